@@ -1,0 +1,53 @@
+"""The one colour-blind-safe style, and figure files that are the same on every run."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+# The Okabe-Ito palette.
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#666666"
+
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": mpl.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "grid.color": "#E8E8E8",
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "lines.linewidth": 1.6,
+    "figure.figsize": (6.5, 3.2),
+    "figure.dpi": 100,
+    "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,
+}
+
+
+def use_style() -> None:
+    """Make the project's style Matplotlib's default. Nothing in gbcore calls this for you."""
+    mpl.rcParams.update(STYLE)
+
+
+def plain(text: object) -> str:
+    """Return a user's text in a form that Matplotlib draws as it is, never as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def save(figure: Figure, folder: str | Path, name: str) -> None:
+    """Write ``folder/name.pdf`` and ``folder/name.png``, with no date or version inside."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    blank = {"CreationDate": None, "Creator": None, "Producer": None}
+    figure.savefig(folder / f"{name}.pdf", metadata=blank)
+    figure.savefig(folder / f"{name}.png", dpi=200, metadata={"Software": None})
