@@ -1,0 +1,5 @@
+BIN := .venv/bin
+
+.PHONY: refresh
+refresh:
+	$(BIN)/python tools/refresh.py $(NB)

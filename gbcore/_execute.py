@@ -1,0 +1,129 @@
+"""Execute one notebook with papermill, so that the same inputs give the same bytes."""
+
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+from nbformat import NotebookNode
+
+ONE_THREAD = dict.fromkeys(
+    ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+_KERNELSPEC = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+
+
+class NotebookError(Exception):
+    """A notebook did not run to its end. The message is short; ``traceback`` has the rest."""
+
+    def __init__(self, message: str, traceback: list[str] | None = None) -> None:
+        super().__init__(message)
+        self.traceback = _COLOUR.sub("", "\n".join(traceback or []))
+
+
+def execute(
+    notebook: NotebookNode, folder: Path, on_cell: Callable[[], None] = lambda: None
+) -> NotebookNode:
+    """Run a notebook in ``folder`` and return a copy with outputs and nothing that varies.
+
+    ``on_cell`` is called after each code cell, and may raise to stop the run.
+    """
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
+        try:
+            done = papermill.execute_notebook(
+                notebook,
+                None,
+                kernel_name="python3",
+                kernel_manager_class=_this_python(profile),
+                resources={"metadata": {"path": str(folder)}},
+                progress_bar=False,
+                record_timing=False,
+                on_cell_executed=lambda **_: on_cell(),
+            )
+        except papermill.PapermillExecutionError as error:
+            message = f"cell [{error.exec_count}] raised {error.ename}: {error.evalue}"
+            raise NotebookError(message, error.traceback) from None
+        except DeadKernelError:
+            raise NotebookError("its kernel died, perhaps for lack of memory") from None
+    _raise_widget_errors(done)
+    return _tidy(done)
+
+
+def _this_python(profile: str) -> type[AsyncKernelManager]:
+    """Return a manager that ignores the user's kernelspecs, IPython profile and plot backend."""
+    spec = KernelSpec(
+        argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
+        language="python",
+    )
+    environment = {**os.environ, **ONE_THREAD, "IPYTHONDIR": profile, "PYTHONHASHSEED": "0"}
+    environment.pop("MPLBACKEND", None)
+
+    class Manager(AsyncKernelManager):
+        @property
+        def kernel_spec(self) -> KernelSpec:
+            return spec
+
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+            await super().start_kernel(**options, env=environment)
+
+    return Manager
+
+
+def _raise_widget_errors(notebook: NotebookNode) -> None:
+    """Fail on an exception that ``interact`` caught and put inside its own output."""
+    for saved in notebook.metadata.get("widgets", {}).values():
+        for model in saved["state"].values():
+            for output in model["state"].get("outputs", []):
+                if output["output_type"] == "error":
+                    message = f"a widget raised {output['ename']}: {output['evalue']}"
+                    raise NotebookError(message, output["traceback"])
+
+
+def _tidy(notebook: NotebookNode) -> NotebookNode:
+    """Keep sources, tags, outputs and the pairing; derive each cell's id from its source."""
+    seen: Counter[str] = Counter()
+    for cell in notebook.cells:
+        digest = hashlib.sha256(cell.source.encode()).hexdigest()[:8]
+        cell.id = f"{digest}-{seen[digest]}"
+        seen[digest] += 1
+        tags = cell.metadata.get("tags", [])
+        cell.metadata = {"tags": tags} if tags else {}
+        if cell.cell_type == "code":
+            # A widget's output is only a random id, which means nothing once its kernel is gone.
+            cell.outputs = [] if "widget" in tags else _merge_streams(cell.outputs)
+    metadata = {
+        "kernelspec": _KERNELSPEC,
+        "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+    }
+    if formats := notebook.metadata.get("jupytext", {}).get("formats"):
+        metadata["jupytext"] = {"formats": formats}
+    return nbformat.from_dict(
+        {"cells": notebook.cells, "metadata": metadata, "nbformat": 4, "nbformat_minor": 5}
+    )
+
+
+def _merge_streams(outputs: list[NotebookNode]) -> list[NotebookNode]:
+    """Join adjacent pieces of one stream, which the kernel cuts wherever its timer fires."""
+    merged: list[NotebookNode] = []
+    for output in outputs:
+        if output.output_type == "stream" and merged and merged[-1].get("name") == output.name:
+            merged[-1].text += output.text
+        else:
+            merged.append(output)
+    return merged
+
+
+def write(notebook: NotebookNode, path: Path) -> None:
+    """Write a notebook with the same line ends on every system."""
+    path.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")

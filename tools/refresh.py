@@ -1,0 +1,30 @@
+"""Rebuild the checked-in notebooks from their paired scripts, and execute them in place."""
+
+import sys
+from pathlib import Path
+
+import jupytext
+
+from gbcore._execute import NotebookError, execute, write
+
+NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
+
+
+def main(names: list[str]) -> None:
+    """Refresh the notebooks whose names start with one of ``names``, or all of them."""
+    for name in names or [""]:
+        scripts = sorted(NOTEBOOKS.glob(f"{Path(name).stem}*.py"))
+        if not scripts:
+            sys.exit(f"No script in notebooks/ starts with {name!r}.")
+        for script in scripts:
+            print(script.stem, flush=True)
+            try:
+                notebook = execute(jupytext.read(script), NOTEBOOKS)
+            except NotebookError as error:
+                sys.exit(f"{error.traceback}\n\n{script.stem}: {error}")
+            write(notebook, script.with_suffix(".ipynb"))
+            script.touch()  # JupyterLab refuses a pair whose script is the older file.
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
