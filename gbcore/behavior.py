@@ -173,7 +173,9 @@ class GaussianBehavior:
             They add up to `w`.
         """
         points = self._trajectories(w, "w")
-        reach = self._reach @ self._std
+        # A law whose noise is lost in the rounding of w must not steer the draw.
+        largest = np.abs(points).reshape(-1, self.size).max(axis=0, initial=0.0)
+        reach = self._reach @ (self._std + _MEMBERSHIP * largest)
         laws = self.kernel / np.where(reach > 0, reach, 1.0)[:, None]
         left, values, right = np.linalg.svd(laws @ self._root, full_matrices=False)
         seen = values > _ROOT_RANK

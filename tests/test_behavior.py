@@ -244,6 +244,20 @@ def test_long_horizons_keep_every_law(poles):
     assert_covariance(noise, behavior.covariance)
 
 
+def test_random_models_with_fast_poles_and_exact_sensors_decompose():
+    rng = np.random.default_rng(0)
+    for _ in range(150):
+        n, p = rng.integers(2, 4, size=2)
+        A, B, C, _ = model(rng, n, 1, p)
+        behavior = GaussianBehavior.from_state_space(
+            A / 10, B, C, length=22, measurement_covariance=rng.integers(2, size=p)
+        )
+        w = behavior.sample(rng.standard_normal((5, 22 + n)) @ behavior.basis.T, seed=rng)
+        nominal, noise = behavior.decompose(w, seed=rng)
+        assert_allclose(nominal @ linalg.null_space(behavior.basis.T), 0, atol=1e-6)
+        assert np.abs(noise).max() < 7
+
+
 def test_arguments_are_copied_and_shown():
     basis = np.array([[1.0], [2.0]])
     behavior = GaussianBehavior(basis, 1)
