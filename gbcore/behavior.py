@@ -175,7 +175,7 @@ class GaussianBehavior:
         points = self._trajectories(w, "w")
         # A law whose noise is lost in the rounding of w must not steer the draw.
         largest = np.abs(points).reshape(-1, self.size).max(axis=0, initial=0.0)
-        reach = self._reach @ (self._std + _MEMBERSHIP * largest)
+        reach = self._reach @ self._std + _MEMBERSHIP * np.abs(self.kernel) @ largest
         laws = self.kernel / np.where(reach > 0, reach, 1.0)[:, None]
         left, values, right = np.linalg.svd(laws @ self._root, full_matrices=False)
         seen = values > _ROOT_RANK
