@@ -3,7 +3,6 @@
 import hashlib
 import os
 import re
-import sys
 import tempfile
 from collections import Counter
 from collections.abc import Callable
@@ -12,12 +11,14 @@ from typing import Any
 
 import nbformat
 import papermill
+import zmq
+from ipykernel.kernelspec import get_kernel_dict
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
 
-ONE_THREAD = dict.fromkeys(
+_ONE_THREAD = dict.fromkeys(
     ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
 _KERNELSPEC = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
@@ -56,17 +57,14 @@ def execute(
             raise NotebookError(message, error.traceback) from None
         except DeadKernelError:
             raise NotebookError("its kernel died, perhaps for lack of memory") from None
-    _raise_widget_errors(done)
+    _raise_quiet_errors(done)
     return _tidy(done)
 
 
 def _this_python(profile: str) -> type[AsyncKernelManager]:
     """Return a manager that ignores the user's kernelspecs, IPython profile and plot backend."""
-    spec = KernelSpec(
-        argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
-        language="python",
-    )
-    environment = {**os.environ, **ONE_THREAD, "IPYTHONDIR": profile, "PYTHONHASHSEED": "0"}
+    spec = KernelSpec(**get_kernel_dict())
+    environment = {**os.environ, **_ONE_THREAD, "IPYTHONDIR": profile, "PYTHONHASHSEED": "0"}
     environment.pop("MPLBACKEND", None)
 
     class Manager(AsyncKernelManager):
@@ -75,26 +73,28 @@ def _this_python(profile: str) -> type[AsyncKernelManager]:
             return spec
 
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+            self.transport_encryption = "auto" if zmq.has("curve") else "disabled"
             await super().start_kernel(**options, env=environment)
 
     return Manager
 
 
-def _raise_widget_errors(notebook: NotebookNode) -> None:
-    """Fail on an exception that ``interact`` caught and put inside its own output."""
-    for saved in notebook.metadata.get("widgets", {}).values():
-        for model in saved["state"].values():
-            for output in model["state"].get("outputs", []):
-                if output["output_type"] == "error":
-                    message = f"a widget raised {output['ename']}: {output['evalue']}"
-                    raise NotebookError(message, output["traceback"])
+def _raise_quiet_errors(notebook: NotebookNode) -> None:
+    """Fail on what papermill lets pass: ``sys.exit()``, and an exception inside ``interact``."""
+    saved = notebook.metadata.get("widgets", {}).values()
+    widgets = [model["state"] for models in saved for model in models["state"].values()]
+    for kind, holders in [("cell", notebook.cells), ("widget", widgets)]:
+        for output in (output for holder in holders for output in holder.get("outputs", [])):
+            if output["output_type"] == "error":
+                message = f"a {kind} raised {output['ename']}: {output['evalue']}"
+                raise NotebookError(message, output["traceback"])
 
 
 def _tidy(notebook: NotebookNode) -> NotebookNode:
     """Keep sources, tags, outputs and the pairing; derive each cell's id from its source."""
     seen: Counter[str] = Counter()
     for cell in notebook.cells:
-        digest = hashlib.sha256(cell.source.encode()).hexdigest()[:8]
+        digest = _digest(cell)
         cell.id = f"{digest}-{seen[digest]}"
         seen[digest] += 1
         tags = cell.metadata.get("tags", [])
@@ -111,6 +111,15 @@ def _tidy(notebook: NotebookNode) -> NotebookNode:
     return nbformat.from_dict(
         {"cells": notebook.cells, "metadata": metadata, "nbformat": 4, "nbformat_minor": 5}
     )
+
+
+def _digest(cell: NotebookNode) -> str:
+    return hashlib.sha256(cell.source.encode()).hexdigest()[:8]
+
+
+def is_edited(notebook: NotebookNode) -> bool:
+    """Tell whether a cell was changed or added since ``execute`` gave the cells their ids."""
+    return any(not cell.get("id", "").startswith(_digest(cell)) for cell in notebook.cells)
 
 
 def _merge_streams(outputs: list[NotebookNode]) -> list[NotebookNode]:
