@@ -1,5 +1,58 @@
+# Each target installs what it needs into .venv, at the versions in constraints.txt.
+PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: refresh
-refresh:
+.NOTPARALLEL:
+.PHONY: help reproduce test lab docs bench refresh pins
+
+help:
+	@echo "make reproduce   run every notebook, and write the paper's figures into figures/"
+	@echo "make lab         open the notebooks in JupyterLab"
+	@echo "make test        ruff, mypy, pytest and nbval"
+	@echo "make docs        build and check the site, docs/_build/html/index.html"
+	@echo "make bench       run the benchmarks"
+	@echo "make refresh     rebuild the notebooks from their scripts; NB=07 for one"
+	@echo "make pins        rewrite constraints.txt from pyproject.toml (needs uv)"
+
+reproduce: .venv/with-base
+	$(BIN)/python -m gbcore reproduce $(NB) --out .
+
+lab: .venv/with-lab
+	$(BIN)/python -m jupyterlab notebooks/00_start_here.ipynb --ServerApp.root_dir=.
+
+test: export OPENBLAS_NUM_THREADS := 1
+test: .venv/with-test
+	$(BIN)/python -m ruff check
+	$(BIN)/python -m ruff format --check
+	$(BIN)/python -m mypy
+	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --nbval --nbval-current-env notebooks
+
+docs: .venv/with-docs
+	rm -rf docs/_build
+	$(BIN)/python -m sphinx -W --keep-going -q -c docs -d docs/_build/doctrees . docs/_build/html
+	$(BIN)/python -m pytest -m site tests/test_site.py
+
+bench: .venv/with-base
+	$(BIN)/python -m benchmarks
+
+# This runs after every edit, so it installs only if Jupytext is missing.
+refresh: $(if $(wildcard $(BIN)/jupytext),,.venv/with-lab)
 	$(BIN)/python tools/refresh.py $(NB)
+
+pins:
+	uv pip compile pyproject.toml --quiet --universal --all-extras --python-version 3.11 \
+		--no-header --no-annotate --output-file constraints.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gbcore needs Python 3.11 or later: add PYTHON=/path/to/python")'
+	$(PYTHON) -m venv .venv
+
+.venv/with-base: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) .
+	@touch $@
+
+.venv/with-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) ".[$*]"
+	@touch $@ .venv/with-base

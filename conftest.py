@@ -1,0 +1,18 @@
+"""Settings for pytest. They sit at the root so that they reach the notebooks as well as tests/."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Read when NumPy loads.
+
+
+def pytest_configure():
+    import matplotlib
+
+    matplotlib.use("Agg")
+
+
+def pytest_collection_modifyitems(items):
+    """Have nbval run a cell tagged ``widget`` without comparing its output, which is not stored."""
+    for item in items:
+        if item.path.suffix == ".ipynb" and "widget" in item.cell.metadata.get("tags", []):
+            item.options["check"] = False
