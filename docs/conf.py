@@ -1,0 +1,58 @@
+"""Sphinx settings. The source folder is the repository, so links work here as they do on disk."""
+
+import json
+from importlib.metadata import version as _version
+
+project = "gbcore"
+author = "The gbcore developers"
+copyright = f"2026, {author}"
+release = _version("gbcore")
+
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",
+]
+root_doc = "docs/index"
+include_patterns = ["docs/*.md", "notebooks/*.ipynb"]
+exclude_patterns = [".*", "**/.*", "docs/_build", "results"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 3
+nb_execution_mode = "off"
+nb_render_markdown_format = "myst"
+
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # The docstrings give types with their shapes.
+default_role = "literal"
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "sphinx_book_theme"
+html_title = "gbcore"
+html_theme_options = {"use_download_button": False, "home_page_in_toc": True}
+html_context = {"default_mode": "light"}
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
+html_extra_path = ["_root"]
+html_copy_source = False
+
+
+def drop_widgets(app, name, source):
+    """Leave out the sliders, which need a kernel. Each follows a static figure."""
+    if name.startswith("notebooks/"):
+        notebook = json.loads(source[0])
+        notebook["cells"] = [
+            cell for cell in notebook["cells"] if "widget" not in cell["metadata"].get("tags", [])
+        ]
+        source[0] = json.dumps(notebook)
+
+
+def setup(app):
+    app.connect("source-read", drop_widgets)
