@@ -1,0 +1,196 @@
+"""The stochastic linear state-space system."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import linalg
+
+from ..errors import DataError
+
+
+class LinearPlant:
+    r"""A discrete-time linear plant with Gaussian noise, for :func:`gbcore.simulate`.
+
+    .. math::
+
+        x_{t+1} = A x_t + B u_t + E v_t + c + \xi_t, \qquad y_t = C x_t + D u_t + \eta_t
+
+    Parameters
+    ----------
+    A, B, C : array_like
+        Shapes (n, n), (n, m) and (p, n). A 1-D `B` or `E` is one column, a 1-D `C` one row.
+    D : array_like, optional
+        Feedthrough, (p, m). Zero by default.
+    E : array_like, optional
+        How the disturbances `v` enter, (n, n_v). None by default.
+    process_covariance, measurement_covariance : array_like
+        Covariances of the white noises :math:`\xi` and :math:`\eta`: one variance, a variance
+        per channel, or a positive semidefinite matrix.
+    drift : array_like, optional
+        The constant :math:`c`, (n,).
+    dt, time_unit : float, str
+        The sampling time and its unit. They label plots and nothing else.
+    input_names, output_names, disturbance_names : sequence of str, optional
+        One name per channel.
+    units : dict, optional
+        The unit of each named channel.
+
+    Attributes
+    ----------
+    n, m, p, n_v : int
+        Numbers of states, inputs, outputs and disturbances. The arguments are attributes too,
+        and their arrays are read-only.
+    """
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike | None = None,
+        *,
+        E: ArrayLike | None = None,
+        process_covariance: ArrayLike = 0.0,
+        measurement_covariance: ArrayLike = 0.0,
+        drift: ArrayLike | None = None,
+        dt: float = 1.0,
+        time_unit: str = "steps",
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        disturbance_names: Sequence[str] | None = None,
+        units: dict[str, str] | None = None,
+    ) -> None:
+        self.n = n = len(np.atleast_2d(_finite("A", A)))
+        self.A = _matrix("A", A, n, n)
+        self.B = _matrix("B", B, n, None)
+        self.C = _matrix("C", C, None, n)
+        self.m, self.p = m, p = self.B.shape[1], len(self.C)
+        self.D = _matrix("D", np.zeros((p, m)) if D is None else D, p, m)
+        self.E = _matrix("E", np.zeros((n, 0)) if E is None else E, n, None)
+        self.n_v = self.E.shape[1]
+        self.drift = _matrix("drift", np.zeros(n) if drift is None else drift, n, 1)[:, 0]
+        self.process_covariance, process = _noise("process_covariance", process_covariance, n)
+        self.measurement_covariance, sensor = _noise(
+            "measurement_covariance", measurement_covariance, p
+        )
+        self.dt, self.time_unit = _sampling_time(dt), time_unit
+        self.input_names = _names("input_names", input_names, "u", m)
+        self.output_names = _names("output_names", output_names, "y", p)
+        self.disturbance_names = _names("disturbance_names", disturbance_names, "v", self.n_v)
+        self.units = dict(units or {})
+        # (x, u, v, white noise) to (next x, y) in one product: long logs spend their time here.
+        known = np.block([[self.A, self.B, self.E], [self.C, self.D, np.zeros((p, self.n_v))]])
+        self._map = np.hstack([known, linalg.block_diag(process, sensor)]).T.copy()
+
+    @classmethod
+    def from_statespace(cls, system: Any, dt: float | None = None, **options: Any) -> "LinearPlant":
+        """Build a plant from a ``StateSpace`` of python-control or SciPy.
+
+        Parameters
+        ----------
+        system
+            Anything with ``A``, ``B``, ``C``, ``D`` and ``dt``.
+        dt : float, optional
+            The sampling time. A continuous-time system needs it, and is sampled with a
+            zero-order hold.
+        **options
+            Noise, names and the other keywords of :class:`LinearPlant`, in discrete time.
+        """
+        if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
+            raise DataError(
+                f"system must be in state-space form, with A, B, C, D and dt; "
+                f"got a {type(system).__name__}"
+            )
+        A, B = system.A, system.B
+        if not system.dt:
+            if dt is None:
+                raise DataError("system is in continuous time: pass dt, the sampling time")
+            A, B = _zero_order_hold(A, B, _sampling_time(dt))
+        elif system.dt is not True:  # True is python-control's "discrete, at no stated rate"
+            if dt is not None and not np.isclose(dt, system.dt, atol=0):
+                raise DataError(f"dt is {dt}, but system is already sampled at {system.dt}")
+            dt = system.dt
+        if dt is not None:
+            options = {"dt": dt, "time_unit": "s"} | options
+        options.setdefault("input_names", getattr(system, "input_labels", None))
+        options.setdefault("output_names", getattr(system, "output_labels", None))
+        return cls(A, B, system.C, system.D, **options)
+
+    def step(
+        self, t: int, x: NDArray, u: NDArray, v: NDArray, rng: np.random.Generator
+    ) -> tuple[NDArray, NDArray]:
+        """Return the state at ``t + 1`` and the output at `t`. Each row is one realisation."""
+        white = rng.standard_normal((len(x), self.n + self.p))
+        both = np.concatenate([x, u, v, white], axis=1) @ self._map
+        return both[:, : self.n] + self.drift, both[:, self.n :]
+
+    def __repr__(self) -> str:
+        return (
+            f"LinearPlant(n={self.n}, inputs={self.input_names}, outputs={self.output_names}, "
+            f"disturbances={self.disturbance_names}, dt={self.dt:g} {self.time_unit})"
+        )
+
+
+def _zero_order_hold(A: NDArray, B: NDArray, dt: float) -> tuple[NDArray, NDArray]:
+    """Sample ``dx/dt = A x + B u`` exactly, for an input that is held between samples."""
+    n, m = B.shape
+    both = linalg.expm(dt * np.block([[A, B], [np.zeros((m, n + m))]]))
+    return both[:n, :n], both[:n, n:]
+
+
+def _finite(name: str, value: Any) -> NDArray:
+    try:
+        array = np.asarray(value).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must hold real numbers only, in rows of one length") from None
+    if not np.isfinite(array).all():
+        raise DataError(f"{name} holds NaN or infinity")
+    return array
+
+
+def _sampling_time(dt: float) -> float:
+    value = _finite("dt", dt)
+    if value.ndim or value <= 0:
+        raise DataError(f"dt must be a positive number; got {dt}")
+    return float(value)
+
+
+def _matrix(name: str, value: ArrayLike, rows: int | None, columns: int | None) -> NDArray:
+    array = _finite(name, value)
+    given = array.shape
+    if array.ndim < 2:
+        array = array.reshape((1, -1) if rows in (None, 1) else (-1, 1))
+    if array.ndim > 2 or rows not in (None, len(array)) or columns not in (None, array.shape[1]):
+        raise DataError(
+            f"{name} must have shape ({rows or 'any'}, {columns or 'any'}); got {given}"
+        )
+    array.flags.writeable = False
+    return array
+
+
+def _noise(name: str, value: ArrayLike, size: int) -> tuple[NDArray, NDArray]:
+    """Return a covariance and a factor that, unlike Cholesky's, is unique when singular too."""
+    array = _finite(name, value)
+    if array.shape in ((), (size,)):
+        array = array * np.eye(size)
+    covariance = _matrix(name, array, size, size)
+    # Work on the correlations, so that a channel in small units is not taken for rounding.
+    scale = np.sqrt(np.abs(covariance.diagonal()))
+    divisor = np.where(scale > 0, scale, 1.0)
+    correlation = covariance / np.outer(divisor, divisor)
+    values, vectors = linalg.eigh(correlation)
+    if not np.allclose(correlation, correlation.T) or values[0] < -1e-9:
+        raise DataError(f"{name} must be symmetric and positive semidefinite")
+    roots = np.sqrt(np.where(values > 1e-12, values, 0.0))
+    return covariance, scale[:, None] * (vectors * roots) @ vectors.T
+
+
+def _names(name: str, given: Sequence[str] | None, letter: str, count: int) -> tuple[str, ...]:
+    if given is None:
+        return (letter,) if count == 1 else tuple(f"{letter}{i + 1}" for i in range(count))
+    names = (given,) if isinstance(given, str) else tuple(map(str, given))
+    if len(names) != count:
+        raise DataError(f"{name} must hold {count} name(s), one per channel; got {len(names)}")
+    return names
