@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import checks
 from .errors import DataError, InfeasibleError, SolverError
 
 if TYPE_CHECKING:
@@ -102,7 +103,7 @@ class Simulation:
         for letter, kind in (("y", "output"), ("u", "input"), ("v", "disturbance")):
             signal, names = getattr(self, letter), getattr(self.plant, f"{kind}_names", None)
             for i in range(signal.shape[-1]):
-                name = names[i] if names else f"{letter}{i + 1}"
+                name = names[i] if names else f"{letter}{i}"
                 unit = getattr(self.plant, "units", {}).get(name)
                 channels.append((letter, f"{name} ({unit})" if unit else name, signal[..., i]))
         return channels
@@ -203,14 +204,14 @@ def simulate(
         control = _numbers("control", control)
         if runs is None and control.ndim == 3:
             runs = len(control)
-    count = 1 if runs is None else _count("runs", runs)
+    count = 1 if runs is None else checks.integer("runs", runs, 1)
 
     if is_sequence or is_plan:
         sequence = _signal("control", control.u if is_plan else control, count, m)
-        steps = _count("steps", sequence.shape[1] if steps is None else steps)
+        steps = checks.integer("steps", sequence.shape[1] if steps is None else steps, 1)
         if steps > sequence.shape[1]:
             raise DataError(f"steps is {steps}, but control covers only {sequence.shape[1]}")
-    steps = _count("steps", steps)
+    steps = checks.integer("steps", steps, 1)
     if (v is None) != (n_v == 0):
         raise DataError(
             f"the plant has {n_v} disturbance(s), so v must {'' if n_v else 'not '}be given"
@@ -377,20 +378,8 @@ class _StateSpace:
         return x @ system.A.T + u @ system.B.T, x @ system.C.T + u @ system.D.T
 
 
-def _count(name: str, value: Any) -> int:
-    if not isinstance(value, int | np.integer) or value < 1:
-        raise DataError(f"{name} must be a positive integer; got {value!r}")
-    return int(value)
-
-
 def _numbers(name: str, value: Any) -> NDArray:
-    try:
-        array = np.asarray(value).astype(float, casting="same_kind")
-    except (TypeError, ValueError):
-        raise DataError(f"{name} must hold real numbers only, in rows of one length") from None
-    if not np.isfinite(array).all():
-        raise DataError(f"{name} holds NaN or infinity")
-    return array
+    return checks.finite(name, checks.real(name, value))
 
 
 def _signal(name: str, value: Any, runs: int, width: int, length: int = 0) -> NDArray:

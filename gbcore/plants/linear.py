@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
+from .. import checks
 from ..errors import DataError
 
 
@@ -75,7 +76,7 @@ class LinearPlant:
         self.measurement_covariance, sensor = _noise(
             "measurement_covariance", measurement_covariance, p
         )
-        self.dt, self.time_unit = _sampling_time(dt), time_unit
+        self.dt, self.time_unit = checks.number("dt", dt), time_unit
         self.input_names = _names("input_names", input_names, "u", m)
         self.output_names = _names("output_names", output_names, "y", p)
         self.disturbance_names = _names("disturbance_names", disturbance_names, "v", self.n_v)
@@ -107,7 +108,7 @@ class LinearPlant:
         if not system.dt:
             if dt is None:
                 raise DataError("system is in continuous time: pass dt, the sampling time")
-            A, B = _zero_order_hold(A, B, _sampling_time(dt))
+            A, B = _zero_order_hold(A, B, checks.number("dt", dt))
         elif system.dt is not True:  # True is python-control's "discrete, at no stated rate"
             if dt is not None and not np.isclose(dt, system.dt, atol=0):
                 raise DataError(f"dt is {dt}, but system is already sampled at {system.dt}")
@@ -141,20 +142,7 @@ def _zero_order_hold(A: NDArray, B: NDArray, dt: float) -> tuple[NDArray, NDArra
 
 
 def _finite(name: str, value: Any) -> NDArray:
-    try:
-        array = np.asarray(value).astype(float, casting="same_kind")
-    except (TypeError, ValueError):
-        raise DataError(f"{name} must hold real numbers only, in rows of one length") from None
-    if not np.isfinite(array).all():
-        raise DataError(f"{name} holds NaN or infinity")
-    return array
-
-
-def _sampling_time(dt: float) -> float:
-    value = _finite("dt", dt)
-    if value.ndim or value <= 0:
-        raise DataError(f"dt must be a positive number; got {dt}")
-    return float(value)
+    return checks.finite(name, checks.real(name, value)).copy()
 
 
 def _matrix(name: str, value: ArrayLike, rows: int | None, columns: int | None) -> NDArray:
@@ -189,7 +177,7 @@ def _noise(name: str, value: ArrayLike, size: int) -> tuple[NDArray, NDArray]:
 
 def _names(name: str, given: Sequence[str] | None, letter: str, count: int) -> tuple[str, ...]:
     if given is None:
-        return (letter,) if count == 1 else tuple(f"{letter}{i + 1}" for i in range(count))
+        return tuple(f"{letter}{i}" for i in range(count))
     names = (given,) if isinstance(given, str) else tuple(map(str, given))
     if len(names) != count:
         raise DataError(f"{name} must hold {count} name(s), one per channel; got {len(names)}")

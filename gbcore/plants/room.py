@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import DataError
+from .. import checks
 from .linear import LinearPlant
 
 if TYPE_CHECKING:
@@ -67,8 +67,7 @@ def building(
     sensor_std : float
         Standard deviation of the thermometer's noise, in K.
     """
-    if not 0 <= gain_pole < 1:
-        raise DataError(f"gain_pole must lie in [0, 1); got {gain_pole}")
+    checks.number("gain_pole", gain_pole, 0, 1, "[)")
     # Rates of change of the seven temperatures, and of four signals held for the half hour.
     index = {n: i for i, n in enumerate([*_CAPACITIES, "gain", "heating", "cooling", "outdoors"])}
     rates = np.zeros((11, 11))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import checks
 from ..errors import DataError
-from .linear import _finite
 
 
 def outdoor_temperature(
@@ -32,7 +32,7 @@ def outdoor_temperature(
     seed : int or numpy.random.Generator
         Seeds that departure.
     """
-    _count("steps", steps)
+    checks.integer("steps", steps, 1)
     pole = 0.99
     departure = np.random.default_rng(seed).standard_normal(steps)
     for t in range(1, steps):
@@ -64,14 +64,9 @@ def forecast(v: ArrayLike, t_f: int, error: float = 0.3, seed: Any = 0) -> NDArr
     ndarray
         Shape (T - t_f + 1, t_f, n_v). Entry ``[t, j]`` is known at t, for time t + j.
     """
-    _count("t_f", t_f)
-    signal = _finite("v", v)
+    checks.integer("t_f", t_f, 1)
+    signal = checks.real("v", v)
     if signal.ndim not in (1, 2) or len(signal) < t_f:
         raise DataError(f"v must be (time, channel) with at least {t_f} rows; got {signal.shape}")
     truth = signal.reshape(len(signal), -1)[np.arange(len(signal) - t_f + 1)[:, None] + range(t_f)]
     return truth + error * np.random.default_rng(seed).standard_normal(truth.shape).cumsum(axis=1)
-
-
-def _count(name: str, value: int) -> None:
-    if not isinstance(value, int | np.integer) or value < 1:
-        raise DataError(f"{name} must be a positive integer; got {value!r}")
