@@ -1,7 +1,7 @@
 # Conda supplies Python and pip; pip installs gbcore at the pinned versions:
 #   conda env create -f environment.yml && conda activate gbcore
 #   python -m pip install -c constraints.txt -e ".[lab]"
-# binder/environment.yml is a copy, and binder/postBuild runs that last line.
+# binder/environment.yml is a copy, and there binder/postBuild calls pip.
 name: gbcore
 channels:
   - conda-forge
