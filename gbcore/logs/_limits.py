@@ -1,0 +1,30 @@
+"""The largest log that is read. Each limit is checked before the memory is taken."""
+
+from ..errors import DataError
+
+MAX_BYTES = 2**30
+"""Size of a file, and of what a workbook, .npz or .mat file unpacks to."""
+
+MAX_CELLS = 100_000_000
+"""Rows times columns."""
+
+MAX_INSERTED_ROWS = 2_000_000
+"""Rows of NaN that stand for gaps in time, over the whole log."""
+
+
+def check_bytes(size: int, what: str) -> None:
+    """Refuse more than `MAX_BYTES`."""
+    if size > MAX_BYTES:
+        raise DataError(
+            f"{what} {size:,} bytes or more, and the limit is {MAX_BYTES:,}. "
+            "Export fewer columns or a shorter period."
+        )
+
+
+def check_cells(cells: int) -> None:
+    """Refuse more than `MAX_CELLS`."""
+    if cells > MAX_CELLS:
+        raise DataError(
+            f"the table has {cells:,} cells or more, and the limit is {MAX_CELLS:,}. "
+            "Export fewer columns or a shorter period."
+        )

@@ -1,0 +1,91 @@
+"""Finding columns by name, whatever their letter case and spaces."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from ..errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BRACKETED = re.compile(r"\s*[(\[（]([^()\[\]]*)[)\]）]$")
+
+
+def fold(name: object) -> str:
+    """Return a name without its spaces and letter case."""
+    return "".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def _matches(names: Sequence[Any], wanted: object) -> list[int]:
+    """Return the positions that match under the strictest rule that matches any."""
+    if isinstance(wanted, Integral):
+        wanted = int(wanted)
+    rules = (
+        lambda name: name == (wanted.strip() if isinstance(wanted, str) else wanted),
+        lambda name: fold(name) == fold(wanted),
+        lambda name: fold(BRACKETED.sub("", str(name))) == fold(wanted),
+    )
+    for rule in rules:
+        if found := [i for i, name in enumerate(names) if rule(name)]:
+            return found
+    number = str(wanted).strip()
+    return [int(number)] if number.isdecimal() and int(number) < len(names) else []
+
+
+def position(names: Sequence[Any], wanted: object, what: str = "column") -> int:
+    """Return the position of the one name that is meant, or list those there are."""
+    found = _matches(names, wanted)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        alike = ", ".join(repr(names[i]) for i in found)
+        raise DataError(f"{what} {wanted!r} could be any of {alike}: spell it exactly.")
+    listed = ", ".join(repr(name) for name in names if name != "")
+    raise DataError(f"there is no {what} {wanted!r}. The {what}s are {listed}.")
+
+
+def positions(names: Sequence[Any], wanted: Any, what: str = "column") -> list[int]:
+    """Return the positions of a name, a number, a list of them or a comma-separated string."""
+    if wanted is None:
+        wanted = []
+    elif isinstance(wanted, str) and not _matches(names, wanted):
+        wanted = [part.strip() for part in wanted.split(",") if part.strip()]
+    elif isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        wanted = [wanted]
+    found = [position(names, name, what) for name in wanted]
+    for i in found:
+        if found.count(i) > 1:
+            raise DataError(f"{what} {names[i]!r} is asked for twice.")
+    return found
+
+
+def select(log: pd.DataFrame, names: str | int | Iterable[str | int] | None) -> pd.DataFrame:
+    """Return the named columns of a log, in the order asked for.
+
+    Parameters
+    ----------
+    log : DataFrame
+    names : str, int, a list of them, or None
+        Letter case, spaces and a unit in brackets at the end need not match. One string may hold
+        several names with commas between. A number that is not a name counts columns from 0.
+
+    Returns
+    -------
+    DataFrame, shape (time, len(names))
+
+    Raises
+    ------
+    DataError
+        If a name matches no column or several. The message lists the columns.
+    """
+    try:
+        return log.iloc[:, positions(list(log.columns), names)]
+    except DataError as error:
+        if text := log.attrs.get("text_columns"):
+            raise DataError(f"{error} Left out because they hold mostly text: {text}.") from None
+        raise
