@@ -1,0 +1,39 @@
+"""A plain-text and an HTML view of a result, from one list of facts."""
+
+from html import escape
+
+
+class Summary:
+    """Mixin that shows the pairs of label and value that ``_facts`` returns."""
+
+    def _facts(self) -> dict[str, object]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        width = max(map(len, facts))
+        lines = [f"  {label:<{width}}  {value}" for label, value in facts.items()]
+        return "\n".join([type(self).__name__, *lines])
+
+    def _repr_html_(self) -> str:
+        # The two classes keep MathJax 2 and 3 away from dollar signs in channel names.
+        left = 'style="text-align: left"'
+        rows = "".join(
+            f"<tr><th {left}>{escape(label)}</th><td {left}>{_text(value)}</td></tr>"
+            for label, value in self._facts().items()
+        )
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore"><thead><tr><th colspan="2" {left}>'
+            f"{type(self).__name__}</th></tr></thead><tbody>{rows}</tbody></table>"
+        )
+
+
+def _text(value: object) -> str:
+    return escape(str(value)).replace("$", "<span>$</span>")
+
+
+def brief(value: float, scale: float = 0.0) -> str:
+    """Format a number to three or more digits; round-off beside ``scale`` shows as 0."""
+    if abs(value) <= 1e-6 * scale or value == 0:
+        return "0"
+    return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"

@@ -1,0 +1,127 @@
+"""The pictures behind the ``plot`` methods of predictions, plans and reports."""
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..control.limits import box
+from .style import BLUE, GREY, ORANGE, RED, STYLE, plain
+
+if TYPE_CHECKING:
+    from ..control import Plan
+    from ..prediction import Prediction
+    from ..validation import Report
+
+
+def _stack(names: tuple[str, ...]) -> tuple[Figure, Any]:
+    """Return one panel for each channel, over the steps of the horizon."""
+    size = (6.5, 0.9 + 1.7 * len(names))
+    figure, axes = plt.subplots(len(names), sharex=True, squeeze=False, figsize=size)
+    for ax, name in zip(axes[:, 0], names, strict=True):
+        ax.set_ylabel(plain(name))
+    _steps_ahead(axes[-1, 0])
+    return figure, axes[:, 0]
+
+
+def _steps_ahead(ax: Axes) -> None:
+    ax.set_xlabel("steps ahead")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
+
+
+def _legend(figure: Figure) -> Figure:
+    """Put one legend above all panels."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=4)
+    return figure
+
+
+def plot_prediction(prediction: "Prediction", y_f: ArrayLike | None, risk: float) -> Figure:
+    """Draw `Prediction.plot`."""
+    names, steps = prediction.predictor.output_names, np.arange(len(prediction.mean))
+    lower, upper = prediction.interval(risk)
+    outcome = None if y_f is None else checks.signal("y_f", y_f, len(steps), names)
+    with plt.rc_context(STYLE):
+        figure, axes = _stack(names)
+        for i, ax in enumerate(axes):
+            ax.plot(steps, prediction.mean[:, i], ".-", color=BLUE, label="predicted mean")
+            label = f"{100 * (1 - risk):g} % interval"
+            ax.fill_between(
+                steps, lower[:, i], upper[:, i], color=BLUE, alpha=0.2, lw=0, label=label
+            )
+            if outcome is not None:
+                ax.plot(steps, outcome[i :: len(names)], ".", color=ORANGE, label="outcome")
+        return _legend(figure)
+
+
+def plot_plan(plan: "Plan") -> Figure:
+    """Draw `Plan.plot`."""
+    outputs, inputs = plan.predictor.output_names, plan.predictor.input_names
+    steps = np.arange(len(plan.u))
+    means, stds = np.hstack([plan.y, plan.u]), np.hstack([plan.y_std, plan.u_std])
+    ends = np.dstack(
+        [
+            np.reshape(box(plan.limits, signal, len(steps), names), (2, len(steps), -1))
+            for signal, names in (("y", outputs), ("u", inputs))
+        ]
+    )
+    with plt.rc_context(STYLE):
+        figure, axes = _stack(outputs + inputs)
+        for i, ax in enumerate(axes):
+            held = i >= len(outputs)  # an input is held until the next step
+            rows = np.append(steps, steps[-1]) if held else steps
+            x, style = np.arange(len(rows)), "steps-post" if held else "default"
+            mean, width = means[rows, i], 1.96 * stds[rows, i]
+            ax.plot(x, mean, color=BLUE, drawstyle=style, label="plan", zorder=3)
+            if width.any():
+                band: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "95 % band"}
+                ax.fill_between(
+                    x, mean - width, mean + width, step="post" if held else None, **band
+                )
+            if not held:
+                ax.plot(x, plan.y_ref[:, i], "--", color=GREY, label="reference")
+            for end in ends[:, rows, i]:
+                if np.isfinite(end).any():
+                    ax.plot(x, end, color="black", lw=1, drawstyle=style, label="limit")
+        return _legend(figure)
+
+
+def plot_report(report: "Report") -> Figure:
+    """Draw `Report.plot`."""
+    names = report.predictor.output_names
+    steps = np.arange(report.predictor.t_f)
+    table = {name: report.table[name].to_numpy().reshape(len(names), -1) for name in report.table}
+    mosaic: Any = [[f"error {i}", f"cover {i}"] for i in range(len(names))]
+    if judged := not np.isnan(report.coverage):
+        mosaic.append(["radius", "radius"])
+    with plt.rc_context(STYLE):
+        figure, axes = plt.subplot_mosaic(mosaic, figsize=(7.5, 0.6 + 2.2 * len(mosaic)))
+        for i, name in enumerate(names):
+            ax = axes[f"error {i}"]
+            ax.plot(steps, table["rmse"][i], ".-", color=BLUE, label="measured")
+            ax.plot(steps, table["predicted_std"][i], "--", color=ORANGE, label="promised")
+            ax.plot(steps, table["baseline_rmse"][i], ":", color=GREY, label="hold the last value")
+            ax.set(ylabel=f"RMSE of {plain(name)}", ylim=(0, None))
+            _steps_ahead(ax)
+            ax = axes[f"cover {i}"]
+            ax.plot(steps, table["interval_coverage"][i], ".-", color=BLUE)
+            ax.axhline(1 - report.risk, ls="--", color=ORANGE)
+            ax.set(ylabel="share inside the interval", ylim=(0, 1.03))
+            _steps_ahead(ax)
+        if judged:
+            ax, windows = axes["radius"], np.arange(report.n_windows)
+            miss = report.scores > report.radii
+            ax.plot(windows[~miss], report.scores[~miss], ".", ms=2.5, color=BLUE)
+            ax.plot(windows[miss], report.scores[miss], "x", ms=3.5, color=RED, label="outside")
+            ax.plot(windows, report.radii, "--", color=ORANGE)
+            ax.set(xlabel="held-out window", ylabel="squared radius", yscale="log")
+            ax.set_title(f"{report.coverage:.0%} inside the ellipsoid ({report._radius_kind})")
+        return _legend(figure)
