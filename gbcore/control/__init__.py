@@ -1,0 +1,21 @@
+"""Predictive controllers: one file for each family, with the solvers in private modules."""
+
+from .base import Controller
+from .chance import ChanceConstrained
+from .limits import Limits
+from .nominal import MSM, SPC
+from .optimistic import DeePC, Optimistic
+from .plan import Plan
+from .robust import Robust
+
+__all__ = [
+    "MSM",
+    "SPC",
+    "ChanceConstrained",
+    "Controller",
+    "DeePC",
+    "Limits",
+    "Optimistic",
+    "Plan",
+    "Robust",
+]

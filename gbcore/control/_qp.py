@@ -1,0 +1,88 @@
+"""The fast path of the feedforward controllers: a dense QP in a DAQP workspace that is kept."""
+
+from typing import Any
+
+import daqp
+import numpy as np
+from scipy.linalg import lapack
+
+from ..checks import Array
+from ._condensed import Condensed
+from ._task import Solution
+
+
+class DenseQP:
+    """Solve a condensed problem, where a step changes only the linear term and the bounds."""
+
+    def __init__(self, problem: Condensed) -> None:
+        self.problem = problem
+        size = problem.size
+        rows = problem.rows.copy()
+        rows[:, size] += problem.quantiles * np.linalg.norm(problem.rows_noise, axis=1)
+
+        # DAQP takes two-sided rows, so a row and its negative become one.
+        upper: list[int] = []
+        lower: dict[int, int] = {}
+        waiting: dict[bytes, int] = {}
+        for i, row in enumerate(rows[:, :size]):
+            if (twin := waiting.pop((0.0 - row).tobytes(), None)) is not None:
+                lower[twin] = i
+            else:
+                waiting[(0.0 + row).tobytes()] = len(upper)
+                upper.append(i)
+        self._A = np.ascontiguousarray(rows[upper, :size])
+        below = np.zeros((len(upper), rows.shape[1] - size))
+        below[:, 0] = -1e30  # DAQP's infinity; theta[0] is 1
+        below[list(lower)] = rows[list(lower.values()), size:]
+        self._bounds = np.vstack([-rows[upper, size:], below])
+        self._model: Any = None
+        self._weights: Array | None = None
+        self._load(problem.residual[:, :size])
+
+    def reweight(self, weights: Array) -> None:
+        """Multiply each squared residual by a weight."""
+        self._weights = weights
+        self._load(weights[:, None] * self.problem.residual[:, : self.problem.size])
+
+    def _load(self, weighted: Array) -> None:
+        size = self.problem.size
+        product = weighted.T @ self.problem.residual
+        self._H = np.ascontiguousarray(product[:, :size])
+        product[:, size] += self.problem.linear / 2
+        self._data = np.vstack([product[:, size:], self._bounds])  # theta to f, upper and lower
+        root, failed = lapack.dpotrf(self._H)
+        self._definite = not failed and (np.diag(root) ** 2 > 1e-12 * np.diag(self._H)).all()
+        if self._definite and self._model is not None and self._model.update(H=self._H) < 0:
+            self._model = None
+
+    def minimise(self, theta: Array) -> Array | None:
+        """Return the optimal ``z = [x, theta]``, or None if DAQP finds none."""
+        if not self._definite:
+            return None
+        size, count = self.problem.size, len(self._A)
+        data = self._data @ theta
+        f, upper, lower = data[:size], data[size : size + count], data[size + count :]
+        model, self._model = self._model, None  # a failure must not warm-start the next step
+        if model is None:
+            model = daqp.Model()
+            status = model.setup(self._H, f, self._A, upper, lower)[0]
+            model.settings = {"primal_tol": 1e-10, "iter_limit": 1000 + 20 * count}
+        elif count:
+            status = model.update(f=f, bupper=upper, blower=lower)
+        else:
+            status = model.update(f=f)
+        if status < 0:
+            return None
+        x, _, status, _ = model.solve()
+        if status != 1:
+            return None
+        self._model = model
+        return np.concatenate((x, theta))
+
+    def solve(self, theta: Array) -> Solution | None:
+        """Return the plan, or None if the reference has to decide."""
+        if (z := self.minimise(theta)) is None:
+            return None
+        residual = self.problem.residual @ z
+        weighted = residual if self._weights is None else self._weights * residual
+        return self.problem.solution(z, weighted @ residual, "daqp")

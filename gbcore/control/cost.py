@@ -1,0 +1,107 @@
+"""The quadratic cost J, kept as square roots of its weights."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .. import checks
+from ..checks import Array
+from ..errors import DataError
+from ..windows import Layout
+
+
+@dataclass(frozen=True)
+class Cost:
+    """``J = ‖Q_root (y - y_ref)‖² + ‖R_root (u - u_ref)‖² + ‖S_root Δu‖² + price @ u``."""
+
+    Q_root: Array  # (rank of Q, p * t_f)
+    R_root: Array  # (rank of R, m * t_f)
+    S_root: Array  # (rank of S, m * t_f)
+    price: Array  # (m * t_f,)
+
+    @classmethod
+    def from_weights(cls, layout: Layout, Q: Any, R: Any, S: Any, price: Any) -> "Cost":
+        """Check the weights, in any of the forms that the controllers accept."""
+        t_f, inputs = layout.t_f, layout.inputs
+        cost = cls(
+            _root("Q", Q, t_f, layout.outputs),
+            _root("R", R, t_f, inputs),
+            _root("S", S, t_f, inputs),
+            checks.finite("price", checks.schedule("price", price, t_f, inputs)),
+        )
+        if len(cost.S_root) and not layout.t_ini:
+            raise DataError("S needs t_ini of at least 1: the first move starts from u_ini[-1]")
+        return cost
+
+    def typical(self, u_scale: Array, y_scale: Array) -> float:
+        """Return the cost of a deviation of ordinary size in one entry: the cost's natural unit."""
+        squares = [
+            ((root * scale) ** 2).sum(axis=0).mean()
+            for root, scale in (
+                (self.Q_root, y_scale),
+                (self.R_root, u_scale),
+                (self.S_root, u_scale),
+            )
+        ]
+        unit = float(sum(squares) + np.mean(np.abs(self.price) * u_scale))
+        if unit == 0:
+            raise DataError("Q, R, S and price are all zero, so there is nothing to minimise")
+        return unit
+
+
+def moves(layout: Layout) -> Array:
+    """Return the matrix that takes a window's free part to Δu, whose first move is from u_ini."""
+    m, last = len(layout.inputs), layout.parts["u_ini"].stop
+    n = m * layout.t_f
+    matrix = np.zeros((n, layout.free))
+    matrix[:, layout.known :] = np.eye(n) - np.eye(n, k=-m)
+    if layout.t_ini:
+        matrix[:m, last - m : last] = -np.eye(m)
+    return matrix
+
+
+def _root(name: str, value: Any, steps: int, channels: tuple[str, ...]) -> Array:
+    """Return F of full row rank with ``F'F`` the weight over the whole horizon."""
+    weight = checks.finite(name, checks.real(name, value))
+    width = len(channels)
+    size = steps * width
+    if weight.shape == (size, size):
+        return _matrix_root(name, weight)
+    if weight.shape == (width, width):
+        return np.kron(np.eye(steps), _matrix_root(name, weight))
+    if weight.shape == (steps, width, width):
+        return block_diag(*(_matrix_root(name, block) for block in weight))
+    try:
+        diagonal = checks.schedule(name, value, steps, channels)
+    except DataError as error:
+        raise DataError(
+            f"{error}; or give a matrix of shape {(width, width)}, {(steps, width, width)} "
+            f"or {(size, size)}"
+        ) from None
+    return _matrix_root(name, np.diag(diagonal))
+
+
+def _matrix_root(name: str, weight: Array) -> Array:
+    diagonal = np.diag(weight)
+    if diagonal.min() < 0:
+        raise DataError(
+            f"{name} must be positive semidefinite, with weights in [0, inf), "
+            f"but has {diagonal.min():g} on its diagonal"
+        )
+    scale = np.sqrt(diagonal)
+    if np.count_nonzero(weight) == np.count_nonzero(diagonal):
+        return np.diag(scale)[scale > 0]
+    scale[scale == 0] = scale.max() or 1.0
+    unitless = weight / np.outer(scale, scale)
+    if not np.allclose(unitless, unitless.T, rtol=0, atol=1e-8):
+        raise DataError(f"{name} must be symmetric")
+    values, vectors = np.linalg.eigh(unitless)
+    if values[0] < -1e-10 * values[-1]:
+        raise DataError(
+            f"{name} must be positive semidefinite, with eigenvalues in [0, inf), "
+            f"but is indefinite: its smallest is {np.linalg.eigvalsh(weight)[0]:.3g}"
+        )
+    keep = values > 1e-14 * values[-1]
+    return (vectors[:, keep] * np.sqrt(values[keep])).T * scale

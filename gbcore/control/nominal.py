@@ -1,0 +1,52 @@
+"""Controllers that are neutral to risk: SPC and MSM-SMPC."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._task import Task, Terms
+from .base import Controller
+
+if TYPE_CHECKING:
+    from ._reference import Model
+
+
+def noise_cost(task: Task) -> float:
+    """Return tr(Q Σ), what the prediction error adds to the expected cost."""
+    return float(np.sum((task.cost.Q_root @ task.predictor.covariance_factor) ** 2))
+
+
+class SPC(Controller):
+    r"""Subspace predictive control: take the mean prediction for the truth.
+
+    .. math:: \min_{u_f \in \mathcal U,\ y_f \in \mathcal Y} J(u_f, y_f)
+              \quad \text{s.t.} \quad y_f = \hat M w, \qquad w = (w_\mathrm{ini}, u_f)
+
+    The parameters are those of `Controller`.
+    """
+
+    def _formulate(self, model: "Model") -> None:
+        model.objective = model.J(model.M @ model.w)
+
+    def _terms(self) -> Terms:
+        return Terms()
+
+
+class MSM(Controller):
+    r"""MSM-SMPC: minimise the expected cost, counting the error in the estimate of M.
+
+    .. math:: \min_{u_f \in \mathcal U} J(u_f, \hat M w)
+              + \operatorname{tr}(Q \hat\Sigma)\,(1 + \|w\|_P^2)
+
+    This is the method as the paper states it in its first case study, where it is credited. The
+    parameters are those of `Controller`.
+    """
+
+    def _formulate(self, model: "Model") -> None:
+        trace = noise_cost(self._task)
+        epistemic = model.squares(np.sqrt(trace) * model.P_root, model.w)
+        model.objective = model.J(model.M @ model.w) + trace + epistemic
+
+    def _terms(self) -> Terms:
+        trace = noise_cost(self._task)
+        return Terms(epistemic=trace, constant=trace)

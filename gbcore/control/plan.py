@@ -1,0 +1,148 @@
+"""What a controller returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+
+from .. import checks
+from ..checks import Array
+from ..display import Summary, brief
+from ..errors import DataError
+from ..predictor import Predictor
+from .limits import Limits, last_entry, output_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+@dataclass(eq=False, repr=False)
+class Plan(Summary):
+    r"""An optimal input sequence, or a policy :math:`u_f = \bar u_f + K e`, and its outcome.
+
+    Attributes
+    ----------
+    u, u_std : ndarray, shape (t_f, m)
+        The inputs' mean and standard deviation; the latter is zero without feedback.
+    y, y_std : ndarray, shape (t_f, p)
+        The planned outputs and their aleatoric standard deviation.
+    y_mean : ndarray, shape (t_f, p)
+        The predictor's mean for ``u``. It is ``y``, except for `Optimistic` and `DeePC`, which
+        choose the outputs that they hope for (and DeePC's ``lambda_y`` adjusts the past first).
+    y_ref : ndarray, shape (t_f, p)
+    gain : ndarray of shape (m * t_f, p * t_f), or None
+        K, strictly block lower triangular.
+    cost : float
+        The optimal value of the controller's problem, constants included.
+    solver : str
+        What found it: "daqp" or "structured" on a fast path, else the solver that CVXPY called.
+    lam : float or None
+        The multiplier that the exact `Robust` controller found.
+    predictor : Predictor
+    limits : Limits
+    """
+
+    u: Array
+    y: Array
+    y_mean: Array
+    u_std: Array
+    y_std: Array
+    y_ref: Array
+    gain: Array | None
+    cost: float
+    solver: str
+    lam: float | None
+    predictor: Predictor
+    limits: Limits
+    _y_quantile: float
+
+    @cached_property
+    def violation(self) -> Array:
+        """How far each output limit is missed, safety margin included; shape (t_f, p).
+
+        This is zero unless limits are soft or no input can move that output. A polytope's row is
+        counted at the last output that it involves.
+        """
+        predictor = self.predictor
+        scale = np.tile(predictor._spread("y_f"), predictor.t_f)
+        rows = output_rows(self.limits, predictor._layout, scale)
+        noise = predictor.covariance_factor
+        if self.gain is not None:
+            noise = noise + predictor.M_u @ self.gain @ noise
+        margin = self._y_quantile * np.linalg.norm(rows.A @ noise, axis=1)
+        miss = rows.A @ self.y.ravel() + margin - rows.b
+        violation = np.zeros(self.y.size)
+        np.maximum.at(violation, last_entry(rows.A), np.where(miss > 1e-6, miss * rows.unit, 0.0))
+        return violation.reshape(self.y.shape)
+
+    def control(self, y_past: ArrayLike) -> Array:
+        """Execute the plan: return the input for step j, given the j outputs measured so far.
+
+        The error e at a step is the measured output less its prediction under the inputs applied.
+        A least-squares M_u lets that prediction depend a little on later inputs too; those are
+        taken as planned so far. With a causal predictor this is exact.
+
+        Parameters
+        ----------
+        y_past : array_like, shape (j, p) or (n, j, p)
+            The outputs since the plan began, for one run or n. Empty at the first step.
+
+        Returns
+        -------
+        ndarray, shape (m,) or (n, m)
+            Not clipped: under feedback an input leaves its limits with the chance ``input_risk``.
+        """
+        (t_f, m), p = self.u.shape, self.y.shape[1]
+        y = checks.finite("y_past", checks.real("y_past", y_past, self.predictor.output_names))
+        if y.ndim == 1 and (p == 1 or not y.size):
+            y = y.reshape(-1, p)
+        if y.ndim < 2 or y.shape[-1] != p or y.shape[-2] >= t_f:
+            raise DataError(f"y_past must have shape (j, {p}) with j below {t_f}, got {y.shape}")
+        j = y.shape[-2]
+        deviation = (y - self.y[:j]).reshape(*y.shape[:-2], j * p)
+        return self.u[j] + deviation @ self._output_gain[j * m : (j + 1) * m, : j * p].T
+
+    @cached_property
+    def _output_gain(self) -> Array:
+        """Return the gain on ``y - self.y``, which is ``(I + earlier part of M_u K) e``."""
+        if self.gain is None:
+            return np.zeros((self.u.size, self.y.size))
+        step = np.arange(self.y.size) // self.y.shape[1]
+        loop = (self.predictor.M_u @ self.gain) * (step[:, None] > step)
+        return solve_triangular(loop, self.gain.T, trans="T", lower=True, unit_diagonal=True).T
+
+    def to_frame(self) -> "DataFrame":
+        """Return the planned inputs and outputs as a table, one row a step, with their names."""
+        import pandas as pd
+
+        names = [*self.predictor.input_names, *self.predictor.output_names]
+        return pd.DataFrame(np.hstack([self.u, self.y]), columns=names).rename_axis("step")
+
+    def plot(self) -> "Figure":
+        """Draw outputs and inputs with their 95 % bands, the reference and the box limits."""
+        from ..plots.results import plot_plan
+
+        return plot_plan(self)
+
+    def _facts(self) -> dict[str, object]:
+        predictor = self.predictor
+        kind = "feedforward" if self.gain is None else "feedback policy"
+        facts: dict[str, object] = {"kind": f"{kind}, {len(self.u)} steps"}
+        facts["cost"] = brief(self.cost)
+        for role, names, values, scales in (
+            ("input", predictor.input_names, self.u, predictor._spread("u_f")),
+            ("output", predictor.output_names, self.y, predictor._spread("y_f")),
+        ):
+            for name, x, scale in zip(names, values.T, scales, strict=True):
+                first, low, high = (brief(value, scale) for value in (x[0], x.min(), x.max()))
+                facts[f"{role} {name}"] = f"{first} first, between {low} and {high}"
+        for name, miss in zip(predictor.output_names, self.violation.T, strict=True):
+            if miss.any():
+                facts[f"limit on {name}"] = (
+                    f"missed at {np.count_nonzero(miss)} steps, by up to {brief(miss.max())}"
+                )
+        return facts
