@@ -1,5 +1,74 @@
-"""Gaussian behaviors and stochastic data-driven control."""
+"""Gaussian behaviors and stochastic data-driven control.
 
+`fit` learns a predictor from a log, `validate` says how far to trust it, and a controller such as
+`SPC` plans with it. CVXPY, pandas and Matplotlib load when they are first needed.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from .behavior import GaussianBehavior
+from .calibration import RadiusTracker, calibrate
+from .control import (
+    MSM,
+    SPC,
+    ChanceConstrained,
+    Controller,
+    DeePC,
+    Limits,
+    Optimistic,
+    Plan,
+    Robust,
+)
 from .errors import DataError, DataWarning, InfeasibleError, SolverError
+from .logs import read_log
+from .prediction import Ellipsoid, Prediction
+from .predictor import Predictor, fit, load
+from .selection import Suggestion, check_closed_loop, suggest
+from .signals import data_matrix
+from .simulation import Simulation, simulate
+from .sweeps import sweep
+from .validation import Report, validate
+from .windows import MAX_WINDOW
 
-__all__ = ["DataError", "DataWarning", "InfeasibleError", "SolverError"]
+__all__ = [
+    "MAX_WINDOW",
+    "MSM",
+    "SPC",
+    "ChanceConstrained",
+    "Controller",
+    "DataError",
+    "DataWarning",
+    "DeePC",
+    "Ellipsoid",
+    "GaussianBehavior",
+    "InfeasibleError",
+    "Limits",
+    "Optimistic",
+    "Plan",
+    "Prediction",
+    "Predictor",
+    "RadiusTracker",
+    "Report",
+    "Robust",
+    "Simulation",
+    "SolverError",
+    "Suggestion",
+    "calibrate",
+    "check_closed_loop",
+    "data_matrix",
+    "fit",
+    "load",
+    "read_log",
+    "simulate",
+    "suggest",
+    "sweep",
+    "validate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the subpackages that the core does not need when they are first named."""
+    if name in ("plants", "plots", "studies"):
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
