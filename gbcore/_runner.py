@@ -30,7 +30,7 @@ def find(names: list[str]) -> list[Path]:
     paths = sorted(NOTEBOOKS.glob("[0-9][0-9]_*.ipynb"))
     if not paths:
         raise DataError(f"this installation has no notebooks in {NOTEBOOKS}")
-    known: dict[str, object] = {}
+    known: dict[str, Path] = {}
     for path in paths:
         number, title = path.stem.split("_", 1)
         known |= dict.fromkeys([number, str(int(number)), title, path.stem, path.name], path)

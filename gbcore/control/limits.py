@@ -128,7 +128,7 @@ _Group = tuple[Array, Array, list[str]]
 def _groups(limits: Limits, signal: str, steps: int, channels: tuple[str, ...]) -> list[_Group]:
     low, high = box(limits, signal, steps, channels)
     identity = np.eye(len(low))
-    groups = [
+    groups: list[_Group] = [
         (identity, high, _labels(f"{signal}_max", steps, channels)),
         (-identity, -low, _labels(f"{signal}_min", steps, channels)),
     ]
