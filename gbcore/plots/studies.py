@@ -1,0 +1,146 @@
+"""The paper's five figures, with its panels and line styles, and the spread of Table I."""
+
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from .style import BLUE, GREEN, GREY, ORANGE, RED, plain
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..simulation import Simulation
+
+_DISC_LINES: dict[str, dict[str, Any]] = {
+    "DeePC": {"color": BLUE, "linestyle": "-"},
+    "SPC": {"color": ORANGE, "linestyle": ":", "linewidth": 2.0},
+    "MSM-SMPC": {"color": RED, "linestyle": "--"},
+    "GB-Robust": {"color": GREEN, "linestyle": "-."},
+}
+
+
+def disc_outputs(
+    plans: Mapping[str, Any], results: Mapping[str, "Simulation"], y_ref: float
+) -> Figure:
+    """Figure 1: for each of four controllers, box plots of the angle and its predicted mean."""
+    figure, axes = plt.subplots(2, 2, sharex=True, sharey=True, figsize=(7.2, 5.0))
+    for letter, ax, (name, plan) in zip("abcd", axes.flat, plans.items(), strict=True):
+        time = results[name].time
+        thin = {"color": GREY, "linewidth": 0.6}
+        boxes = ax.boxplot(
+            results[name].y[..., 0],
+            positions=time,
+            widths=0.65 * time[1],
+            manage_ticks=False,
+            showfliers=False,
+            boxprops=thin,
+            whiskerprops=thin,
+            capprops=thin,
+            medianprops={"color": ORANGE, "linewidth": 1.8, "solid_capstyle": "butt"},
+        )
+        boxes["medians"][0].set_label("realised median")
+        ax.plot(time, plan.y_mean, color=BLUE, label="predicted mean")
+        ax.axhline(y_ref, color="black", linestyle="--", linewidth=1, label="reference")
+        ax.set(title=f"({letter}) {plain(name)}", xlabel="time (s)", ylabel="angle of disc 1 (rad)")
+        ax.label_outer()
+    return _legend(figure, axes[0, 0])
+
+
+def disc_inputs(inputs: Mapping[str, NDArray], dt: float) -> Figure:
+    """Figure 2: each controller's torques, (t_f, 2). Other names than the paper's are grey."""
+    figure, axes = plt.subplots(2, sharex=True, sharey=True, figsize=(5.4, 4.4))
+    for i, title in enumerate(["(a) Torque on the first disc", "(b) Torque on the second disc"]):
+        for name, u in inputs.items():
+            style = _DISC_LINES.get(name, {"color": GREY})
+            axes[i].plot(dt * np.arange(len(u)), u[:, i], label=plain(name), **style)
+        axes[i].set(title=title, ylabel="torque (N m)")
+    axes[1].set_xlabel("time (s)")
+    return _legend(figure, axes[0])
+
+
+def disc_spread(costs: "pd.DataFrame", table: "pd.DataFrame") -> Figure:
+    """Draw each row of Table I over many data sets, with the paper's value and one of ours."""
+    figure, ax = plt.subplots(figsize=(6.5, 3.8))
+    low, median, high = costs[table.index].quantile([0.05, 0.5, 0.95]).to_numpy()
+    rows = np.arange(len(table))
+    ax.hlines(
+        rows, low, high, color=BLUE, alpha=0.3, lw=7, label=f"5–95 % of {len(costs)} data sets"
+    )
+    ax.plot(median, rows, "|", color=BLUE, markersize=11, markeredgewidth=2, label="median")
+    ax.plot(table["mean"], rows, "o", color="black", markersize=3, label="our data set")
+    ax.plot(table["paper mean"], rows, "D", color=RED, fillstyle="none", label="paper")
+    ax.set_yticks(rows, [plain(name) for name in table.index])
+    ax.set(xlabel="mean cost", xlim=(0, None))
+    ax.invert_yaxis()
+    return _legend(figure, ax)
+
+
+def building_open_loop(
+    plan: Any, result: "Simulation", comfort: tuple[float, float], like: Figure | None = None
+) -> Figure:
+    """Figures 3 and 4: a plan's temperature and heating, and their realisations.
+
+    The axes cover at least those of the figure `like`, so that two can be compared.
+    """
+    figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(5.4, 4.6))
+    time, mean = result.time, plan.y_mean[:, 0]
+    half = NormalDist().inv_cdf(0.975) * plan.y_std[:, 0]
+    thin: dict[str, Any] = {"color": ORANGE, "linewidth": 0.4, "alpha": 0.55, "zorder": 1}
+    lines = top.plot(time, result.y[..., 0].T, **thin)
+    top.plot(time, mean, color=BLUE, label="predicted mean")
+    band = top.fill_between(time, mean - half, mean + half, label="95 % bounds")
+    band.set(facecolor=(BLUE, 0.2), edgecolor=BLUE, linewidth=0.5, zorder=1.5)
+    top.plot([], [], color=ORANGE, linewidth=0.8, label=f"{len(lines)} realisations")
+    top.axhline(comfort[0], color="black", linewidth=1, label="lower comfort limit")
+    if plan.gain is not None:
+        _held(bottom, result, result.u[..., 0].T, **thin)
+    _held(bottom, result, plan.u[:, 0], color=BLUE)
+    bottom.update_datalim([(0, 0)])
+    top.set_ylabel("room temperature (°C)")
+    bottom.set(xlabel="time (h)", ylabel="heating power (kW)")
+    for ax, other in zip(figure.axes, like.axes if like else [], strict=False):
+        ax.update_datalim(other.dataLim.get_points())
+    figure.align_ylabels()
+    return _legend(figure, top, columns=2)
+
+
+def building_closed_loop(
+    feedforward: "Simulation", feedback: "Simulation", comfort: tuple[float, float]
+) -> Figure:
+    """Figure 5: room temperature, heating and cooling under both controllers."""
+    figure, axes = plt.subplots(3, sharex=True, figsize=(6.0, 5.6), height_ratios=[3, 2, 2])
+    for label, result, style in (
+        ("feedforward", feedforward, {"color": ORANGE, "linestyle": "-"}),
+        ("disturbance feedback", feedback, {"color": BLUE, "linestyle": "--", "linewidth": 1.3}),
+    ):
+        axes[0].plot(result.time, result.y, label=label, **style)
+        for ax, power in zip(axes[1:], result.u.T, strict=True):
+            _held(ax, result, power, **style)
+    axes[0].axhline(comfort[0], color="black", linewidth=1, label="comfort limits")
+    axes[0].axhline(comfort[1], color="black", linewidth=1)
+    axes[2].sharey(axes[1])
+    axes[1].autoscale(axis="y")
+    axes[0].set_ylabel("room temperature (°C)")
+    axes[1].set_ylabel("heating (kW)")
+    axes[2].set(xlabel="time (h)", ylabel="cooling (kW)")
+    axes[2].xaxis.set_major_locator(plt.MaxNLocator(9, steps=[1.2, 2.4, 3, 6]))
+    figure.align_ylabels()
+    return _legend(figure, axes[0])
+
+
+def _held(ax: Axes, result: "Simulation", values: NDArray, **style: Any) -> None:
+    """Draw inputs as steps, the last one for its full length."""
+    edges = np.arange(len(values) + 1) * result.plant.dt
+    ax.step(edges, np.concatenate([values, values[-1:]]), where="post", **style)
+
+
+def _legend(figure: Figure, ax: Axes, columns: int = 4) -> Figure:
+    figure.set_layout_engine("constrained")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+    return figure

@@ -1,0 +1,223 @@
+"""The building: Figures 3, 4 and 5."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+from ..control import ChanceConstrained, Limits
+from ..plants import LinearPlant, building, forecast, outdoor_temperature
+from ..predictor import Predictor, fit
+from ..simulation import Simulation, simulate
+
+_DAY = 48
+# Each part of the study draws from its own stream, so changing one leaves the others alone.
+_DATA, _DAY_BEFORE, _FORECAST, _NOISE = range(4)
+
+
+@dataclass(frozen=True)
+class BuildingStudy:
+    """A log from the office room, and the paper's two chance-constrained controllers on it.
+
+    The comfort band, the risk and the forecast error are the paper's. It gives no other numbers,
+    so the rest are ours. A scenario's weather is `mean`, `swing` and `trend`, as in
+    :func:`gbcore.plants.outdoor_temperature`; it starts at midnight, after a day under a
+    thermostat.
+
+    Parameters
+    ----------
+    seed : int
+        Seeds the log, the forecasts and the plant's noise.
+    days : int
+        Length of the log, which runs from winter into summer.
+    t_ini, t_f, causal, offset
+        Passed to :func:`gbcore.fit`. A step is half an hour. The paper fits no offset, but our
+        room has a constant mean gain, which would bias the prediction without one.
+    comfort : (float, float)
+        Limits on the room temperature, in °C.
+    risk : float
+        Probability allowed for breaking each limit, on the temperature and on the inputs.
+    Q, R : float
+        Weights on the squared distance from the middle of the band (K²) and on power (kW²).
+    forecast_error : float
+        Standard deviation of each increment of the forecast's error, in K.
+    """
+
+    seed: int = 0
+    days: int = 120
+    t_ini: int = 8
+    t_f: int = 24
+    causal: bool = False
+    offset: bool = True
+    comfort: tuple[float, float] = (21.0, 26.0)
+    risk: float = 0.01
+    Q: float = 1e-4
+    R: float = 1.0
+    forecast_error: float = 0.3
+
+    @cached_property
+    def plant(self) -> LinearPlant:
+        """The true room."""
+        return building()
+
+    @property
+    def y_ref(self) -> float:
+        """The middle of the comfort band."""
+        return sum(self.comfort) / 2
+
+    @cached_property
+    def log(self) -> tuple[Simulation, NDArray]:
+        """The offline experiment, and the forecasts archived during it, (time, t_f, 1).
+
+        Both powers are random, in a range that follows the season. They never react to the
+        room, so the log is open-loop.
+        """
+        rng, steps = self._rng(_DATA), self.days * _DAY
+        v = outdoor_temperature(steps + self.t_f - 1, 0.0, 5.0, 22 / self.days, 3.0, rng)
+        u = rng.uniform(size=(steps, 2)) * np.linspace([2.0, 0.4], [0.5, 1.0], steps)
+        record = simulate(self.plant, u, v=v, x0=self._settled(22.0, v[0, 0]), seed=rng)
+        return record, forecast(v, self.t_f, self.forecast_error, rng)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The predictor fitted to :attr:`log`."""
+        record, forecasts = self.log
+        return fit(
+            record.u,
+            record.y,
+            t_ini=self.t_ini,
+            t_f=self.t_f,
+            v=record.v,
+            forecasts=forecasts,
+            offset=self.offset,
+            causal=self.causal,
+        )
+
+    def controller(self, feedback: bool, **options: Any) -> Any:
+        """Return the chance-constrained controller, with or without disturbance feedback.
+
+        The first predicted temperature carries no limit, since no input can change it. Further
+        `options` go to :class:`gbcore.ChanceConstrained`.
+        """
+        band = np.tile(np.array(self.comfort, dtype=float), (self.t_f, 1))
+        band[0] = -np.inf, np.inf
+        return ChanceConstrained(
+            self.predictor,
+            Q=self.Q,
+            R=self.R,
+            limits=Limits(u_min=0.0, y_min=band[:, :1], y_max=band[:, 1:]),
+            risk=self.risk,
+            input_risk=self.risk,
+            feedback=feedback,
+            **options,
+        )
+
+    def situation(self, mean: float = 0.0, swing: float = 4.0) -> dict[str, Any]:
+        """Return what a controller knows at midnight, as the keywords of its ``plan``."""
+        before = self._day_before(mean, swing, 0.0)
+        return {
+            "u_ini": before.u[-self.t_ini :],
+            "y_ini": before.y[-self.t_ini :],
+            "v_ini": before.v[-self.t_ini :],
+            "v_f": outdoor_temperature(self.t_f, mean, swing),
+            "y_ref": self.y_ref,
+        }
+
+    def open_loop(
+        self, feedback: bool, mean: float = 0.0, swing: float = 4.0, runs: int = 100
+    ) -> tuple[Any, Simulation]:
+        """Plan once, and return the plan with `runs` realisations of it (Figures 3 and 4).
+
+        The realisations share what the controller knew and differ in all that it did not: the
+        hidden state, drawn given the measurements; the forecast's error; and the noise to come.
+        """
+        known = self.situation(mean, swing)
+        plan = self.controller(feedback).plan(**known)
+        rng = self._rng(_FORECAST)
+        errors = self.forecast_error * rng.standard_normal((runs, self.t_f, 1)).cumsum(axis=1)
+        x0 = self._possible_states(self._day_before(mean, swing, 0.0), runs, rng)
+        v = known["v_f"] - errors
+        return plan, simulate(self.plant, plan, runs=runs, x0=x0, v=v, seed=self._rng(_NOISE))
+
+    def closed_loop(
+        self,
+        feedback: bool,
+        mean: float = 13.0,
+        swing: float = 7.0,
+        trend: float = 6.0,
+        days: int = 2,
+    ) -> Simulation:
+        """Run a controller in receding horizon (Figure 5). Both meet the same noise."""
+        before = self._day_before(mean, swing, trend)
+        v = outdoor_temperature(days * _DAY + self.t_f - 1, mean, swing, trend)
+        return simulate(
+            self.plant,
+            self.controller(feedback),
+            days * _DAY,
+            seed=self._rng(_NOISE),
+            x0=before.x[-1],
+            v=v,
+            forecasts=forecast(v, self.t_f, self.forecast_error, self._rng(_FORECAST)),
+            y_ref=self.y_ref,
+            u_ini=before.u,
+            y_ini=before.y,
+            v_ini=before.v,
+        )
+
+    def score(self, result: Simulation) -> dict[str, float]:
+        """Return cost, energy and measured violations, as means over the realisations."""
+        low, high = self.comfort
+        excess = np.maximum(np.maximum(low - result.y, result.y - high), 0.0)[..., 0]
+        energy = np.maximum(result.u, 0.0).sum(axis=-2) * self.plant.dt
+        return {
+            "cost": float(np.mean(result.cost(self.Q, self.R, self.y_ref))),
+            "heating (kWh)": float(energy[..., 0].mean()),
+            "cooling (kWh)": float(energy[..., 1].mean()),
+            "time outside (%)": float(100 * np.mean(excess > 0)),
+            "discomfort (K h)": float(excess.sum(axis=-1).mean() * self.plant.dt),
+            "worst excess (K)": float(excess.max()),
+        }
+
+    def _rng(self, stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, stream])
+
+    @staticmethod
+    def _settled(room: float, outdoors: float) -> NDArray:
+        """A state with the inside at one temperature and a gradient through the wall."""
+        return np.array([room] * 5 + [(room + outdoors) / 2, outdoors, 0.0])
+
+    def _day_before(self, mean: float, swing: float, trend: float) -> Simulation:
+        """Run the room for a day under a thermostat that aims 1 K inside the comfort band."""
+        low, high = self.comfort[0] + 1, self.comfort[1] - 1
+        steps = _DAY * (1 + self.t_ini // _DAY)
+        v = outdoor_temperature(steps, mean - trend * steps / _DAY, swing, trend)
+
+        def thermostat(t: int, u: NDArray, y: NDArray) -> NDArray:
+            # A heating curve for the steady heat loss, and a proportional correction.
+            targets = np.array([low, high])
+            demand = 0.048 * (targets - v[t]) - 0.3 + (0.15 * (targets - y[-1]) if t else 0.0)
+            return np.maximum(demand * [1, -1], 0.0)
+
+        x0 = self._settled(low, v[0, 0])
+        return simulate(self.plant, thermostat, steps, x0=x0, v=v, seed=self._rng(_DAY_BEFORE))
+
+    def _possible_states(self, record: Simulation, runs: int, rng: np.random.Generator) -> NDArray:
+        """Draw the state after a record, given its first state and its measurements.
+
+        Replay the inputs under fresh noise, and correct each replay by the regression of the
+        last state on the outputs. For a Gaussian that is an exact draw from the conditional.
+        """
+        plant, steps = self.plant, len(record.u)
+        replay = simulate(plant, record.u, runs=runs, x0=record.x[0], v=record.v, seed=rng)
+        outputs = plant.measurement_covariance * np.eye(steps)
+        state, cross = np.zeros((plant.n, plant.n)), np.zeros((plant.n, steps))
+        for t in range(steps):  # cross[:, s] is the covariance of x[t] with y[s], for s <= t
+            cross[:, t] = state @ plant.C[0]
+            outputs[t] += plant.C[0] @ cross
+            state = plant.A @ state @ plant.A.T + plant.process_covariance
+            cross = plant.A @ cross
+        gain = linalg.cho_solve(linalg.cho_factor(outputs, lower=True), cross.T)
+        return replay.x[:, -1] + (record.y - replay.y)[..., 0] @ gain
