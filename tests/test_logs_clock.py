@@ -70,6 +70,24 @@ def test_an_unnamed_clock_is_only_the_index(read):
     assert (list(log.columns), list(log.index)) == (["y"], list(TIMES))
 
 
+@pytest.mark.parametrize("digits", [5, 10])
+def test_a_spreadsheet_s_serial_dates(read, digits):
+    days = (TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+    assert list(read(np.round(days, digits), header="Date;y").index) == list(TIMES)
+
+
+def test_a_day_may_end_at_24_00(read):
+    clock = [text.replace("02/14  00", "02/13  24") for text in TIMES.strftime("%m/%d  %H:%M")]
+    assert_array_equal(read(clock, date_format="%m/%d %H:%M"), np.c_[3600 * np.arange(30), Y])
+
+
+def test_the_start_of_summer_time_is_a_gap_until_the_zone_is_given(read):
+    clock = pd.date_range("2024-03-30 20:00", periods=30, freq="h", tz="Europe/Zurich")
+    with pytest.warns(DataWarning, match="1 gap.*timezone="):
+        read(clock.tz_localize(None))
+    assert list(read(clock.tz_localize(None), timezone="Europe/Zurich").index) == list(clock)
+
+
 def test_day_or_month_first(read):
     times = pd.date_range("2024-02-01", periods=30, freq="h")
     clock = times.strftime("%d/%m/%Y %H:%M")

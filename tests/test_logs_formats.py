@@ -54,6 +54,44 @@ def test_a_workbook_with_a_title_notes_and_numbers_as_text(tmp_path):
     assert (log.attrs["sheet"], log.attrs["units"]["u"]) == ("data", "kW")
 
 
+def test_a_note_beside_the_data_of_a_sheet(tmp_path):
+    rows = [["u", "v", "y"], *DATA.tolist()]
+    rows[3] += [None, "door open"]
+    assert_array_equal(read_log(workbook(tmp_path / "a.xlsx", data=rows)), DATA)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".txt", ".xlsx", ".mat", ".npz"])
+@pytest.mark.parametrize("dated", [False, True])
+def test_newest_first_with_jitter_and_a_gap_in_every_format(tmp_path, suffix, dated):
+    seconds = 600 * np.arange(20) + np.random.default_rng(1).integers(0, 60, 20)
+    clock = (TIMES[0] + pd.to_timedelta(seconds, "s")).strftime("%d.%m.%Y %X") if dated else seconds
+    table = pd.DataFrame({"Time": clock, "u": DATA[:, 0], "y": DATA[:, 1]}).drop([7, 8])[::-1]
+    path = tmp_path / f"log{suffix}"
+    if suffix == ".xlsx":
+        table.to_excel(path, index=False)
+    elif suffix in (".mat", ".npz"):
+        save(path, **{name: np.array(column.tolist()) for name, column in table.items()})
+    else:
+        table.to_csv(path, sep={".csv": ";", ".tsv": "\t", ".txt": " "}[suffix], index=False)
+    with pytest.warns(DataWarning, match="1 gap.*2 row"):
+        log = read_log(path)
+    expected = DATA[:, :2].copy()
+    expected[7:9] = np.nan
+    assert_array_equal(log[["u", "y"]], expected)
+
+
+def test_a_list_of_words_names_the_columns_of_a_matrix(path):
+    words = np.array(["u", "v", "room"], object if path.suffix == ".mat" else str)
+    assert_array_equal(read_log(save(path, data=DATA, names=words))[["u", "v", "room"]], DATA)
+
+
+def test_simulink_s_structure_with_time(tmp_path):
+    signals = np.array([(column, 1) for column in DATA.T], [("values", "O"), ("dimensions", "O")])
+    log = read_log(save(tmp_path / "a.mat", out={"time": np.arange(20) / 4, "signals": signals}))
+    assert_array_equal(log[[f"out.signals.{i}.values" for i in (1, 2, 3)]], DATA)
+    assert log.attrs["sample_time"] == 0.25
+
+
 def test_several_sheets(tmp_path):
     path = workbook(tmp_path / "a.xlsx", Monday=DATA, Tuesday=-DATA)
     with pytest.raises(DataError, match="'Monday', 'Tuesday'.*sheet="):

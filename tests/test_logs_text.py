@@ -164,6 +164,33 @@ def test_a_code_page_is_assumed_aloud(read):
     assert list(read(content, encoding="cp1251")) == ["Мощность", "y"]
 
 
+def test_a_stray_byte_does_not_spoil_the_names(read):
+    content = ("u,Außen °C,note\n" + rows("{},{},ok")).encode().replace(b"ok", b"caf\xe9", 1)
+    with pytest.warns(DataWarning, match="few bytes.*encoding="):
+        assert_array_equal(read(content)[["u", "Außen °C"]], VALUES)
+
+
+@pytest.mark.parametrize(
+    ("head", "names"),
+    [
+        ("time,101,102", ["101", "102"]),
+        ("x-axis,1,2\nsecond,Volt,Volt", ["1", "2"]),
+        ('time,$P$ <b>x</b>,"say ""hi"", it\'s"', ["$P$ <b>x</b>", 'say "hi", it\'s']),
+    ],
+)
+def test_odd_names_beside_a_clock(read, head, names):
+    log = read(head + "".join(f"\n{i / 2},{u},{y}" for i, (u, y) in enumerate(VALUES)))
+    assert_array_equal(select(log, names), VALUES)
+    assert log.attrs["sample_time"] == 0.5
+
+
+@pytest.mark.parametrize("key", [None, lambda line: line.split(",")[1]])
+def test_one_row_for_each_signal_is_not_taken_for_repeats(read, key):
+    lines = [f"{t},{tag},{row[j]}\n" for t, row in enumerate(VALUES) for j, tag in enumerate("uy")]
+    with pytest.raises(DataError, match="column 'tag'.*one column for each signal"):
+        read("time,tag,value\n" + "".join(sorted(lines, key=key)), duplicates="first")
+
+
 def test_numbered_names_are_not_taken_for_data(read):
     content = pd.DataFrame(np.c_[VALUES, VALUES]).to_csv(index=False)
     with pytest.raises(DataError, match="header=1 or header=False"):

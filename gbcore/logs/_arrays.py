@@ -5,6 +5,7 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
+from numbers import Real
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from ..errors import DataError
 from ._limits import check_bytes, check_cells
 from ._names import positions
-from ._table import Table
+from ._table import TEXT, Table
 
 
 def _declared(file: IO[bytes]) -> tuple[int, np.dtype]:
@@ -86,15 +87,26 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the arrays that could be signals, from inside structures too."""
     if isinstance(value, np.ndarray) and value.dtype.names:
         value = {field: value[field] for field in value.dtype.names}
+    if isinstance(value, np.ndarray) and value.dtype == object:  # a cell array
+        value = value.ravel().tolist()
+    if isinstance(value, list):
+        if all(isinstance(item, str) for item in value):
+            value = np.array(value, str)
+        elif all(isinstance(item, Real) for item in value):
+            value = np.array(value, float)
+        else:  # such as the signals that Simulink logs
+            value = {str(i + 1): item for i, item in enumerate(value)}
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from _leaves(f"{name}.{key}" if name else key, inner)
-    elif isinstance(value, np.ndarray) and value.size > 1 and value.dtype.kind in "biufcMm":
+    elif isinstance(value, np.ndarray) and value.size > 1 and value.dtype.kind in "biufcMmUS":
         yield name, value.squeeze()
 
 
 def _to_table(arrays: dict[str, np.ndarray]) -> Table:
     """Put arrays of one length side by side. Time runs along the longer axis."""
+    texts = {name: array for name, array in arrays.items() if array.dtype.kind in "US"}
+    arrays = {name: array for name, array in arrays.items() if name not in texts}
     if not arrays:
         raise DataError(
             "it holds no numeric vector or matrix. Export MATLAB tables and time series with "
@@ -126,4 +138,16 @@ def _to_table(arrays: dict[str, np.ndarray]) -> Table:
                 short if array.ndim == 1 else f"{short}_{j}" if len(arrays) > 1 else j
             )
             table.columns.append(column)
+    lists = {
+        name: np.strings.strip(x.astype(str)).astype(TEXT)
+        for name, x in texts.items()
+        if x.ndim == 1
+    }
+    labels = [x for x in lists.values() if len(x) == len(table.names) != length]
+    if len(arrays) == 1 and len(labels) == 1:  # one matrix, and a word for each of its columns
+        table.names = labels[0].tolist()
+    for name, cells in lists.items():
+        if len(cells) == length:  # time stamps, perhaps
+            table.names.append(name)
+            table.columns.append(cells)
     return table

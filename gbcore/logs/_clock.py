@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import DataError
-from ._dates import DAY, Stamps, from_digits, has_time_of_day
+from ._dates import DAY, Stamps, from_digits, from_serials, has_time_of_day
 from ._names import BRACKETED, fold, position
 from ._table import Name, Table
 
 _UNITS = r"[mµμun]?s|secs?|seconds?|millis(?:econds)?|mins?|minutes?|h|hrs?|hours?|d|days?"
 _NAME = re.compile(
     r"(?:(?:elapsed|unix|epoch|utc|local|sim|simulation|date)?(?:time|timestamp)|date|datum|epoch"
-    rf"|elapsed|zeit|zeitstempel|tijd|temps|tiempo|tempo|tout|t(?=.))(?:in)?(?P<unit>{_UNITS}|utc)?"
+    rf"|elapsed|zeit|zeitstempel|tijd|temps|tiempo|tempo|tout|xaxis|xvalue|t(?=.))(?:in)?(?P<unit>{_UNITS}|utc)?"
 )
 
 
@@ -46,8 +46,10 @@ def _ticks(values: np.ndarray) -> bool:
 
 def _numeric(table: Table, floats: dict[int, np.ndarray]) -> int | None:
     """Return the column of numbers that its name or unit marks as the clock."""
-    named = [j for j in floats if named_as_clock(table.names[j])]
-    named = [j for j in named if table.names[j] != "tout" or "variables" in table.notes]
+    if "variables" in table.notes:  # the clock may be the field of a structure
+        named = [j for j in floats if named_as_clock(str(table.names[j]).rpartition(".")[2])]
+    else:
+        named = [j for j in floats if named_as_clock(table.names[j]) and table.names[j] != "tout"]
     if named:
         return next((j for j in named if _ticks(floats[j])), named[0])
     for j, values in floats.items():
@@ -105,7 +107,8 @@ def find_clock(
         return None
 
     if j in floats:
-        if stamp := from_digits(floats[j]):
+        dated = re.match(r"dat(e|um)", fold(table.names[j]))
+        if stamp := from_digits(floats[j]) or (from_serials(floats[j]) if dated else None):
             stamps[j], dates = stamp, [j]
         else:
             suffix = _NAME.fullmatch(re.sub(r"[_/.-]", "", fold(table.names[j])))

@@ -132,14 +132,16 @@ def to_stamps(
         return _from_pandas(pd.DatetimeIndex(cells), False)
     texts = cells.tolist()
     if date_format:
+        late = np.array([" 24:00" in text for text in texts])  # the midnight that ends a day
+        spelled = [text.replace(" 24:00", " 00:00") for text in texts]
         try:
-            instants = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
+            instants = pd.to_datetime(spelled, format=date_format, errors="coerce", utc=True)
         except ValueError as error:
             raise DataError(f"date_format {date_format!r} cannot be used: {error}") from None
         for bad in np.flatnonzero(instants.isna()):
             if not is_missing(texts[bad]):
                 raise DataError(f"{table.cite(int(bad), j)} does not fit {date_format=}.")
-        return _from_pandas(instants, "%z" in date_format)
+        return _from_pandas(instants + pd.to_timedelta(24 * late, "h"), "%z" in date_format)
     if re.match(r"\d{4}-\d\d-\d\d[T ]\d", texts[0]):  # the common case, many times faster
         try:
             instants = pd.to_datetime(texts, format="ISO8601", utc=True)
@@ -187,3 +189,13 @@ def from_digits(values: np.ndarray) -> Stamps | None:
     texts = [None if np.isnan(value) else f"{value:.0f}" for value in values]
     instants = pd.to_datetime(texts, format=_COMPACT[len(digits)], errors="coerce")
     return _from_pandas(instants, False) if instants.notna().sum() == known.size else None
+
+
+def from_serials(values: np.ndarray) -> Stamps | None:
+    """Read a spreadsheet's count of days as dates, if all lie between 1970 and 2100."""
+    days = values - 25_569
+    known = days[~np.isnan(days)]
+    if known.size < 2 or known.min() < 0 or known.max() > 47_482:
+        return None
+    coarse = np.median(np.abs(np.diff(known))) * DAY > 10  # five decimals resolve only 0.9 s
+    return Stamps(np.round(days * DAY, 0 if coarse else 3), True)

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import DataError
 from . import _limits
 from ._clock import Clock
+from ._numbers import is_number
 from ._table import Table
 
 _AS_THEY_STAND = "time=False to take the rows as they stand"
@@ -43,6 +44,12 @@ def _instants(seconds: np.ndarray) -> Any:
     return pd.DatetimeIndex(np.rint(seconds * 1e6).astype(np.int64).astype("datetime64[us]"))
 
 
+def _skips_to_summer(before: np.ndarray, lost: np.ndarray) -> bool:
+    """Tell whether some gap is one hour of a Sunday's early morning."""
+    start = _instants(before)
+    return bool(((np.abs(lost - 3600) < 60) & (start.day_of_week == 6) & (start.hour < 3)).any())
+
+
 def _strides(times: np.ndarray, step: float) -> np.ndarray:
     """Return by how many samples each row follows the last; 0 where it comes too soon.
 
@@ -57,6 +64,18 @@ def _strides(times: np.ndarray, step: float) -> np.ndarray:
         if abs(shift) < 0.5:
             strides[i] = 1
     return strides
+
+
+def _tag_column(table: Table, rows: np.ndarray, times: np.ndarray) -> int | None:
+    """Return a column of a few words that tells apart rows which share their times."""
+    if 3 * len(np.unique(times)) > 2 * len(times):
+        return None
+    for j, column in enumerate(table.columns):
+        cells = column[rows].tolist()
+        words = isinstance(cells[0], str) and cells[0][:1].isalpha() and not is_number(cells[0])
+        if words and 2 * len(set(cells)) < len(set(zip(cells, times, strict=True))) == len(rows):
+            return j
+    return None
 
 
 def place(
@@ -87,6 +106,11 @@ def place(
         rows, times = rows[order], times[order]
 
     summer = "timezone= (such as 'Europe/Zurich') if summer time ends there, " * clock.dated
+    if (np.diff(times) <= 0).any() and (tag := _tag_column(table, rows, times)) is not None:
+        raise DataError(
+            f"{table.cite(rows[0], tag)} seems to name the signal that its row holds. Export one "
+            f"column for each signal, or pass {_AS_THEY_STAND}."
+        )
     if (back := np.flatnonzero(np.diff(times) < 0)).size:
         raise DataError(
             f"{cite(back[0] + 1)} is earlier than line {table.lines[rows[back[0]]]}. Pass {summer}"
@@ -135,6 +159,9 @@ def place(
             f"{gaps.size} gap(s) in time became {inserted:.0f} row(s) of NaN; the first ends at "
             f"{cite(gaps[0] + 1)}. Nothing is interpolated: fit drops the windows that touch them."
         )
+        naive = clock.dated and not (clock.utc or timezone)
+        if naive and _skips_to_summer(times[gaps], (strides[gaps] - 1) * step):
+            table.doubts[-1] += " If summer time began there, pass timezone= instead."
     table.notes |= {
         "sample_time": step,
         "time_unit": clock.unit,

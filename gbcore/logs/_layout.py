@@ -8,15 +8,15 @@ from itertools import chain, islice
 import numpy as np
 
 from ..errors import DataError
+from ._clock import named_as_clock
 from ._dates import is_stamp
 from ._limits import check_cells
 from ._names import BRACKETED
 from ._numbers import is_missing, is_number
-from ._table import Name, Row, Table
+from ._table import TEXT, Name, Row, Table
 
 PROBE = 500  # the data must begin within this many rows
 _BLOCK = 100_000  # cells held as Python strings at a time
-_TEXT = np.dtypes.StringDType()
 _COMMENT = re.compile(r"(#|%|//|```)+\s*")
 _TOTAL = re.compile(
     r"(grand |sub)?(totals?|totaal|sum|summe|gesamt|mean|average|avg|min(imum)?|max(imum)?):?",
@@ -72,7 +72,7 @@ def _locate(probe: list[Row], missing: list[str]) -> tuple[int, list[int], list[
         flawed = 2 * shape.count("n") > len(shape) or ("n" in shape and " " not in shape)
         if not (data[start - 1] or stamped or blank or flawed):
             break
-        if blank and "w" in kinds[start - 1]:
+        if (blank and "w" in kinds[start - 1]) or named_as_clock(probe[start - 1][1][0]):
             break
         start -= 1
     return start, valued, shapes
@@ -101,7 +101,8 @@ def _names_row(head: list[Row], first: list[str], valued: list[int]) -> int | No
             return len(needed) * all(kind(cell) == "w" for cell in cells)
         if any(j < len(cells) and kind(cells[j]) == "d" for j in valued):
             return 0
-        if "w" not in map(kind, cells[1:] or cells):
+        numbered = len(cells) == len(first) and named_as_clock(cells[0])  # time, 101, 102
+        if "w" not in map(kind, cells[1:] or cells) and not numbered:
             return 0
         return sum(j < len(cells) and bool(cells[j].strip("-=")) for j in needed)
 
@@ -235,7 +236,7 @@ def _gather(
                         f"{str(cells)[:80]}. Correct the line, or pass sep=."
                     )
                 cells[:] = (cells + [""] * width)[:width]
-        blocks.append(np.array([cells for _, cells in block[:count]], _TEXT).reshape(-1, width))
+        blocks.append(np.array([cells for _, cells in block[:count]], TEXT).reshape(-1, width))
         lines.append(np.array([line for line, _ in block[:count]], int))
         del block[:count]
 

@@ -267,7 +267,7 @@ def _assemble(
         name, column = table.names[j], values[j]
         if name == "":
             counter = (
-                j == 0
+                j in (0, len(table.names) - 1)
                 and clock is not None
                 and abs(np.sign(np.diff(column)).sum()) == len(column) - 1
             )

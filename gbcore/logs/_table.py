@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+TEXT = np.dtypes.StringDType()
 Name = str | int
 Row = tuple[int, list[str]]  # a line number, from 1, and the cells on that line
 

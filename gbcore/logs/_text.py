@@ -40,6 +40,14 @@ def _encoding(data: bytes, doubts: list[str]) -> str:
         if not data.isascii():
             data.decode("utf-8")
     except UnicodeDecodeError:
+        sample = data[:1_000_000].decode("utf-8", "ignore")
+        wide = len(sample) - len(sample.encode("ascii", "ignore"))
+        if wide >= max(min(len(data), 1_000_000) - len(sample.encode()), 1):
+            doubts.append(
+                "a few bytes are not UTF-8 like the rest, and were read as '\ufffd'. The numbers "
+                "do not depend on that. If the names look wrong, pass encoding=."
+            )
+            return "utf-8"
         if found := _LOCAL_BYTE.search(data):
             before = data[: found.start()].splitlines() or [b""]
             word = (before[-1][-15:] + data[found.start() :][:15].splitlines()[0]).decode(

@@ -3,11 +3,12 @@
 import datetime as dt
 import warnings
 from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from ..errors import DataError
-from ._layout import holds_table, to_table
+from ._layout import PROBE, holds_table, to_table
 from ._names import position
 from ._table import Row, Table
 
@@ -22,13 +23,19 @@ def _spell(value: object) -> str:
     return "" if value is None else str(value).strip()
 
 
+def _cells(values: tuple[object, ...]) -> list[str]:
+    cells = [_spell(value) for value in values]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
 def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # the declared ones are often wrong
-    width = 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = [_spell(value) for value in values]
-        while cells and not cells[-1]:
-            cells.pop()
+    rows = map(_cells, sheet.iter_rows(values_only=True))
+    first = list(islice(rows, PROBE))
+    width = max(map(len, first), default=0)  # a note beside the data makes its row the widest
+    for number, cells in enumerate(chain(first, rows), 1):
         width = max(width, len(cells))
         yield number, cells + [""] * (width - len(cells))
 
