@@ -4,7 +4,9 @@ import itertools
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from . import checks
 from .errors import DataError
+from .factor import one_thread
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,11 +47,12 @@ def sweep(
     """
     import joblib
     import pandas as pd
-    from threadpoolctl import threadpool_limits
     from tqdm import tqdm
 
-    if not isinstance(workers, int) or (workers < 1 and workers != -1):
-        raise DataError(f"workers must be a positive integer or -1; got {workers!r}")
+    workers = checks.integer("workers", workers, -1)
+    if not workers:
+        raise DataError("workers must be positive, or -1 for one on each core; got 0")
+    progress = checks.flag("progress", progress)
     if not isinstance(grid, Mapping):
         raise DataError("grid must map keywords to their values, such as {'seed': range(10)}")
     axes = []
@@ -64,17 +67,15 @@ def sweep(
     where = {"backend": "loky", "n_jobs": workers}
     if client is not None:
         where = {"backend": "dask", "n_jobs": -1, "client": client}
-    with threadpool_limits(1), joblib.parallel_config(**where):
+    with one_thread(), joblib.parallel_config(**where):
         calls = (joblib.delayed(_row)(function, point) for point in points)
         rows = joblib.Parallel(return_as="generator")(calls)
         return pd.DataFrame(list(tqdm(rows, total=len(points)) if progress else rows))
 
 
 def _row(function: Callable[..., Any], point: dict[str, Any]) -> dict[str, Any]:
-    from threadpoolctl import threadpool_limits
-
     # Not undone here: calls that share a process would lift each other's limit.
-    threadpool_limits(1)
+    one_thread()
     try:
         result = function(**point)
     except Exception as error:

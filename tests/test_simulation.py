@@ -119,7 +119,7 @@ def test_soft_limits_are_reported_and_hard_ones_name_the_step():
     soft = gb.SPC(predictor, Q=1, R=1, limits=gb.Limits(u_max=1, y_min=2, soft=True))
     result = simulate(lag(), soft, 15, **start)
     assert result.violation[0] > 1 and result.violation[-1] < 0.01
-    assert "soft limits gave way" in repr(result)
+    assert "missed in the plans" in repr(result)
     hard = gb.SPC(predictor, Q=1, R=1, limits=gb.Limits(u_min=-1, u_max=1, y_min=50))
     with pytest.raises(gb.InfeasibleError, match="at step 0"):
         simulate(lag(), hard, 3, **start)

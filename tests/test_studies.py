@@ -77,7 +77,7 @@ def test_the_warming_days_need_heating_and_cooling(room):
 
 def test_score_on_a_record_small_enough_to_add_up(room):
     u, y = np.array([[1.0, 0.0], [3.0, 2.0]]), np.array([[20.5], [23.5]])
-    score = room.score(gb.Simulation(u, y, y, y, np.zeros(2), room.plant))
+    score = room.score(gb.Simulation(u, y, y, y, np.zeros(2), room.plant, np.array(["", ""])))
     assert list(score.values()) == pytest.approx([14 + 9e-4, 2, 1, 50, 0.25, 0.5])
 
 

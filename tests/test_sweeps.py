@@ -13,7 +13,9 @@ GRID = {"size": [3, 150], "seed": range(3)}
 def experiment():
     def run(size, seed):  # local, as in a notebook: it has to travel by value
         matrix = np.random.default_rng(seed).standard_normal((size, size))
-        threads = max(pool["num_threads"] for pool in threadpool_info())
+        threads = max(
+            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+        )
         return {"norm": np.linalg.norm(matrix @ matrix, 2), "threads": threads}
 
     return run

@@ -68,6 +68,9 @@ def building(
         Standard deviation of the thermometer's noise, in K.
     """
     checks.number("gain_pole", gain_pole, 0, 1, "[)")
+    checks.number("gain_mean", gain_mean, -np.inf)
+    checks.number("gain_std", gain_std, ends="[)")
+    checks.number("sensor_std", sensor_std, ends="[)")
     # Rates of change of the seven temperatures, and of four signals held for the half hour.
     index = {n: i for i, n in enumerate([*_CAPACITIES, "gain", "heating", "cooling", "outdoors"])}
     rates = np.zeros((11, 11))

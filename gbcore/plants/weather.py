@@ -33,6 +33,8 @@ def outdoor_temperature(
         Seeds that departure.
     """
     checks.integer("steps", steps, 1)
+    for name, value in (("mean", mean), ("swing", swing), ("trend", trend), ("anomaly", anomaly)):
+        checks.number(name, value, -np.inf)
     pole = 0.99
     departure = np.random.default_rng(seed).standard_normal(steps)
     for t in range(1, steps):
@@ -65,6 +67,7 @@ def forecast(v: ArrayLike, t_f: int, error: float = 0.3, seed: Any = 0) -> NDArr
         Shape (T - t_f + 1, t_f, n_v). Entry ``[t, j]`` is known at t, for time t + j.
     """
     checks.integer("t_f", t_f, 1)
+    checks.number("error", error, ends="[)")
     signal = checks.real("v", v)
     if signal.ndim not in (1, 2) or len(signal) < t_f:
         raise DataError(f"v must be (time, channel) with at least {t_f} rows; got {signal.shape}")

@@ -24,7 +24,7 @@ def plot_simulation(result: "Simulation", y_ref: NDArray | None, limits: NDArray
         layout="constrained",
     )
     axes = grid[:, 0]
-    gave_way = np.atleast_2d(result.violation).any(axis=0)
+    missed = np.atleast_2d(result.violation).any(axis=0)
     for i, (ax, (letter, label, values)) in enumerate(zip(axes, channels, strict=True)):
         color, held = {"y": BLUE, "u": ORANGE, "v": GREY}[letter], letter == "u"
         low, middle, high = np.quantile(np.atleast_2d(values), [0.05, 0.5, 0.95], axis=0)
@@ -38,8 +38,8 @@ def plot_simulation(result: "Simulation", y_ref: NDArray | None, limits: NDArray
                 ax.step(time, y_ref[:, i], "k--", where="post", lw=1, label="reference")
             for j, level in enumerate(limits):
                 ax.axhline(level, color="black", lw=1, label=None if j else "limit")
-            if gave_way.any():
-                ax.plot(time[gave_way], middle[gave_way], "x", c=RED, label="soft limit gave way")
+            if missed.any():
+                ax.plot(time[missed], middle[missed], "x", c=RED, label="plan missed a limit")
         ax.set_ylabel(plain(label))
     axes[-1].set_xlabel(plain(f"time ({getattr(result.plant, 'time_unit', 'steps')})"))
     handles, labels = axes[0].get_legend_handles_labels()

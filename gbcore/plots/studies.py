@@ -15,6 +15,7 @@ from .style import BLUE, GREEN, GREY, ORANGE, RED, plain
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..control import Plan
     from ..simulation import Simulation
 
 _DISC_LINES: dict[str, dict[str, Any]] = {
@@ -26,10 +27,12 @@ _DISC_LINES: dict[str, dict[str, Any]] = {
 
 
 def disc_outputs(
-    plans: Mapping[str, Any], results: Mapping[str, "Simulation"], y_ref: float
+    plans: Mapping[str, "Plan"], results: Mapping[str, "Simulation"], y_ref: float
 ) -> Figure:
     """Figure 1: for each of four controllers, box plots of the angle and its predicted mean."""
-    figure, axes = plt.subplots(2, 2, sharex=True, sharey=True, figsize=(7.2, 5.0))
+    figure, axes = plt.subplots(
+        2, 2, sharex=True, sharey=True, figsize=(7.2, 5.2), gridspec_kw={"hspace": 0.08}
+    )
     for letter, ax, (name, plan) in zip("abcd", axes.flat, plans.items(), strict=True):
         time = results[name].time
         thin = {"color": GREY, "linewidth": 0.6}
@@ -49,12 +52,15 @@ def disc_outputs(
         ax.axhline(y_ref, color="black", linestyle="--", linewidth=1, label="reference")
         ax.set(title=f"({letter}) {plain(name)}", xlabel="time (s)", ylabel="angle of disc 1 (rad)")
         ax.label_outer()
+    axes[0, 0].fill([], [], facecolor="none", edgecolor=GREY, lw=0.6, label="realised quartiles")
     return _legend(figure, axes[0, 0])
 
 
 def disc_inputs(inputs: Mapping[str, NDArray], dt: float) -> Figure:
     """Figure 2: each controller's torques, (t_f, 2). Other names than the paper's are grey."""
-    figure, axes = plt.subplots(2, sharex=True, sharey=True, figsize=(5.4, 4.4))
+    figure, axes = plt.subplots(
+        2, sharex=True, sharey=True, figsize=(5.4, 4.6), gridspec_kw={"hspace": 0.08}
+    )
     for i, title in enumerate(["(a) Torque on the first disc", "(b) Torque on the second disc"]):
         for name, u in inputs.items():
             style = _DISC_LINES.get(name, {"color": GREY})
@@ -82,7 +88,7 @@ def disc_spread(costs: "pd.DataFrame", table: "pd.DataFrame") -> Figure:
 
 
 def building_open_loop(
-    plan: Any, result: "Simulation", comfort: tuple[float, float], like: Figure | None = None
+    plan: "Plan", result: "Simulation", comfort: tuple[float, float], like: Figure | None = None
 ) -> Figure:
     """Figures 3 and 4: a plan's temperature and heating, and their realisations.
 
@@ -106,6 +112,7 @@ def building_open_loop(
     bottom.set(xlabel="time (h)", ylabel="heating power (kW)")
     for ax, other in zip(figure.axes, like.axes if like else [], strict=False):
         ax.update_datalim(other.dataLim.get_points())
+        ax.autoscale()
     figure.align_ylabels()
     return _legend(figure, top, columns=2)
 
@@ -114,7 +121,7 @@ def building_closed_loop(
     feedforward: "Simulation", feedback: "Simulation", comfort: tuple[float, float]
 ) -> Figure:
     """Figure 5: room temperature, heating and cooling under both controllers."""
-    figure, axes = plt.subplots(3, sharex=True, figsize=(6.0, 5.6), height_ratios=[3, 2, 2])
+    figure, axes = plt.subplots(3, sharex=True, figsize=(6.0, 6.0), height_ratios=[3, 2, 2])
     for label, result, style in (
         ("feedforward", feedforward, {"color": ORANGE, "linestyle": "-"}),
         ("disturbance feedback", feedback, {"color": BLUE, "linestyle": "--", "linewidth": 1.3}),
@@ -124,11 +131,14 @@ def building_closed_loop(
             _held(ax, result, power, **style)
     axes[0].axhline(comfort[0], color="black", linewidth=1, label="comfort limits")
     axes[0].axhline(comfort[1], color="black", linewidth=1)
+    axes[0].update_datalim([(0, comfort[0]), (0, comfort[1])])
+    axes[0].autoscale()
     axes[2].sharey(axes[1])
     axes[1].autoscale(axis="y")
     axes[0].set_ylabel("room temperature (°C)")
-    axes[1].set_ylabel("heating (kW)")
-    axes[2].set(xlabel="time (h)", ylabel="cooling (kW)")
+    axes[1].set_ylabel("heating power (kW)")
+    axes[2].set(xlabel="time (h)", ylabel="cooling power (kW)")
+    axes[2].set_xlim(0, len(feedback.u) * feedback.plant.dt)
     axes[2].xaxis.set_major_locator(plt.MaxNLocator(9, steps=[1.2, 2.4, 3, 6]))
     figure.align_ylabels()
     return _legend(figure, axes[0])

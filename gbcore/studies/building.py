@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ..control import ChanceConstrained, Limits
+from .. import checks
+from ..control import ChanceConstrained, Limits, Plan
+from ..errors import DataError
 from ..plants import LinearPlant, building, forecast, outdoor_temperature
 from ..predictor import Predictor, fit
 from ..simulation import Simulation, simulate
@@ -58,6 +60,14 @@ class BuildingStudy:
     R: float = 1.0
     forecast_error: float = 0.3
 
+    def __post_init__(self) -> None:
+        for name, least in (("seed", 0), ("days", 1), ("t_ini", 1), ("t_f", 1)):
+            checks.integer(name, getattr(self, name), least)
+        checks.number("forecast_error", self.forecast_error, ends="[)")
+        band = checks.finite("comfort", checks.real("comfort", self.comfort))
+        if band.shape != (2,) or band[0] >= band[1]:
+            raise DataError(f"comfort must be a lower and a higher temperature; got {self.comfort}")
+
     @cached_property
     def plant(self) -> LinearPlant:
         """The true room."""
@@ -84,19 +94,21 @@ class BuildingStudy:
     @cached_property
     def predictor(self) -> Predictor:
         """The predictor fitted to :attr:`log`."""
-        record, forecasts = self.log
+        import pandas as pd
+
+        plant, (record, forecasts) = self.plant, self.log
         return fit(
-            record.u,
-            record.y,
+            pd.DataFrame(record.u, columns=plant.input_names),
+            pd.DataFrame(record.y, columns=plant.output_names),
             t_ini=self.t_ini,
             t_f=self.t_f,
-            v=record.v,
+            v=pd.DataFrame(record.v, columns=plant.disturbance_names),
             forecasts=forecasts,
             offset=self.offset,
             causal=self.causal,
         )
 
-    def controller(self, feedback: bool, **options: Any) -> Any:
+    def controller(self, feedback: bool, **options: Any) -> ChanceConstrained:
         """Return the chance-constrained controller, with or without disturbance feedback.
 
         The first predicted temperature carries no limit, since no input can change it. Further
@@ -128,12 +140,13 @@ class BuildingStudy:
 
     def open_loop(
         self, feedback: bool, mean: float = 0.0, swing: float = 4.0, runs: int = 100
-    ) -> tuple[Any, Simulation]:
+    ) -> tuple[Plan, Simulation]:
         """Plan once, and return the plan with `runs` realisations of it (Figures 3 and 4).
 
         The realisations share what the controller knew and differ in all that it did not: the
         hidden state, drawn given the measurements; the forecast's error; and the noise to come.
         """
+        runs = checks.integer("runs", runs, 1)
         known = self.situation(mean, swing)
         plan = self.controller(feedback).plan(**known)
         rng = self._rng(_FORECAST)
@@ -151,6 +164,7 @@ class BuildingStudy:
         days: int = 2,
     ) -> Simulation:
         """Run a controller in receding horizon (Figure 5). Both meet the same noise."""
+        days = checks.integer("days", days, 1)
         before = self._day_before(mean, swing, trend)
         v = outdoor_temperature(days * _DAY + self.t_f - 1, mean, swing, trend)
         return simulate(

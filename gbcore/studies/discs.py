@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
-from ..control import MSM, SPC, Optimistic, Robust
+from .. import checks
+from ..control import MSM, SPC, Controller, Optimistic, Plan, Robust
 from ..errors import DataError
 from ..plants import LinearPlant, two_discs
 from ..predictor import Predictor, fit
@@ -71,6 +72,16 @@ class DiscStudy:
     risk: float = 0.1
     paper_lam_min: float = 125.0
 
+    def __post_init__(self) -> None:
+        for name, least in (("seed", 0), ("samples", 1), ("t_ini", 0), ("t_f", 1)):
+            checks.integer(name, getattr(self, name), least)
+        checks.number("Q", self.Q)
+        checks.number("R", self.R, ends="[)")
+        checks.number("y_ref", self.y_ref, -np.inf)
+        checks.number("paper_lam_min", self.paper_lam_min, 0, 130)
+        if checks.real("input_std", self.input_std).shape != (2,):
+            raise DataError(f"input_std must hold one value for each torque; got {self.input_std}")
+
     @cached_property
     def plant(self) -> LinearPlant:
         """The true system."""
@@ -94,7 +105,7 @@ class DiscStudy:
         """‖QΣ‖₂, which the robust controller's λ must exceed."""
         return self.Q * float(linalg.eigvalsh(self.predictor.covariance)[-1])
 
-    def controller(self, name: str, lam: float | None = None) -> Any:
+    def controller(self, name: str, lam: float | None = None) -> Controller:
         """Return ``"DeePC"``, ``"SPC"``, ``"MSM-SMPC"`` or ``"GB-Robust"``.
 
         `lam` defaults to the value behind Figures 1 and 2: 50 for DeePC, which is solved as the
@@ -113,7 +124,7 @@ class DiscStudy:
                 return Robust(self.predictor, **cost, risk=self.risk, lam=lam)
         raise DataError(f"name must be DeePC, SPC, MSM-SMPC or GB-Robust; got {name!r}")
 
-    def plan(self, controller: Any, lam: float | None = None) -> Any:
+    def plan(self, controller: Controller | str, lam: float | None = None) -> Plan:
         """Plan from rest, with a controller or with the one that :meth:`controller` names."""
         if isinstance(controller, str):
             controller = self.controller(controller, lam)
@@ -169,6 +180,7 @@ class DiscStudy:
             study = replace(self, seed=seed)
             return {"lam_min": study.lam_min, **study.table(runs=None)["mean"].to_dict()}
 
+        data_sets = checks.integer("data_sets", data_sets, 1)
         seeds = {"seed": range(self.seed, self.seed + data_sets)}
         return sweep(costs, seeds, workers=workers, progress=False).set_index("seed")
 
@@ -187,11 +199,9 @@ class DiscStudy:
 
     def _moments(self, u: ArrayLike) -> tuple[float, float]:
         """Mean and standard deviation of the cost, which is a quadratic form of a Gaussian."""
-        u = np.asarray(u, dtype=float)
-        if u.shape != (self.t_f, 2):
-            raise DataError(f"u must have shape ({self.t_f}, 2); got {u.shape}")
+        u = checks.finite("u", checks.signal("u", u, self.t_f, self.plant.input_names))
         response, covariance = self._truth
-        error = response @ u.ravel() - self.y_ref
+        error = response @ u - self.y_ref
         mean = self.Q * (error @ error + covariance.trace()) + self.R * np.sum(u**2)
         variance = 4 * error @ covariance @ error + 2 * np.sum(covariance**2)
         return float(mean), self.Q * float(np.sqrt(variance))
