@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
-from gbcore import DataError
+from gbcore import DataError, DataWarning
 from gbcore.logs import MAX_BYTES, _limits, read_log
 
 pytestmark = pytest.mark.filterwarnings("error")
