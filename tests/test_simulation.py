@@ -1,13 +1,33 @@
+import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import control
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import optimize
 
 import gbcore as gb
 from gbcore.plants import LinearPlant, two_discs
 from gbcore.simulation import simulate
+from gbcore.studies import BuildingStudy
+
+CONTROLLERS = {
+    "SPC": (gb.SPC, {}),
+    "MSM": (gb.MSM, {}),
+    "optimistic": (gb.Optimistic, {"lam": 50}),
+    "DeePC": (gb.DeePC, {"lambda_g": 1e4}),
+    "DeePC l2": (gb.DeePC, {"lambda_g": 1, "regularizer": "l2", "lambda_y": 1e3}),
+    "DeePC l1": (gb.DeePC, {"lambda_g": 0.1, "regularizer": "l1"}),
+    "robust": (gb.Robust, {"lam": 1}),
+    "robust, exact": (gb.Robust, {}),
+    "chance": (gb.ChanceConstrained, {}),
+    "CVaR": (gb.ChanceConstrained, {"measure": "cvar"}),
+    "epistemic": (gb.ChanceConstrained, {"epistemic": True}),
+    "feedback": (gb.ChanceConstrained, {"feedback": True}),
+}
 
 
 def lag(noise=0.0, **options):
@@ -125,6 +145,109 @@ def test_soft_limits_are_reported_and_hard_ones_name_the_step():
         simulate(lag(), hard, 3, **start)
 
 
+@pytest.mark.parametrize("name", CONTROLLERS)
+def test_every_controller_agrees_with_a_loop_written_out(name):
+    A, B = np.array([[0.8, 0.1], [0.0, 0.7]]), np.array([[0.5, 0.0], [0.2, 0.4]])
+    noisy = LinearPlant(A, B, np.eye(2), measurement_covariance=1e-4)
+    log = simulate(noisy, np.random.default_rng(0).standard_normal((150, 2)), seed=1)
+    kind, options = CONTROLLERS[name]
+    if name == "DeePC l1":
+        options = options | {"windows": gb.data_matrix(log.u, log.y, 2, 4)}
+    limits = gb.Limits(u_min=-1, u_max=1, y_max=2)
+    controller = kind(gb.fit(log.u, log.y, 2, 4), Q=1, R=0.01, limits=limits, **options)
+    result = simulate(LinearPlant(A, B, np.eye(2)), controller, 8, y_ref=[1, 0.5])
+
+    x, u, y, solvers = np.zeros(2), [np.zeros(2)] * 2, [np.zeros(2)] * 2, []
+    for _ in range(8):
+        plan = controller.plan(u[-2:], y[-2:], y_ref=[1, 0.5])
+        u, y, x = [*u, plan.u[0]], [*y, x], A @ x + B @ plan.u[0]
+        solvers.append(plan.solver)
+    np.testing.assert_allclose(result.u, u[2:], atol=1e-4)
+    np.testing.assert_allclose(result.y, y[2:], atol=1e-4)
+    np.testing.assert_allclose(result.y[-1], [1, 0.5], atol=0.1)
+    assert result.u.max() == pytest.approx(1, abs=1e-4)
+    assert result.solver.tolist() == solvers
+
+
+def test_spc_on_a_statespace_is_the_linear_quadratic_regulator():
+    system = control.c2d(control.ss([[0, 1], [-2, -1]], [[0], [1]], [[1, 0]], 0), 0.5)
+    log = simulate(system, np.random.default_rng(0).standard_normal(200))
+    controller = gb.SPC(gb.fit(log.u, log.y, 2, 30, offset=False), Q=1, R=0.1)
+    result = simulate(system, controller, 10, x0=log.x[-1], u_ini=log.u, y_ini=log.y)
+    gain = control.dlqr(system, system.C.T @ system.C, 0.1)[0]
+    np.testing.assert_allclose(result.u, -result.x[:-1] @ gain.T, atol=1e-7)
+
+
+def test_a_linear_controller_holds_a_users_pendulum_where_gravity_says():
+    class Pendulum:
+        n, m = 2, 1
+
+        def step(self, t, x, u, v, rng):
+            angle, speed = x.T
+            speed = speed + 0.1 * (u[:, 0] - 9.8 * np.sin(angle) - speed)
+            measured = angle + 1e-4 * rng.standard_normal(len(x))
+            return np.column_stack([angle + 0.1 * speed, speed]), measured[:, None]
+
+    controller = gb.SPC(fitted(Pendulum(), t_ini=3, t_f=10), Q=1, R=1e-6, S=1e-4)
+    result = simulate(Pendulum(), controller, 80, runs=2, y_ref=0.5)
+    angle, torque = result.y[:, -20:].mean(), result.u[:, -20:].mean()
+    assert angle == pytest.approx(0.5, abs=0.02)
+    balance = optimize.brentq(lambda a: 9.8 * np.sin(a) - torque, 0, 1)
+    assert angle == pytest.approx(balance, abs=0.003)  # the linearised pendulum is 0.02 off
+
+
+@pytest.mark.parametrize("name", ["SPC", "MSM", "optimistic", "DeePC", "chance", "feedback"])
+def test_a_room_that_starts_too_cold_is_heated_at_full_power_into_its_band(name):
+    study = BuildingStudy(days=40, t_ini=4, t_f=8)
+    outdoors = np.full(40, 10.0)
+    before = simulate(study.plant, np.zeros((4, 2)), x0=[15] * 6 + [10, 0], v=outdoors)
+    start = {"x0": before.x[-1], "u_ini": before.u, "y_ini": before.y, "v_ini": before.v}
+    kind, options = CONTROLLERS[name]
+
+    def run(soft):
+        limits = gb.Limits(u_min=0, u_max=1.5, y_min=21, y_max=26, soft=soft)
+        controller = kind(study.predictor, Q=1e-4, R=1, limits=limits, **options)
+        return simulate(study.plant, controller, 40, v=outdoors, y_ref=23.5, **start)
+
+    result = run(soft=True)
+    np.testing.assert_allclose(result.u[0], [1.5, 0], atol=1e-4)
+    assert result.violation[0] == pytest.approx(21 - result.y[0, 0], abs=0.7)
+    assert result.y[-10:].mean() > 20.8 and result.violation[-10:].max() < 0.5
+    if kind not in (gb.Optimistic, gb.DeePC):  # these two may hope for any temperature
+        with pytest.raises(gb.InfeasibleError, match="at step 0"):
+            run(soft=False)
+
+
+def test_a_plant_that_fails_in_closed_loop_is_named_before_the_controller():
+    plant = SimpleNamespace(n=1, m=1, step=lambda t, x, *_: (x, x + (np.nan if t == 3 else 0)))
+    with pytest.raises(gb.DataError, match="plant returned NaN or infinity at step 3"):
+        simulate(plant, gb.SPC(fitted(lag(0.01))), 6)
+
+
+def test_a_table_of_inputs_is_matched_by_name():
+    table = pd.DataFrame({"torque 2": [1.0, 2.0], "torque 1": [3.0, 4.0]})
+    assert simulate(two_discs(), table).u.tolist() == [[3, 1], [4, 2]]
+
+
+def test_the_summary_hides_round_off_and_keeps_names_as_text():
+    plant = LinearPlant(0, [[1, 0]], 1, input_names=["<b>heat", "cool"], units={"cool": "kW"})
+    result = simulate(plant, [[1, 1e-27], [3, 0]])
+    assert re.search(r"heat +mean 2, between 1 and 3\n", repr(result))
+    assert re.search(r"cool \(kW\) +mean 0, between 0 and 0$", repr(result))
+    assert "&lt;b&gt;heat" in result._repr_html_()
+
+
+def test_the_manual_runs():
+    page = Path(__file__).parents[1] / "docs" / "simulation.md"
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)), names)
+    plt.close("all")
+    assert names["loop"].y[10:18].mean() == pytest.approx(1, abs=0.2)
+    assert names["model"].n_windows == names["predictor"].n_windows + 19
+    assert names["score"]["heating (kWh)"] > 0
+    assert len(names["table"]) == 30
+
+
 def test_a_function_may_return_a_plan():
     controller = gb.SPC(fitted(lag(0.01)), Q=1, R=1)
 
@@ -171,6 +294,8 @@ def test_plot_has_a_panel_for_each_channel_and_keeps_names_as_text():
         (control.ss(-1, 1, 1, 0), [1], {}, "continuous time"),
         (control.tf(1, [1, 1], 1), [1], {}, "TransferFunction"),
         (SimpleNamespace(n=1, m=1, step=lambda t, x, *_: (x, x[:, 0])), [1], {}, "plant.step"),
+        (SimpleNamespace(n=1, m=1, step=lambda *_: None), [1], {}, "got NoneType"),
+        (SimpleNamespace(n=1, m=1, step=None, input_names=["a", "b"]), [1], {}, "input_names"),
         (SimpleNamespace(n=1, m=1, step=lambda t, x, *_: (x + np.nan, x)), [1], {}, "step 0"),
     ],
 )

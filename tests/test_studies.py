@@ -1,12 +1,11 @@
-import re
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import gbcore as gb
 from gbcore.plants import two_discs
+from gbcore.plots import studies as draw
 from gbcore.simulation import simulate
 from gbcore.studies import BuildingStudy, DiscStudy
 
@@ -14,6 +13,17 @@ from gbcore.studies import BuildingStudy, DiscStudy
 @pytest.fixture(scope="module")
 def room():
     return BuildingStudy()
+
+
+@pytest.fixture(scope="module")
+def loops(room):
+    return [room.closed_loop(feedback) for feedback in (False, True)]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
 
 
 def test_exact_costs_agree_with_monte_carlo():
@@ -67,8 +77,9 @@ def test_feedback_narrows_the_real_room_as_planned(room):
     assert policy.cost < fixed.cost
 
 
-def test_the_warming_days_need_heating_and_cooling(room):
-    result = room.closed_loop(feedback=False)
+@pytest.mark.parametrize("feedback", [False, True])
+def test_the_warming_days_need_heating_and_cooling(room, loops, feedback):
+    result = loops[feedback]
     score = room.score(result)
     assert result.y.min() < 21.7 and result.y.max() > 25.3
     assert score["heating (kWh)"] > 1 and score["cooling (kWh)"] > 1
@@ -81,12 +92,79 @@ def test_score_on_a_record_small_enough_to_add_up(room):
     assert list(score.values()) == pytest.approx([14 + 9e-4, 2, 1, 50, 0.25, 0.5])
 
 
-def test_the_manual_runs():
-    page = Path(__file__).parents[1] / "docs" / "simulation.md"
-    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
-    names = {}
-    exec(code.replace("workers=2", "workers=1").replace("range(20)", "range(2)"), names)
-    plt.close("all")
-    assert names["loop"].y[10:18].mean() == pytest.approx(1, abs=0.2)
-    assert names["model"].n_windows == names["predictor"].n_windows + 19
-    assert len(names["table"]) == 6
+def test_both_loops_meet_the_same_noise_and_rarely_leave_the_fast_solver(loops):
+    gains, sensor = [r.x[:, 7] for r in loops], [r.y[:, 0] - r.x[:-1, 0] for r in loops]
+    np.testing.assert_allclose(*gains, atol=1e-12)
+    np.testing.assert_allclose(*sensor, atol=1e-12)
+    assert np.mean(loops[True].solver != "structured") < 0.01
+
+
+def test_the_policy_on_the_cold_day_is_the_references(room):
+    fast, reference = (
+        room.controller(True, backend=backend).plan(**room.situation())
+        for backend in ("fast", "cvxpy")
+    )
+    assert fast.solver != reference.solver
+    assert fast.cost == pytest.approx(reference.cost, rel=1e-6)
+    np.testing.assert_allclose(fast.u, reference.u, atol=1e-3)
+
+
+def test_the_spread_does_not_depend_on_the_workers():
+    study = DiscStudy(seed=3)
+    alone = study.costs_over(3)
+    pd.testing.assert_frame_equal(alone, study.costs_over(3, workers=2), check_exact=True)
+    fourth = DiscStudy(seed=4)
+    assert alone.loc[4, "SPC"] == pytest.approx(fourth.expected_cost(fourth.plan("SPC").u))
+
+
+def test_figures_one_and_two_draw_the_plans_in_the_papers_styles():
+    study = DiscStudy(t_f=8)
+    plans = {name: study.plan(name) for name in ("DeePC", "SPC", "MSM-SMPC", "GB-Robust")}
+    results = {name: study.realise(plan.u, 50) for name, plan in plans.items()}
+    for ax, name in zip(draw.disc_outputs(plans, results, 0.8).axes, plans, strict=True):
+        medians = [line.get_ydata()[0] for line in ax.lines if line.get_color() == gb.plots.ORANGE]
+        (mean,) = (line.get_ydata() for line in ax.lines if line.get_color() == gb.plots.BLUE)
+        np.testing.assert_allclose(medians, np.median(results[name].y[..., 0], axis=0))
+        np.testing.assert_allclose(mean, plans[name].y_mean[:, 0])
+    inputs = {name: plan.u for name, plan in plans.items()}
+    for disc, ax in enumerate(draw.disc_inputs(inputs, 0.1).axes):
+        assert [line.get_linestyle() for line in ax.lines] == ["-", ":", "--", "-."]
+        drawn = [line.get_ydata() for line in ax.lines]
+        np.testing.assert_array_equal(drawn, [u[:, disc] for u in inputs.values()])
+
+
+def test_figure_four_covers_the_axes_of_figure_three(room):
+    three = draw.building_open_loop(*room.open_loop(False, runs=20), room.comfort)
+    plan, result = room.open_loop(True, runs=20)
+    four = draw.building_open_loop(plan, result, room.comfort, like=three)
+    assert four.axes[0].get_ylim()[1] > three.axes[0].dataLim.y1 > result.y.max()
+    assert [len(figure.axes[1].lines) for figure in (three, four)] == [1, 21]
+    band = four.axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    assert band.min() == pytest.approx((plan.y - 1.96 * plan.y_std).min(), abs=1e-4)
+
+
+def test_figure_five_has_temperature_heating_and_cooling(room, loops):
+    axes = draw.building_closed_loop(*loops, room.comfort).axes
+    for i, (result, style) in enumerate(zip(loops, ("-", "--"), strict=True)):
+        for ax, values in zip(axes, (result.y[:, 0], *result.u.T), strict=True):
+            assert ax.lines[i].get_linestyle() == style
+            np.testing.assert_array_equal(ax.lines[i].get_ydata()[:96], values)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: DiscStudy(seed=-1), "seed must be"),
+        (lambda: DiscStudy(input_std=(1, 2, 3)), "one value for each torque"),
+        (lambda: DiscStudy().plan("MPC"), "name must be"),
+        (lambda: DiscStudy().expected_cost(np.ones((2, 30))), "transpose"),
+        (lambda: DiscStudy().costs_over(0), "data_sets must be"),
+        (lambda: BuildingStudy(comfort=(26, 21)), "comfort must be"),
+        (lambda: BuildingStudy(days=0.5), "days must be"),
+        (lambda: BuildingStudy().open_loop(False, runs=0), "runs must be"),
+        (lambda: BuildingStudy().closed_loop(False, mean=np.nan), "mean must be"),
+    ],
+)
+def test_bad_studies_are_refused(call, message):
+    with pytest.raises(gb.DataError, match=message):
+        call()

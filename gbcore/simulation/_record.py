@@ -97,7 +97,8 @@ class Simulation(Summary):
         runs = f", {len(self.u)} realisations" if self.u.ndim == 3 else ""
         facts: dict[str, object] = {"length": f"{self.u.shape[-2]} steps{runs}"}
         for letter, label, values in self._channels():
-            scale = np.abs(values).max()
+            # A channel that holds nothing but round-off is judged beside the others of its kind.
+            scale = max(np.abs(values).max(), 1e-6 * np.abs(getattr(self, letter)).max())
             low, mean, high = (brief(x, scale) for x in (values.min(), values.mean(), values.max()))
             facts[f"{ROLES[letter]} {label}"] = f"mean {mean}, between {low} and {high}"
         if self.violation.any():

@@ -182,7 +182,10 @@ class BuildingStudy:
         )
 
     def score(self, result: Simulation) -> dict[str, float]:
-        """Return cost, energy and measured violations, as means over the realisations."""
+        """Return cost, energy and measured violations, as means over the realisations.
+
+        The worst excess is the largest in any of them. A negative power counts as no energy.
+        """
         low, high = self.comfort
         excess = np.maximum(np.maximum(low - result.y, result.y - high), 0.0)[..., 0]
         energy = np.maximum(result.u, 0.0).sum(axis=-2) * self.plant.dt
