@@ -303,7 +303,7 @@ class Predictor(Summary):
             with a row of NaN. Of several experiments, the first continues the log.
         forgetting : float in (0, 1]
             Each new sample multiplies the weight of all earlier windows by this. Where new data
-            bring no information, forgetting stops at a floor and the estimate stays as it was.
+            bring no information, forgetting stops at a floor and keeps what was last learnt.
         v, forecasts : array_like, optional
             As in `fit`, and needed if they were given there.
         """

@@ -14,8 +14,9 @@ from .windows import Index, Layout, Log, warn_dropped
 def new_log(u: Any, y: Any, v: Any, forecasts: Any, t_ini: int, t_f: int) -> Log:
     """Check the signals of a first fit, which settle the channels and their names."""
     t_ini, t_f = checks.integer("t_ini", t_ini, 0), checks.integer("t_f", t_f, 1)
-    disturbances = () if v is None else _names("v", v)
-    layout = Layout(t_ini, t_f, _names("u", u), _names("y", y), disturbances)
+    length = t_ini + t_f
+    disturbances = () if v is None else _names("v", v, length)
+    layout = Layout(t_ini, t_f, _names("u", u, length), _names("y", y, length), disturbances)
     return log_for(layout, u, y, v, forecasts)
 
 
@@ -88,12 +89,12 @@ def _experiments(value: Any) -> list[Any]:
     return (list(value) if _several(value) else None) or [value]
 
 
-def _names(name: str, value: Any) -> tuple[str, ...]:
+def _names(name: str, value: Any, length: int) -> tuple[str, ...]:
     first = _experiments(value)[0]
     shape = checks.real(name, first).shape
     if len(shape) not in (1, 2) or 0 in shape:
         raise DataError(f"{name} must have shape (time,) or (time, channel), got {shape}")
-    if len(shape) == 2 and shape[0] < shape[1]:
+    if len(shape) == 2 and shape[0] < shape[1] and (shape[0] < length or not _several(value)):
         raise DataError(
             f"{name} has shape {shape}, more channels than samples; "
             "signals are (time, channel), so transpose it"

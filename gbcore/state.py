@@ -22,6 +22,7 @@ class State:
     n_dropped: int
     tail: Log  # the last samples, with which the next window begins
     seen: int  # samples in the last experiment, which fix the phase of the stride
+    held: Array | None = None  # (k, free), the M that forgetting falls back on; None: the present
 
     def estimate(self) -> Estimate:
         """Return the predictive distribution that this state implies."""

@@ -14,6 +14,9 @@ from .windows import Log
 FLOOR = 0.25
 """The information that forgetting leaves in each direction, in windows of the first fit."""
 
+TRUST = 4.0
+"""The information at which the held model follows the present one at half the usual pace."""
+
 
 def advance(state: State, current: Estimate, new: Log, forgetting: float) -> State:
     """Return the state after the samples in ``new``; ``current`` is the estimate before them."""
@@ -29,7 +32,7 @@ def advance(state: State, current: Estimate, new: Log, forgetting: float) -> Sta
     )
     if forgetting == 1:
         factor = absorb(state.factor, log.blocks(starts))
-        return replace(state, factor=factor, weight=state.weight + len(starts))
+        return replace(state, factor=factor, weight=state.weight + len(starts), held=None)
 
     # Look at the floor at least each time the old data lose half their weight.
     half_life = max(1, int(np.log(0.5) / np.log(forgetting)))
@@ -44,12 +47,24 @@ def advance(state: State, current: Estimate, new: Log, forgetting: float) -> Sta
         if len(weights):
             windows = np.vstack(list(log.blocks(starts[due])))
             factor = absorb(factor, [np.sqrt(weights)[:, None] * windows])
-        factor, added = _top_up(factor, first, current.M)
-        state = replace(state, factor=factor, weight=decay * state.weight + weights.sum() + added)
+        held = current.M if state.held is None else state.held
+        held = held + (1 - decay) * (current.M - held) @ _trusted(state.factor, first)
+        factor, added = _top_up(factor, first, held)
+        weight = decay * state.weight + weights.sum() + added
+        state = replace(state, factor=factor, weight=weight, held=held)
         now = stop
         if now < len(log.u):
             current = state.estimate()
     return state
+
+
+def _trusted(factor: Array, first: Estimate) -> Array:
+    """Return the map that keeps the directions of w that the data excite, and damps the others."""
+    free = first.whitener.shape[1]
+    whitened = factor[:, :free] @ first.whitener.T
+    information = whitened.T @ whitened
+    share = np.linalg.solve(information + TRUST * np.eye(first.rank), information)
+    return first.rows[: first.rank, :free].T @ share @ first.whitener
 
 
 def _top_up(factor: Array, first: Estimate, M: Array) -> tuple[Array, float]:
@@ -57,8 +72,8 @@ def _top_up(factor: Array, first: Estimate, M: Array) -> tuple[Array, float]:
 
     Plain forgetting loses all it knew about directions that new data leave unexcited, and noise
     then decides the estimate there. The cure is a fraction of a window of made-up data: the first
-    experiment again, run on the present model ``M``. It agrees with the present estimate, so it
-    holds that in place without pulling it back to the old plant.
+    experiment again, run on the held model ``M``. That model follows the estimate where the data
+    are informative, so it neither pulls back to an old plant nor wanders with the noise.
     """
     free = M.shape[1]
     w, y = factor[:, :free], factor[:, free:]

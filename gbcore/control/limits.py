@@ -58,7 +58,8 @@ class Limits:
                         f"{name} must hold no NaN and no {never}; for no limit give {-never}"
                     )
         if self.du_max is not None:
-            checks.number("du_max", np.min(np.asarray(self.du_max), initial=np.inf), ends="[]")
+            least = checks.real("du_max", self.du_max).min(initial=np.inf)
+            checks.number("du_max", least, ends="[]")
         for signal in "uy":
             ends = [getattr(self, f"{signal}_{end}") for end in ("min", "max")]
             if ends[0] is not None and ends[1] is not None:

@@ -64,7 +64,8 @@ class Plan(Summary):
     def violation(self) -> Array:
         """How far each output limit is missed, safety margin included; shape (t_f, p).
 
-        This is zero unless limits are soft or no input can move that output. A polytope's row is
+        This is judged on `y_mean`. It is zero unless limits are soft, no input can move that
+        output, or an optimistic controller counts on noise to keep the limit. A polytope's row is
         counted at the last output that it involves.
         """
         predictor = self.predictor
@@ -74,7 +75,7 @@ class Plan(Summary):
         if self.gain is not None:
             noise = noise + predictor.M_u @ self.gain @ noise
         margin = self._y_quantile * np.linalg.norm(rows.A @ noise, axis=1)
-        miss = rows.A @ self.y.ravel() + margin - rows.b
+        miss = rows.A @ self.y_mean.ravel() + margin - rows.b
         violation = np.zeros(self.y.size)
         np.maximum.at(violation, last_entry(rows.A), np.where(miss > 1e-6, miss * rows.unit, 0.0))
         return violation.reshape(self.y.shape)

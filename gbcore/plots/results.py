@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..control.limits import box
-from .style import BLUE, GREY, ORANGE, RED, STYLE, plain
+from .style import BLUE, GREY, ORANGE, RED, plain, styled
 
 if TYPE_CHECKING:
     from ..control import Plan
@@ -49,7 +49,7 @@ def plot_prediction(prediction: "Prediction", y_f: ArrayLike | None, risk: float
     names, steps = prediction.predictor.output_names, np.arange(len(prediction.mean))
     lower, upper = prediction.interval(risk)
     outcome = None if y_f is None else checks.signal("y_f", y_f, len(steps), names)
-    with plt.rc_context(STYLE):
+    with styled():
         figure, axes = _stack(names)
         for i, ax in enumerate(axes):
             ax.plot(steps, prediction.mean[:, i], ".-", color=BLUE, label="predicted mean")
@@ -73,7 +73,7 @@ def plot_plan(plan: "Plan") -> Figure:
             for signal, names in (("y", outputs), ("u", inputs))
         ]
     )
-    with plt.rc_context(STYLE):
+    with styled():
         figure, axes = _stack(outputs + inputs)
         for i, ax in enumerate(axes):
             held = i >= len(outputs)  # an input is held until the next step
@@ -102,7 +102,7 @@ def plot_report(report: "Report") -> Figure:
     mosaic: Any = [[f"error {i}", f"cover {i}"] for i in range(len(names))]
     if judged := not np.isnan(report.coverage):
         mosaic.append(["radius", "radius"])
-    with plt.rc_context(STYLE):
+    with styled():
         figure, axes = plt.subplot_mosaic(mosaic, figsize=(7.5, 0.6 + 2.2 * len(mosaic)))
         for i, name in enumerate(names):
             ax = axes[f"error {i}"]

@@ -1,9 +1,11 @@
 """The one colour-blind-safe style, and figure files that are the same on every run."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -38,6 +40,13 @@ STYLE: dict[Any, Any] = {
 def use_style() -> None:
     """Make the project's style Matplotlib's default. Nothing in gbcore calls this for you."""
     mpl.rcParams.update(STYLE)
+
+
+def styled() -> AbstractContextManager[None]:
+    """Use the project's style inside a ``with`` block."""
+    # Load the backend first: a notebook's turns on interactive mode, which the block would undo.
+    plt.draw_if_interactive()
+    return plt.rc_context(STYLE)
 
 
 def plain(text: object) -> str:
