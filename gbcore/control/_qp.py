@@ -11,6 +11,15 @@ from ._condensed import Condensed
 from ._task import Solution
 
 
+def _well_conditioned(H: Array) -> bool:
+    """Tell whether H is positive definite by a margin that leaves digits in the solution."""
+    root, failed = lapack.dpotrf(H)
+    if failed:
+        return False
+    rcond = lapack.dtrcon(root / np.sqrt(np.diag(H)))[0]
+    return bool(rcond > 1e-7)
+
+
 class DenseQP:
     """Solve a condensed problem, where a step changes only the linear term and the bounds."""
 
@@ -50,8 +59,7 @@ class DenseQP:
         self._H = np.ascontiguousarray(product[:, :size])
         product[:, size] += self.problem.linear / 2
         self._data = np.vstack([product[:, size:], self._bounds])  # theta to f, upper and lower
-        root, failed = lapack.dpotrf(self._H)
-        self._definite = not failed and (np.diag(root) ** 2 > 1e-12 * np.diag(self._H)).all()
+        self._definite = _well_conditioned(self._H)
         if self._definite and self._model is not None and self._model.update(H=self._H) < 0:
             self._model = None
 
@@ -65,8 +73,9 @@ class DenseQP:
         model, self._model = self._model, None  # a failure must not warm-start the next step
         if model is None:
             model = daqp.Model()
+            # DAQP's proximal mode for a nearly singular H can stop early and report success.
+            model.settings = {"primal_tol": 1e-10, "iter_limit": 1000 + 20 * count, "eps_prox": 0}
             status = model.setup(self._H, f, self._A, upper, lower)[0]
-            model.settings = {"primal_tol": 1e-10, "iter_limit": 1000 + 20 * count}
         elif count:
             status = model.update(f=f, bupper=upper, blower=lower)
         else:
