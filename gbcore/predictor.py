@@ -21,6 +21,8 @@ from .updating import advance
 from .windows import Layout, warn_dropped
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from .behavior import GaussianBehavior
 
 
@@ -320,6 +322,12 @@ class Predictor(Summary):
         from .storage import write
 
         write(self._state, path)
+
+    def plot(self) -> "Figure":
+        """Draw the predicted response of each output to a unit step in each input."""
+        from .plots.results import plot_predictor
+
+        return plot_predictor(self)
 
     @cached_property
     def _std(self) -> Array:

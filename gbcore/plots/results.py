@@ -1,4 +1,4 @@
-"""The pictures behind the ``plot`` methods of predictions, plans and reports."""
+"""The pictures behind the ``plot`` methods of predictors, predictions, plans and reports."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ from .style import BLUE, GREY, ORANGE, RED, plain, styled
 if TYPE_CHECKING:
     from ..control import Plan
     from ..prediction import Prediction
+    from ..predictor import Predictor
     from ..validation import Report
 
 
@@ -42,6 +43,18 @@ def _legend(figure: Figure) -> Figure:
         entries.update(zip(labels, handles, strict=True))
     figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=4)
     return figure
+
+
+def plot_predictor(predictor: "Predictor") -> Figure:
+    """Draw `Predictor.plot`."""
+    t_f = predictor.t_f
+    responses = predictor.M_u.reshape(t_f, predictor.p, t_f, predictor.m).sum(axis=2)
+    with styled():
+        figure, axes = _stack(predictor.output_names)
+        for i, ax in enumerate(axes):
+            for j, name in enumerate(predictor.input_names):
+                ax.plot(responses[:, i, j], ".-", label=f"unit step in {plain(name)}")
+        return _legend(figure)
 
 
 def plot_prediction(prediction: "Prediction", y_f: ArrayLike | None, risk: float) -> Figure:
