@@ -1,0 +1,111 @@
+"""Every fast path against the CVXPY reference, on seeded random MIMO problems."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import pytest
+from cases import logged, random_plant
+from numpy.testing import assert_allclose
+
+import gbcore as gb
+
+KINDS = ["SPC", "MSM", "Optimistic", "projection", "l2", "fixed", "exact", "chance", "feedback"]
+
+
+def problem(kind, seed):
+    """Return a maker of controllers, three steps, the inputs' units and their least weight."""
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    m, p, t_ini = rng.integers(1, 4, 3)
+    t_f = int(rng.integers(4, 7))
+    u_unit, y_unit = (10.0 ** rng.uniform(-4, 4, size) for size in (m, p))
+    cost_unit = 10.0 ** rng.uniform(-6, 6)
+    plant = random_plant(rng, m, p, noise=rng.choice([0.01, 0.2]), feedthrough=rng.random() < 0.3)
+    u, y = logged(plant, 200, seed)
+    u, y = u * u_unit, y * y_unit / y.std(axis=0)
+    causal = kind not in ("projection", "l2") and rng.random() < 0.3
+    predictor = gb.fit(u, y, t_ini, t_f, offset=rng.random() < 0.5, causal=causal)
+
+    choices = {
+        "u_min": -rng.uniform(0.2, 2, m) * u_unit,
+        "u_max": rng.uniform(0.2, 2, (t_f, m)) * u_unit,
+        "y_min": -rng.uniform(0.5, 3, p) * y_unit,
+        "y_max": rng.uniform(0.5, 3, (t_f, p)) * y_unit,
+        "du_max": rng.uniform(0.5, 2, m) * u_unit,
+        "u_polytope": (rng.standard_normal((2, m)) / u_unit, rng.uniform(0.5, 2, 2)),
+        "y_polytope": (rng.standard_normal((2, p * t_f)) / np.tile(y_unit, t_f), [3.0, 4.0]),
+        "soft": True,
+    }
+    limits = gb.Limits(**{name: x for name, x in choices.items() if rng.random() < 0.5})
+    F = rng.standard_normal((p, p))
+    Q = cost_unit * (F @ F.T + 0.1 * np.eye(p)) / np.outer(y_unit, y_unit)
+    options = {"Q": Q, "R": cost_unit * rng.uniform(0.01, 1, m) / u_unit**2, "limits": limits}
+    if rng.random() < 0.4:
+        options |= {"S": cost_unit / u_unit**2, "price": cost_unit * rng.normal(size=m) / u_unit}
+    slack = cost_unit / y_unit.max() ** 2 if p == 1 and rng.random() < 0.5 else None
+    deepc = {"lambda_g": 100 * cost_unit, "lambda_y": slack}
+    chance = {"risk": 0.1, "input_risk": 0.05, "measure": str(rng.choice(["chance", "cvar"]))}
+    controller, own = {
+        "SPC": (gb.SPC, {}),
+        "MSM": (gb.MSM, {}),
+        "Optimistic": (gb.Optimistic, {"lam": cost_unit}),
+        "projection": (gb.DeePC, deepc),
+        "l2": (gb.DeePC, deepc | {"regularizer": "l2"}),
+        "fixed": (gb.Robust, {"lam": 1.2 * gb.Robust(predictor, Q).lam_min}),
+        "exact": (gb.Robust, {}),
+        "chance": (gb.ChanceConstrained, chance),
+        "feedback": (gb.ChanceConstrained, chance | {"feedback": True}),
+    }[kind]
+    steps = [
+        (size * u[t : t + t_ini], size * y[t : t + t_ini], rng.normal(0, 2, p) * y_unit)
+        for t, size in ((10, 0.2), (20, 3.0), (30, 0.5))
+    ]
+    make = partial(controller, predictor, **options, **own)
+    return make, steps, u_unit, (options["R"] * u_unit**2).min()
+
+
+def attempt(controller, step):
+    try:
+        return controller.plan(*step)
+    except gb.InfeasibleError:
+        return None
+
+
+@pytest.mark.filterwarnings("ignore::gbcore.DataWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_agrees_with_the_reference(kind):
+    solvers = []
+    for seed in range(20):
+        make, steps, u_unit, curvature = problem(kind, seed)
+        fast, reference = make(), make(backend="cvxpy")
+        for step in steps:
+            plan, expected = attempt(fast, step), attempt(reference, step)
+            assert (plan is None) == (expected is None), seed
+            solvers.append(plan and plan.solver)
+            if plan is not None:
+                tolerance = 1e-5
+                if expected.solver != "osqp" or kind == "feedback":
+                    # An interior point is only as close as the root of its gap in cost allows.
+                    tolerance = np.sqrt(1e-7 * abs(expected.cost) / curvature)
+                assert plan.cost == pytest.approx(expected.cost, rel=1e-5, abs=0), seed
+                assert_allclose(plan.u / u_unit, expected.u / u_unit, 0, tolerance, err_msg=seed)
+    solved = [solver for solver in solvers if solver]
+    assert len(solvers) / 2 < len(solved) < len(solvers)
+    assert np.mean([solver in ("daqp", "structured") for solver in solved]) > 0.9
+
+
+def test_a_nearly_singular_problem_is_handed_over_and_not_guessed_at():
+    make, steps, *_ = problem("Optimistic", 40)  # its fitted model grows ten thousandfold
+    plan = make().plan(*steps[0])
+    assert plan.solver == "clarabel"
+    assert plan.cost == pytest.approx(make(backend="cvxpy").plan(*steps[0]).cost)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_plan_depends_on_neither_earlier_calls_nor_pickling(kind):
+    make, steps, u_unit, _ = problem(kind, 0)
+    used = make()
+    plans = [attempt(used, step) for step in steps + steps]
+    kept = plans[0].u.copy()
+    for plan in (plans[3], attempt(pickle.loads(pickle.dumps(used)), steps[0])):
+        assert_allclose(plan.u / u_unit, kept / u_unit, atol=1e-7)

@@ -1,0 +1,68 @@
+"""Lemma 1 and the per-step intervals, by Monte Carlo over independent data sets."""
+
+import numpy as np
+import pytest
+from cases import hankel, logged, printed_estimates, random_plant, stack
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import gbcore as gb
+
+TRIALS = 1500
+
+
+@pytest.fixture(scope="module")
+def trials():
+    """Predictions from 45 independent windows with 15 free and 3 predicted values, and outcomes."""
+    rng = np.random.default_rng(0)
+    gain, results = rng.standard_normal((5, 1)), []
+    for _ in range(TRIALS):
+        u = rng.standard_normal((46, 3, 5))
+        y = u @ gain + rng.standard_normal((46, 3, 1)).cumsum(axis=1)
+        predictor = gb.fit(u[1:], y[1:], 0, 3, offset=False)
+        results.append((predictor.predict([], [], u[0]), y[0]))
+    return results
+
+
+def share(trials, **options):
+    return np.mean([p.ellipsoid(0.1, **options).contains(y) for p, y in trials])
+
+
+def test_corrected_ellipsoid_covers_as_promised(trials):
+    assert share(trials) == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / TRIALS))
+
+
+def test_printed_degrees_of_freedom_cover_what_the_f_law_predicts(trials):
+    expected = stats.f.cdf(stats.f.ppf(0.9, 15, 28), 3, 28)
+    assert expected < 0.85
+    assert share(trials, printed=True) == pytest.approx(expected, abs=0.03)
+
+
+def test_aleatoric_part_alone_covers_too_little(trials):
+    assert share(trials, epistemic=False) < 0.65
+
+
+def test_intervals_cover_each_step(trials):
+    ends = np.array([p.interval(0.2) for p, _ in trials])
+    y = np.array([y for _, y in trials])
+    for missed in (y < ends[:, 0], y > ends[:, 1]):
+        assert_allclose(missed.mean(axis=0), 0.1, atol=3 * np.sqrt(0.09 / TRIALS))
+
+
+def test_ellipsoid_equals_the_literal_formula():
+    u, y = logged(random_plant(0))
+    free, dependent = hankel(u, y, 2, 3)
+    M, covariance, P = printed_estimates(free, dependent)
+    (d, D), k, w = free.shape, 6, stack(u[:2], y[:2], 5 * u[2:5])
+    r = D * k / (D - d - k + 1) * stats.f.ppf(0.95, k, D - d - k + 1)
+
+    prediction = gb.fit(u, y, 2, 3, offset=False).predict(u[:2], y[:2], 5 * u[2:5])
+    ellipsoid = prediction.ellipsoid(0.05)
+    assert (ellipsoid.aleatoric, ellipsoid.epistemic) == pytest.approx((r, r * w @ P @ w))
+    error = y[2:5].ravel() - M @ w
+    distance = error @ np.linalg.inv(covariance) @ error
+    assert ellipsoid.squared_distance(y[2:5]) == pytest.approx(distance)
+    assert ellipsoid.contains([prediction.mean, y[2:5] + 100]).tolist() == [True, False]
+    assert prediction.ellipsoid(radius=7.0).bound == pytest.approx(7 * (1 + w @ P @ w))
+    lower, upper = prediction.interval(0.05, epistemic=False)
+    assert_allclose((upper - lower).ravel(), 2 * 1.959964 * np.sqrt(np.diag(covariance)))
