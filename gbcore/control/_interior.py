@@ -16,12 +16,13 @@ heads in its first row. A linear inequality is a cone whose tail stays zero.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
+
+from ..factor import one_thread
 
 Array = NDArray[np.float64]
 
@@ -98,7 +99,7 @@ class FeedbackSolver:
         if not self._usable or not np.all(b[~self._live] >= self._fixed):
             return None
         # On matrices this small, the thread pools of NumPy and SciPy only wait for each other.
-        with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
+        with np.errstate(all="ignore"), one_thread():
             found = self._solve(f, np.vstack([b[self._live] / self._length, self._Bt]))
         return None if found is None else (found[0], found[1].T[::-1].copy())
 
@@ -310,10 +311,3 @@ def _cholesky(matrix: Array) -> Array:
 def _left(L: Array, a: Array) -> Array:
     """Solve L result = a."""
     return blas.dtrsm(1.0, L, a.T, side=1, lower=1, trans_a=1).T
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
