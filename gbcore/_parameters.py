@@ -4,6 +4,7 @@ import ast
 import contextlib
 import difflib
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,13 @@ def inject(notebooks: dict[str, NotebookNode], given: dict[str, str]) -> None:
             cell = v4.new_code_cell("\n".join(lines), metadata={"tags": ["injected-parameters"]})
             last = max(at for at, other in enumerate(notebook.cells) if _is_parameters(other))
             notebook.cells.insert(last + 1, cell)
+
+
+def spelling_hint(message: str, notebook: NotebookNode) -> str:
+    """Say how to give, on the command line, a parameter that ``message`` asks for as ``name=``."""
+    asked = re.findall(r"(\w+)=", message.partition(" Pass ")[2] or message.partition("pass ")[2])
+    name = next((name for name in asked if name in declared(notebook)), None)
+    return f"\nHere, {name}=VALUE is written -p {name} VALUE." if name else ""
 
 
 def _is_parameters(cell: NotebookNode) -> bool:

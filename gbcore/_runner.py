@@ -14,7 +14,7 @@ from nbformat import NotebookNode
 from tqdm import tqdm
 
 from ._execute import NotebookError, execute, is_edited, write
-from ._parameters import inject
+from ._parameters import inject, spelling_hint
 from .errors import DataError
 
 # A wheel carries the notebooks inside the package; a checkout has them beside it.
@@ -100,10 +100,12 @@ def _run_all(notebooks: dict[str, NotebookNode], folder: Path) -> None:
         start = time.monotonic()
         bar.write(f"{title}: running")
         try:
-            write(execute(notebooks[title], folder, advance), folder / f"{title}.ipynb")
+            done = execute(notebooks[title], folder, advance)
         except NotebookError as error:
-            raise NotebookError(f"{title}: {error}", [error.traceback]) from None
-        bar.write(f"{title}: done in {time.monotonic() - start:.0f} s")
+            hint = spelling_hint(str(error), notebooks[title])
+            raise NotebookError(f"{title}: {error}{hint}", [error.traceback]) from None
+        write(done, folder / f"{title}.ipynb")
+        bar.write(f"{title}: done in {time.monotonic() - start:.0f} s{_summary(done)}")
 
     order = [title for number in _LONGEST for title in notebooks if title.startswith(number)]
     order += [title for title in notebooks if title not in order]
@@ -115,6 +117,13 @@ def _run_all(notebooks: dict[str, NotebookNode], folder: Path) -> None:
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
+
+
+def _summary(notebook: NotebookNode) -> str:
+    """Return what the cells tagged ``summary`` printed, indented, for the terminal."""
+    cells = [cell for cell in notebook.cells if "summary" in cell.metadata.get("tags", [])]
+    text = "".join(output.get("text", "") for cell in cells for output in cell.outputs)
+    return "".join(f"\n  {line}".rstrip(" ") for line in text.splitlines())
 
 
 def _deliver(staging: Path, out: Path) -> list[Path]:

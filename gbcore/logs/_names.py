@@ -53,11 +53,13 @@ def positions(names: Sequence[Any], wanted: Any, what: str = "column") -> list[i
     """Return the positions of a name, a number, a list of them or a comma-separated string."""
     if wanted is None:
         wanted = []
-    elif isinstance(wanted, str) and not _matches(names, wanted):
-        wanted = [part.strip() for part in wanted.split(",") if part.strip()]
     elif isinstance(wanted, str) or not isinstance(wanted, Iterable):
         wanted = [wanted]
-    found = [position(names, name, what) for name in wanted]
+    found = []
+    for name in wanted:
+        several = isinstance(name, str) and (not name.strip() or not _matches(names, name))
+        parts = [part.strip() for part in name.split(",") if part.strip()] if several else [name]
+        found += [position(names, part, what) for part in parts]
     for i in found:
         if found.count(i) > 1:
             raise DataError(f"{what} {names[i]!r} is asked for twice.")

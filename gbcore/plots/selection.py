@@ -1,0 +1,64 @@
+"""The pictures of a user's log and of the choice of a predictor for it."""
+
+from typing import TYPE_CHECKING
+
+import matplotlib.dates as dates
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from .style import BLUE, GREEN, GREY, ORANGE, plain, styled
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from ..selection import Suggestion
+
+
+def plot_log(log: "DataFrame", split: int | None = None) -> Figure:
+    """Draw each column of a log against its clock, shading the rows from ``split`` on."""
+    clock, units = log.index, log.attrs.get("units", {})
+    with styled():
+        size = (7.5, 0.8 + 1.35 * log.shape[1])
+        figure, axes = plt.subplots(log.shape[1], sharex=True, squeeze=False, figsize=size)
+        for ax, (name, values) in zip(axes[:, 0], log.items(), strict=True):
+            unit = units.get(name, "")
+            name = name if isinstance(name, str) else f"column {name}"
+            ax.plot(clock, values.to_numpy(), color=BLUE, lw=0.9)
+            title = name if name.endswith((")", "]")) or not unit else f"{name} ({unit})"
+            ax.set_title(plain(title), loc="left")  # a long name would not fit along the axis
+            if split is not None:
+                label = "kept for validation"
+                ax.axvspan(clock[split], clock[-1], color=ORANGE, alpha=0.15, lw=0, label=label)
+        if clock.dtype.kind == "M":
+            locator, zone = ax.xaxis.get_major_locator(), clock.tz
+            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+        elif log.attrs.get("clock") is None:
+            ax.set_xlabel("sample")
+        else:
+            unit = log.attrs.get("time_unit")
+            ax.set_xlabel(plain(f"time ({unit})" if unit else "time"))
+        if split is not None:
+            figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right")
+    return figure
+
+
+def plot_suggestion(suggestion: "Suggestion") -> Figure:
+    """Draw `Suggestion.plot`."""
+    errors = suggestion.table["relative_rmse"].dropna()
+    lengths = sorted(set(errors.index.get_level_values("t_ini")))
+    looks = zip(errors.index.unique("estimator"), (BLUE, GREEN, ORANGE), "o^s", strict=False)
+    with styled():
+        figure, ax = plt.subplots()
+        for estimator, color, marker in looks:
+            line = errors[estimator]
+            ax.plot(line.index, line.to_numpy(), marker=marker, ms=4, color=color, label=estimator)
+        ax.axhline(1, ls=":", color=GREY, label="hold the last value")
+        chosen = errors[suggestion.estimator, suggestion.t_ini]
+        ax.plot(suggestion.t_ini, chosen, "o", ms=13, mfc="none", color="black", label="suggested")
+        ax.set(xscale="log", xlabel="past window t_ini (steps)", ylabel="relative held-out RMSE")
+        ax.set_xticks(lengths, map(str, lengths))
+        ax.xaxis.set_minor_locator(NullLocator())
+        ax.set_ylim(0, 1.08 * min(max(errors.max(), 1), max(3, chosen)))
+        figure.legend(loc="outside upper center", ncols=3)
+    return figure
