@@ -81,5 +81,12 @@ def test_each_slider_follows_a_static_figure(name):
 
 
 @each
+def test_sliders_avoid_the_output_widget_on_which_papermill_can_hang(name):
+    for cell in code(name):
+        assert not re.search(r"ipywidgets(\.| import .*)(interact|Output)", cell.source)
+        assert ("interact(" in cell.source) == ("widget" in tags(cell))
+
+
+@each
 def test_size(name):
     assert (FOLDER / f"{name}.ipynb").stat().st_size < 800_000
