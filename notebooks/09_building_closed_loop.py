@@ -30,7 +30,7 @@ days = 2
 outdoor_mean = 13.0  # °C, the daily mean at the start
 outdoor_swing = 7.0  # K, amplitude of the daily cycle
 outdoor_trend = 6.0  # K a day
-repeats = 5  # runs of the whole study, each with its own log, forecasts and noise
+repeats = 6  # runs of the whole study, each with its own log, forecasts and noise
 figures_dir = "../figures"
 
 # %%
