@@ -1,0 +1,82 @@
+"""Fitting, updating and reading, as the log and the window grow."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import gbcore as gb
+from gbcore.studies.discs import DiscStudy
+
+from .cases import disc_steps
+from .feedforward import LIMITS
+from .measure import in_turns, once, peak_bytes, per_step
+from .report import Row, agrees, digits, duration, faster, no_slower, verdict
+
+
+def fitting():
+    study = DiscStudy(samples=1_000_000)
+    u, y, t_ini, t_f = study.data.u, study.data.y, study.t_ini, study.t_f
+
+    def fit(samples):
+        return gb.fit(u[:samples], y[:samples], t_ini, t_f, offset=False)
+
+    W, found = gb.data_matrix(u, y, t_ini, t_f), {}
+
+    def lstsq():
+        found["M"] = np.linalg.lstsq(W[:-t_f].T, W[-t_f:].T)[0].T
+
+    whole = partial(fit, len(u))
+    ours, tenth, theirs = in_turns(whole, partial(fit, len(u) // 10), lstsq, rounds=3)
+    yield faster("fit, 1,000,000 samples", ours, "lstsq on the Hankel matrix", theirs, 3)
+    yield no_slower("fit, 1,000,000 samples", ours, "100,000 samples", tenth, 12.5)
+    peak = peak_bytes(whole) / 1e6
+    matrix = f"the Hankel matrix: {digits(W.nbytes / 1e6)} MB"
+    reached = f"{digits(peak)} MB"
+    yield Row(
+        "fit: memory beyond the log", reached, matrix, reached, "< 150 MB", verdict(peak < 150)
+    )
+    long, short = whole(), fit(500)
+    error = np.abs(np.hstack([long.M_ini, long.M_u]) - found["M"]).max()
+    yield agrees("fit: coefficients", "lstsq", error, 1e-9)
+
+    for forgetting in (1.0, 0.999):
+        calls = [partial(each.update, u[:1], y[:1], forgetting) for each in (long, short)]
+        after_long, after_short = in_turns(*calls, rounds=200)
+        work = f"update by one sample after 1,000,000, forgetting {forgetting:g}"
+        yield no_slower(work, after_long, "after 500", after_short, 1.25)
+
+
+def sizes():
+    usual = _costs(DiscStudy(samples=10_000))
+    large = _costs(DiscStudy(samples=100_000, t_ini=40, t_f=300))
+    for work in usual:
+        yield Row(work, large[work], f"usual size: {usual[work]}")
+
+
+def _costs(study):
+    """Time and peak memory of each stage from a log file to a plan."""
+    u, y, predictor = study.data.u, study.data.y, study.predictor
+    build = partial(gb.SPC, predictor, Q=study.Q, R=study.R, limits=LIMITS)
+    with tempfile.TemporaryDirectory() as folder:
+        log, saved = Path(folder, "log.csv"), Path(folder, "predictor.npz")
+        np.savetxt(log, np.hstack([u, y]), "%.6f", ",", header="u1,u2,y", comments="")
+        calls = {
+            "read_log": partial(gb.read_log, log),
+            "fit": partial(gb.fit, u, y, study.t_ini, study.t_f),
+            "fit, causal": partial(gb.fit, u, y, study.t_ini, study.t_f, causal=True),
+            "validate": partial(gb.validate, predictor, u, y),
+            "update by one sample": partial(predictor.update, u[:1], y[:1]),
+            "save and load": lambda: (predictor.save(saved), gb.load(saved)),
+            "set up SPC": build,
+        }
+        costs = {}
+        for work, call in calls.items():
+            if study.t_f < 100:
+                call()  # the first call imports what it needs
+            peak = peak_bytes(call)
+            costs[work] = f"{duration(once(call))}, {digits(peak / 1e6)} MB"
+    spc = build()
+    (seconds,) = per_step(disc_steps(study.plant, spc, 50), spc.plan, rounds=3)
+    return costs | {"a step of SPC": duration(seconds)}

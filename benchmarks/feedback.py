@@ -1,0 +1,49 @@
+"""The disturbance feedback policy on the building."""
+
+from collections import Counter
+
+import numpy as np
+
+from .baselines import TIGHT, feedback_policy
+from .cases import RecordedBuilding
+from .measure import per_step
+from .report import Row, agrees, faster, verdict
+
+WEATHER = {
+    "warming days": {},
+    "cold days": {"mean": 0.0, "swing": 4.0, "trend": 0.0},
+    "mild days": {"mean": 15.0, "swing": 4.0, "trend": 0.0},
+}
+
+
+def steps():
+    # Clarabel takes seconds, so it gets a few steps spread evenly over the first day.
+    for t_f, count in ((24, 6), (48, 2)):
+        study = RecordedBuilding(t_f=t_f)
+        recorder = study.record(days=1)
+        chosen = recorder.steps[:: len(recorder.steps) // count]
+        plan, name = recorder.controller.plan, f"t_f = {t_f}"
+        (ours,) = per_step(chosen, plan)
+        theirs = np.mean([feedback_policy(study, step)[1] for step in chosen])
+        yield faster(name, ours, "Clarabel, non-zeros only", theirs, 15)
+        tight = [feedback_policy(study, s, direct_solve_method="qdldl", **TIGHT) for s in chosen]
+        costs = [plan(**step).cost for step in chosen]
+        error = np.abs(np.divide(costs, [cost for cost, _ in tight]) - 1).max()
+        yield agrees(f"{name}: relative cost", "Clarabel at 1e-12", error)
+        if t_f == 24:
+            (ours,) = per_step(chosen[::2], plan)
+            theirs = np.mean([feedback_policy(study, s, printed=True)[1] for s in chosen[::2]])
+            yield faster(name, ours, "Clarabel, as printed", theirs, 100)
+
+
+def handovers():
+    study = RecordedBuilding()
+    for feedback in (True, False):
+        solvers = Counter()
+        for weather in WEATHER.values():
+            solvers.update(study.record(feedback, **weather).solvers)
+        total = solvers.total()
+        share = sum(count for name, count in solvers.items() if name.lower() == "clarabel") / total
+        work = f"building {'with' if feedback else 'without'} feedback, {total} steps"
+        counts = ", ".join(f"{name}: {count}" for name, count in solvers.most_common())
+        yield Row(work, counts, "", f"{share:.1%}", "< 1%", verdict(share < 0.01))

@@ -1,0 +1,37 @@
+"""The exact min-max controller on the discs, against its cone program."""
+
+import numpy as np
+
+import gbcore as gb
+from gbcore.studies.discs import DiscStudy
+
+from . import baselines
+from .cases import disc_steps
+from .measure import per_step
+from .report import agrees, faster
+
+# Name: (set point, bound on each torque). A far set point moves the optimal λ off its bound.
+CASES = {
+    "near set point": (0.8, None),
+    "near set point, limits": (0.8, 0.05),
+    "far set point": (200.0, None),
+    "far set point, limits": (200.0, 2.0),
+}
+
+
+def exact():
+    study = DiscStudy()
+    for name, (y_ref, bound) in CASES.items():
+        limits = None if bound is None else gb.Limits(u_min=-bound, u_max=bound)
+        robust = gb.Robust(study.predictor, Q=study.Q, R=study.R, risk=study.risk, limits=limits)
+        steps = disc_steps(study.plant, robust, 40, y_ref)
+        cone = baselines.RobustCone(study, bound)
+        ours, theirs = per_step(steps, robust.plan, cone.plan, rounds=3)
+        errors, hard = [], []
+        for step in steps:
+            cone.plan(**step)
+            errors.append(abs(robust.plan(**step).cost / cone.problem.value - 1))
+            hard.append(cone.t.value > 1 - 1e-5)
+        work = f"{name} (hard case in {np.mean(hard):.0%} of steps)"
+        yield faster(work, ours, "CVXPY, Clarabel", theirs, 5)
+        yield agrees(f"{name}: relative cost", "CVXPY, Clarabel", max(errors))
