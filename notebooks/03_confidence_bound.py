@@ -169,13 +169,13 @@ def ellipses(windows=windows):
     axes = draw.panels("Heat with 1.5 W", "Heat with 6 W", height=3.8, **plane)
     for ax, power in zip(axes, (1.5, 6.0), strict=True):
         asked = (*question[:2], np.full(t_f, power))
-        center, bound = true_M @ np.concatenate(asked), fit.predict(*asked).ellipsoid(risk)
+        shift, bound = true_M @ (np.concatenate(asked) - w), fit.predict(*asked).ellipsoid(risk)
         shape = bound.center.ravel(), fit.covariance
-        draw.cloud(ax, outcomes[:500] - true_M @ w + center, label="outcomes")
+        draw.cloud(ax, outcomes[:500] + shift, s=4, label="outcomes")
         draw.ellipse(ax, *shape, chi2, plots.RED, lw=1, label="naive")
         draw.ellipse(ax, *shape, bound.aleatoric, plots.ORANGE, ls="--", label="$r$ alone")
         draw.ellipse(ax, *shape, bound.bound, label="Lemma 1")
-        ax.set(xlim=center[0] + [-3, 3], ylim=center[1] + [-3, 3])
+        ax.set(xlim=(-5, 6), ylim=(-3.5, 7.5))
         print(f"{power} W: aleatoric part {bound.aleatoric:.1f}, epistemic {bound.epistemic:.1f}")
     draw.show()
 
@@ -201,9 +201,9 @@ def as_rows(u, y):
     return np.concatenate([u, y], axis=-1)[..., np.r_[free, L + t_ini : 2 * L]]
 
 
-def independent(D):
-    u, y = record(trials * D)
-    return as_rows(u[..., 0], y[..., 0]).reshape(trials, D, d + k)
+def independent(D, sets=trials):
+    u, y = record(sets * D)
+    return as_rows(u[..., 0], y[..., 0]).reshape(sets, D, d + k)
 
 
 def judge(data, new):
@@ -279,22 +279,22 @@ for D in sizes:
 print("Hankel     ", *(f"{100 * share:5.1f}" for share in shares))
 
 # %% [markdown]
-# On this box overlap costs little, and the loss fades as the log grows. That is an observation and
-# no theorem. On measured logs, whose noise is neither Gaussian nor steady, the loss can be large:
+# On this box the bound stays within a few points of its promise, from far fewer samples than
+# the experiments took. That is an observation and no theorem. On measured logs, whose noise is
+# neither Gaussian nor steady, it can fall far short:
 # [notebook 12](12_adaptive.ipynb) shows how to find out, and what to do about it.
 #
 # ## Where this stops holding
 #
 # **The chance is an average over data sets.** You have only one, and it may be a lucky or an
-# unlucky one. Fix each data set, and count over 200 fresh windows:
+# unlucky one. Fix each data set, and count over 500 fresh windows:
 
 # %%
-fresh = independent(1)[:200, 0]
 (ax,) = draw.panels("One count for each data set", height=2.8, ylabel="data sets")
 for D, color in ((windows, plots.BLUE), (150, plots.ORANGE)):
-    distance, leverages = judge(independent(D)[:1000], fresh[None])
+    distance, leverages = judge(independent(D, 1000), independent(500, 1000))
     own = 100 * np.mean(distance <= (1 + leverages) * radius(D), axis=1)
-    ax.hist(own, np.arange(40.25, 101, 2), color=color, alpha=0.6, label=f"$D$ = {D}")
+    ax.hist(own, np.arange(40.1, 101, 2), color=color, alpha=0.6, label=f"$D$ = {D}")
     print(f"D = {D:3}: the unluckiest tenth cover under {np.quantile(own, 0.1):.0f} %")
 ax.axvline(100 * (1 - risk), color="black", lw=1, label="promised")
 ax.set_xlabel("outcomes inside its ellipsoid (%)")

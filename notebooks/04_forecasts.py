@@ -159,9 +159,9 @@ for ax, fit in zip(axes, (hindsight, proxy), strict=True):
 draw.show()
 
 # %% [markdown]
-# On the left is the plant's impulse response. On the right the late, unreliable entries of the
-# forecast count for less. Small entries have also appeared above the diagonal, and they are no
-# mistake: errors of one forecast are correlated, so a later entry helps to correct an earlier one.
+# On the left is the plant's impulse response. On the right every entry of the forecast counts for
+# less. Negative entries have appeared on and above the diagonal, and they are no mistake: the
+# errors of one forecast are correlated, so a later entry helps to correct an earlier one.
 #
 # ## Try it
 #
@@ -208,7 +208,7 @@ interact(compare, forecast_error=(0.0, 3.0, 0.1))
 #
 # ## Where this stops holding
 #
-# **The forecaster must stay the same.** The fit has learnt one provider's errors. Hand it another's:
+# **The forecaster must stay the same.** The fit has learnt one provider's errors. Try another's:
 
 # %%
 for factor in (0.5, 1.0, 2.0):

@@ -167,6 +167,20 @@ def test_theorem_2_bounds_sampled_worst_cases(factor):
     assert sampled > 0.8 * worst_case(plan.u.ravel())
 
 
+def test_the_robust_cost_bounds_the_value_at_risk():
+    rng = np.random.default_rng(1)
+    gain, factor, bounds, costs = np.array([[0.4, 0.0], [0.3, 0.4]]), 0.3 * np.tri(2), [], []
+    for _ in range(200):
+        u = rng.standard_normal((15, 2))
+        y = u @ gain.T + rng.standard_normal((15, 2)) @ factor.T
+        predictor = gb.fit(u[..., None], y[..., None], 0, 2, offset=False)
+        plan = gb.Robust(predictor, Q=1, R=0.1, risk=0.3).plan([], [], y_ref=3.0)
+        outcomes = gain @ plan.u[:, 0] + rng.standard_normal((100, 2)) @ factor.T
+        bounds.append(plan.cost)
+        costs.append(0.1 * np.sum(plan.u**2) + np.sum((outcomes - 3) ** 2, axis=1))
+    assert 0.7 <= np.mean(np.transpose(costs) <= bounds) < 0.99
+
+
 @backends
 @pytest.mark.parametrize(("distance", "hard"), [(1, True), (30, False)])
 def test_exact_robust_value_is_the_worst_case_and_below_every_fixed_lambda(distance, hard, backend):

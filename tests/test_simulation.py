@@ -302,3 +302,12 @@ def test_plot_has_a_panel_for_each_channel_and_keeps_names_as_text():
 def test_bad_simulations_are_refused(plant, control, options, message):
     with pytest.raises(gb.DataError, match=message):
         simulate(plant, control, **options)
+
+
+def test_frame_names_each_channel_and_run():
+    plant = gb.plants.LinearPlant(0, 2, 1, E=1, input_names=["power"], output_names=["room"])
+    run = gb.simulate(plant, [1, 2, 3], v=[10, 20, 30])
+    expected = {"power": [1, 2, 3], "v0": [10, 20, 30], "room": [0, 12, 24]}
+    assert run.to_frame().to_dict("list") == expected
+    runs = gb.simulate(plant, [[[0], [0], [0]], [[1], [2], [3]]], v=[10, 20, 30])
+    assert runs.to_frame().loc[1].to_dict("list") == expected

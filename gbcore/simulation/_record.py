@@ -13,6 +13,7 @@ from ._plant import ROLES, channel_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,6 +68,23 @@ class Simulation(Summary):
             weighted = error @ matrix if matrix.ndim == 2 else error * matrix
             total = total + (weighted * error).sum(axis=(-2, -1))
         return total
+
+    def to_frame(self) -> "DataFrame":
+        """Return inputs, disturbances and outputs by name, one row for each run and step."""
+        import pandas as pd
+
+        signals = {letter: getattr(self, letter) for letter in "uvy"}
+        names = [
+            name
+            for letter, signal in signals.items()
+            for name in channel_names(self.plant, letter, signal.shape[-1])
+        ]
+        values = np.concatenate(list(signals.values()), axis=-1).reshape(-1, len(names))
+        frame = pd.DataFrame(values, columns=names).rename_axis("step")
+        if self.u.ndim == 3:
+            levels = [range(size) for size in self.u.shape[:2]]
+            frame.index = pd.MultiIndex.from_product(levels, names=["run", "step"])
+        return frame
 
     def plot(self, y_ref: ArrayLike | None = None, limits: ArrayLike = ()) -> "Figure":
         """Draw each channel over time; of many realisations, the median and the 5–95 % band.

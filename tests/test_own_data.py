@@ -1,0 +1,60 @@
+"""Notebook 13 through the command, as a new user runs it."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import first_order, measured
+
+import gbcore as gb
+
+
+def command(folder, **parameters):
+    words = [word for name, value in parameters.items() for word in ("-p", name, str(value))]
+    call = [sys.executable, "-m", "gbcore", "reproduce", "your_own_data", *words]
+    done = subprocess.run(call, cwd=folder, capture_output=True, encoding="utf-8")
+    return done.returncode, done.stdout + done.stderr
+
+
+def test_a_csv_becomes_the_plants_predictor_and_a_plan_that_reaches_the_reference(tmp_path):
+    u, y = first_order(1500, noise=0.02)
+    table = pd.DataFrame({"Valve $x^$": u + 50, "<b>Level": y + 20})
+    table.to_csv(tmp_path / "log.csv", sep=";", decimal=",", index=False, encoding="utf-16")
+    status, text = command(tmp_path, path="log.csv", inputs=0, outputs="<B>level", y_ref=21)
+    assert status == 0, text
+    assert "hold the last value" in text and "closed-loop" not in text
+
+    predictor = gb.load(tmp_path / "results/log_predictor.npz")
+    assert np.allclose(predictor.M_u[1:, 0], 0.5 * 0.9 ** np.arange(11), atol=0.01)
+    plan = pd.read_csv(tmp_path / "results/log_plan.csv", index_col="step")
+    assert list(plan) == list(table)
+    assert plan.iloc[-4].tolist() == pytest.approx([50.2, 21], abs=0.05)
+    assert (tmp_path / "results/figures/log_plan.png").is_file()
+
+
+def test_a_wrong_column_lists_the_right_ones_and_writes_nothing(tmp_path):
+    pd.DataFrame(np.transpose(first_order()), columns=["Ph", "Ti"]).to_csv(tmp_path / "log.csv")
+    status, text = command(tmp_path, path="log.csv", inputs="Power", outputs="Ti")
+    assert status == 1 and "'Power'" in text and "'Ph'" in text
+    assert not list(tmp_path.glob("results/**/*.*"))
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("demo_data.csv", {"inputs": "Ph", "disturbances": "Ta", "outputs": "Ti"}),
+        ("blg_3.csv", {"inputs": "Thm", "disturbances": "Ta, Ps", "outputs": "yTi"}),
+        ("tclab_data.txt", {"inputs": "1, 2", "outputs": "3, 4"}),
+    ],
+)
+def test_measured_logs_give_a_plan_within_the_logged_inputs(tmp_path, name, columns):
+    path = measured(name)
+    status, text = command(tmp_path, path=path, **columns)
+    assert status == 0, text
+    predictor = gb.load(tmp_path / f"results/{path.stem}_predictor.npz")
+    inputs = list(predictor.input_names)
+    plan = pd.read_csv(tmp_path / f"results/{path.stem}_plan.csv")[inputs]
+    logged = gb.read_log(path)[inputs]
+    assert ((logged.min() <= plan.min()) & (plan.max() <= logged.max())).all()

@@ -1,0 +1,99 @@
+"""Choosing t_ini and the estimator, and noticing a closed loop."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import first_order, hankel, logged, random_plant
+from scipy.signal import lfilter
+
+import gbcore as gb
+
+
+def loop(seed, delay, samples=2000):
+    """Return u and y of y⁺ = 0.9 y + 0.5 u + e under u = -0.6 y(t - delay) + dither."""
+    noise, dither = 0.3 * np.random.default_rng(seed).standard_normal((2, samples))
+    poles = np.array([1, -0.9, 0])
+    poles[1 + delay] += 0.3
+    y = lfilter([0, 1], poles, 0.5 * dither + noise)
+    return dither - 0.6 * np.r_[np.zeros(delay), y[: samples - delay]], y
+
+
+def test_errors_equal_a_literal_fit_and_hold_out():
+    u, y = first_order()
+    choice = gb.suggest(u, y, t_f=5, t_ini=[1, 3], offset=False)
+    for t_ini in (1, 3):
+        free, dependent = hankel(u[:280], y[:280], t_ini, 5)
+        new, outcome = hankel(u[280 - t_ini :], y[280 - t_ini :], t_ini, 5)
+        rmse = np.sqrt(np.mean((outcome - dependent @ np.linalg.pinv(free) @ new) ** 2))
+        held = np.sqrt(np.mean((outcome - new[2 * t_ini - 1]) ** 2))
+        row = choice.table.loc["least squares", t_ini]
+        assert (row["rmse"], row["relative_rmse"]) == pytest.approx((rmse, rmse / held))
+        assert (choice.baseline_rmse, choice.n_windows) == pytest.approx((held, new.shape[1]))
+
+
+@pytest.mark.parametrize("lag", [1, 3, 6])
+def test_finds_the_lag_of_the_plant(lag):
+    u, noise = np.random.default_rng(lag).standard_normal((2, 3000))
+    y = lfilter(np.eye(lag + 1)[lag], [1, -0.5], u) + lfilter([0.1], [1, -0.5], noise)
+    choice = gb.suggest(u, y, t_f=4)
+    assert (choice.t_ini, choice.estimator, choice.closed_loop) == (lag, "causal", False)
+    assert gb.fit(u, y, **choice.arguments).t_ini == lag
+
+
+def test_finds_feedthrough_in_open_loop():
+    plant = gb.plants.LinearPlant(0.9, 0.5, 1, 0.5, process_covariance=0.01)
+    assert gb.suggest(*logged(plant, 1000), t_f=4).estimator != "causal"
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+def test_a_closed_loop_rules_out_least_squares_though_it_predicts_the_log_best(delay):
+    with pytest.warns(gb.DataWarning, match="closed-loop.*causal=True"):
+        choice = gb.suggest(*loop(0, delay), t_f=6)
+    best = choice.table["relative_rmse"].groupby("estimator").min()
+    assert best["least squares"] < best["causal"]
+    assert choice.closed_loop and choice.estimator == "causal"
+
+
+@pytest.mark.parametrize("shape", ["white", "smooth", "steps"])
+def test_open_loops_rarely_raise_the_alarm(shape):
+    values = []
+    for seed in range(60):
+        u = np.random.default_rng(seed).standard_normal((600, 2))
+        u = {"white": u, "smooth": lfilter([1], [1, -0.95], u, 0), "steps": u[:40].repeat(15, 0)}
+        y = gb.simulate(random_plant(seed), u[shape], seed=[seed, 1]).y
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", gb.DataWarning)
+            values.append(gb.check_closed_loop(u[shape], y))
+    assert np.sum(np.array(values) < 0.01) <= 2
+
+
+def test_the_choice_does_not_depend_on_units():
+    u, y = logged(random_plant(1), 600)
+    one, other = gb.suggest(u, y, t_f=3), gb.suggest(1e3 * u + 50, y * [1e-5, 1] + 20, t_f=3)
+    assert one.arguments == other.arguments
+    assert np.allclose(one.table["relative_rmse"], other.table["relative_rmse"], rtol=1e-5)
+
+
+def test_candidates_that_a_short_log_cannot_support_say_why():
+    choice = gb.suggest(*first_order(60), t_f=4)
+    assert "too short" in choice.table.loc["least squares", 24]["note"]
+    assert "not supported by the data" in repr(choice)
+    assert choice.plot().axes[0].get_ylabel() == "relative held-out RMSE"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"t_ini": []}, "t_ini must hold"),
+        ({"t_ini": 0}, "t_ini must be an integer"),
+        ({"holdout": 1}, r"holdout must be a number in \(0, 1\)"),
+        ({"t_f": 200}, "too short"),
+        ({"u": pd.Series(np.ones(400), name="valve")}, "valve.*excitation"),
+    ],
+)
+def test_bad_requests_are_named(options, message):
+    u, y = first_order()
+    with pytest.raises(gb.DataError, match=message):
+        gb.suggest(**{"u": u, "y": y, "t_f": 4} | options)
