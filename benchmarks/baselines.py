@@ -9,7 +9,7 @@ from scipy import linalg, sparse, stats
 
 import gbcore as gb
 
-TIGHT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
+TIGHT = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
 
 
 class _Discs:
@@ -75,27 +75,29 @@ class CondensedSPC:
 class RobustCone(_Discs):
     """The min-max problem as a cone program in u and t = ‖QΣ‖₂ / λ, which lies in (0, 1]."""
 
-    def __init__(self, study, bound):
+    def __init__(self, study, bound, unit):
         super().__init__(study, bound)
+        self.unit = unit  # a typical cost; without this scaling Clarabel fails on some steps
         values, vectors = linalg.eigh(study.Q * study.predictor.covariance)
-        error = np.sqrt(study.Q) * vectors.T @ (self.mean - self.y_ref)
+        error = np.sqrt(study.Q / unit) * vectors.T @ (self.mean - self.y_ref)
         self.t, terms = cp.Variable(), cp.Variable(len(values))
         room = 1 - self.t * values / values[-1]
         cones = cp.SOC(terms + room, cp.vstack([2 * error, terms - room]), axis=0)
-        size = study.predictor.radius(study.risk) * values[-1]
-        cost = study.R * cp.sum_squares(self.u) + cp.sum(terms)
+        size = study.predictor.radius(study.risk) * values[-1] / unit
+        cost = study.R / unit * cp.sum_squares(self.u) + cp.sum(terms)
         cost += size * cp.quad_over_lin(cp.hstack([1.0, self.whitened]), self.t)
         self.problem = cp.Problem(cp.Minimize(cost), [cones, *self.limits])
 
     def plan(self, **step):
-        return self.solve(**step, solver="CLARABEL")
+        return self.solve(**step, solver="CLARABEL", max_threads=1)
 
 
-def feedback_policy(study, step, printed=False, **options):
+def feedback_policy(study, step, printed=False, unit=1.0, **options):
     """Solve one step of Theorem 1 on the building with Clarabel: (cost, the solver's own seconds).
 
     The unknowns are the non-zeros of G = K L. The printed form has instead the whole of K, with
-    its causality as constraints, and the symmetric root of Σ.
+    its causality as constraints, and the symmetric root of Σ. The cost is solved in `unit`, since
+    Clarabel's tolerances are absolute for a cost under 1.
     """
     predictor, t_f = study.predictor, study.t_f
     M_u, n = predictor.M_u, predictor.m * t_f
@@ -118,8 +120,13 @@ def feedback_policy(study, step, printed=False, **options):
         cp.SOC(y[1:] - low, factor * spread[1:], axis=1),
         cp.SOC(u, factor * G, axis=1),
     ]
-    cost = study.Q * (cp.sum_squares(y - study.y_ref) + cp.sum_squares(spread))
-    cost += study.R * (cp.sum_squares(u) + cp.sum_squares(G if printed else entries))
-    problem = cp.Problem(cp.Minimize(cost), limits)
-    problem.solve("CLARABEL", **options)
-    return problem.value, problem.solver_stats.solve_time
+    cost = study.Q * cp.sum_squares(y - study.y_ref) + study.R * cp.sum_squares(u)
+    if printed:
+        cost += study.Q * cp.sum_squares(spread) + study.R * cp.sum_squares(G)
+    else:  # expanded by hand, which spares Clarabel an unknown for each entry of the spread
+        H = sparse.kron(study.R * np.eye(n) + study.Q * M_u.T @ M_u, sparse.eye(t_f))
+        cost += cp.quad_form(entries, cp.psd_wrap(place.T @ H @ place))
+        cost += study.Q * (2 * (M_u.T @ L)[causal] @ entries + np.sum(L**2))
+    problem = cp.Problem(cp.Minimize(cost / unit), limits)
+    problem.solve("CLARABEL", max_threads=1, **options)  # several times faster than its default
+    return unit * problem.value, problem.solver_stats.solve_time

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import gbcore as gb
 from gbcore.studies.discs import DiscStudy
@@ -53,12 +54,29 @@ def sizes():
     large = _costs(DiscStudy(samples=100_000, t_ini=40, t_f=300))
     for work in usual:
         yield Row(work, large[work], f"usual size: {usual[work]}")
+    yield Row(
+        "read_log, 1,000,000 rows with dates", _dated(1_000_000), f"100,000: {_dated(100_000)}"
+    )
+
+
+def _dated(rows):
+    clock = pd.date_range("2024-01-01", periods=rows, freq="min", name="time")
+    table = pd.DataFrame(np.random.default_rng(0).normal(20, 5, (rows, 5)), clock, list("abcde"))
+    with tempfile.TemporaryDirectory() as folder:
+        table.round(3).to_csv(log := Path(folder, "log.csv"))
+        return _time_and_memory(partial(gb.read_log, log))
+
+
+def _time_and_memory(call):
+    peak = peak_bytes(call)
+    return f"{duration(once(call))}, {digits(peak / 1e6)} MB"
 
 
 def _costs(study):
     """Time and peak memory of each stage from a log file to a plan."""
     u, y, predictor = study.data.u, study.data.y, study.predictor
     build = partial(gb.SPC, predictor, Q=study.Q, R=study.R, limits=LIMITS)
+    rest = u[: study.t_ini], y[: study.t_ini]
     with tempfile.TemporaryDirectory() as folder:
         log, saved = Path(folder, "log.csv"), Path(folder, "predictor.npz")
         np.savetxt(log, np.hstack([u, y]), "%.6f", ",", header="u1,u2,y", comments="")
@@ -69,14 +87,14 @@ def _costs(study):
             "validate": partial(gb.validate, predictor, u, y),
             "update by one sample": partial(predictor.update, u[:1], y[:1]),
             "save and load": lambda: (predictor.save(saved), gb.load(saved)),
-            "set up SPC": build,
+            "suggest, one t_ini": partial(gb.suggest, u, y, study.t_f, t_ini=study.t_ini),
+            "SPC, set-up and first step": lambda: build().plan(*rest, study.y_ref),
         }
         costs = {}
         for work, call in calls.items():
             if study.t_f < 100:
                 call()  # the first call imports what it needs
-            peak = peak_bytes(call)
-            costs[work] = f"{duration(once(call))}, {digits(peak / 1e6)} MB"
+            costs[work] = _time_and_memory(call)
     spc = build()
     (seconds,) = per_step(disc_steps(study.plant, spc, 50), spc.plan, rounds=3)
     return costs | {"a step of SPC": duration(seconds)}

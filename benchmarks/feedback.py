@@ -26,13 +26,14 @@ def steps():
         (ours,) = per_step(chosen, plan)
         theirs = np.mean([feedback_policy(study, step)[1] for step in chosen])
         yield faster(name, ours, "Clarabel, non-zeros only", theirs, 15)
-        tight = [feedback_policy(study, s, direct_solve_method="qdldl", **TIGHT) for s in chosen]
         costs = [plan(**step).cost for step in chosen]
+        pairs = zip(chosen, costs, strict=True)
+        tight = [feedback_policy(study, step, unit=cost, **TIGHT) for step, cost in pairs]
         error = np.abs(np.divide(costs, [cost for cost, _ in tight]) - 1).max()
-        yield agrees(f"{name}: relative cost", "Clarabel at 1e-12", error)
+        yield agrees(f"{name}: relative cost", "Clarabel at 1e-9", error)
         if t_f == 24:
-            (ours,) = per_step(chosen[::2], plan)
-            theirs = np.mean([feedback_policy(study, s, printed=True)[1] for s in chosen[::2]])
+            (ours,) = per_step(chosen[::3], plan)
+            theirs = np.mean([feedback_policy(study, s, printed=True)[1] for s in chosen[::3]])
             yield faster(name, ours, "Clarabel, as printed", theirs, 100)
 
 

@@ -55,9 +55,11 @@ def skipped(work, reason):
 
 
 def table(title, rows):
-    lines = [("work", "gbcore", "baseline", "reached", "target", "verdict"), ("---",) * 6]
-    lines += map(astuple, rows)
-    return f"**{title}**\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    """A Markdown section, without the columns that no row fills."""
+    heads = "work", "gbcore", "baseline", "reached", "target", "verdict"
+    columns = zip(heads, *map(astuple, rows), strict=True)
+    lines = zip(*((head, "---", *cells) for head, *cells in columns if any(cells)), strict=True)
+    return f"### {title}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def machine():

@@ -10,12 +10,12 @@ from .cases import disc_steps
 from .measure import per_step
 from .report import agrees, faster
 
-# Name: (set point, bound on each torque). A far set point moves the optimal λ off its bound.
+# Name: (set point, bound on each torque). One that the limits put out of reach moves
+# the optimal λ off its bound.
 CASES = {
     "near set point": (0.8, None),
     "near set point, limits": (0.8, 0.05),
-    "far set point": (200.0, None),
-    "far set point, limits": (200.0, 2.0),
+    "far set point, limits": (20.0, 0.5),
 }
 
 
@@ -25,12 +25,12 @@ def exact():
         limits = None if bound is None else gb.Limits(u_min=-bound, u_max=bound)
         robust = gb.Robust(study.predictor, Q=study.Q, R=study.R, risk=study.risk, limits=limits)
         steps = disc_steps(study.plant, robust, 40, y_ref)
-        cone = baselines.RobustCone(study, bound)
+        cone = baselines.RobustCone(study, bound, unit=robust.plan(**steps[0]).cost)
         ours, theirs = per_step(steps, robust.plan, cone.plan, rounds=3)
         errors, hard = [], []
         for step in steps:
             cone.plan(**step)
-            errors.append(abs(robust.plan(**step).cost / cone.problem.value - 1))
+            errors.append(abs(robust.plan(**step).cost / cone.unit / cone.problem.value - 1))
             hard.append(cone.t.value > 1 - 1e-5)
         work = f"{name} (hard case in {np.mean(hard):.0%} of steps)"
         yield faster(work, ours, "CVXPY, Clarabel", theirs, 5)

@@ -63,7 +63,8 @@ def execute(
 
 def _this_python(profile: str) -> type[AsyncKernelManager]:
     """Return a manager that ignores the user's kernelspecs, IPython profile and plot backend."""
-    spec = KernelSpec(**get_kernel_dict())
+    # Shutting a kernel down interrupts it first, and now and then it logs that as an error.
+    spec = KernelSpec(**get_kernel_dict(["--IPKernelApp.log_level=CRITICAL"]))
     environment = {**os.environ, **_ONE_THREAD, "IPYTHONDIR": profile, "PYTHONHASHSEED": "0"}
     environment.pop("MPLBACKEND", None)
 

@@ -145,8 +145,10 @@ class Log:
         for chunk in np.split(starts, range(count, len(starts), count)):
             block = np.empty((len(chunk), layout.size), order="F")
             block[:, 0] = 1.0
+            unbroken = chunk[-1] - chunk[0] == len(chunk) - 1  # a slice spares one copy
+            where = slice(chunk[0], chunk[-1] + 1) if unbroken else chunk
             for name, view in views.items():
-                block[:, layout.parts[name]] = view[chunk]
+                block[:, layout.parts[name]] = view[where]
             yield block
 
     def tail(self) -> "Log":

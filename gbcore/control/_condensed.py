@@ -1,6 +1,7 @@
 """The one condensed form behind all fast paths."""
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from ..checks import Array
 from ._task import Solution, Task, Terms
@@ -21,7 +22,7 @@ class Condensed:
         n, k = len(task.u_scale), len(task.y_scale)
         sizes = [
             n,
-            0 if terms.optimism is None else k,
+            k if terms.optimism is not None and len(task.outputs) else 0,
             0 if terms.past_slack is None else terms.past_slack[2].shape[1],
             0 if task.miss_price is None else len(task.outputs),
             task.u_ref.stop,
@@ -41,6 +42,10 @@ class Condensed:
         mean = estimate.M @ w
         y = mean + estimate.L @ noise
         if terms.optimism is not None:
+            if not len(e):  # no limit involves the hoped-for noise, so least squares gives it
+                effect = np.vstack([cost.Q_root @ estimate.L, np.sqrt(terms.optimism) * np.eye(k)])
+                q, r = np.linalg.qr(effect)
+                e = solve_triangular(r, q[:-k].T @ cost.Q_root @ (theta[task.y_ref] - mean))
             y += estimate.L @ e
             extra.append(np.sqrt(terms.optimism) * e)
 
@@ -80,7 +85,7 @@ class Condensed:
         self.constant, self.unit = terms.constant, task.unit
         self._u_scale, self._k = task.u_scale, k
         signals = y if terms.optimism is None else np.vstack([y, mean])
-        self._signals = (signals * scale)[:, : self.size + layout.known].copy()
+        self._signals = (signals * scale)[:, : self.size + task.y_ref.stop].copy()
 
     def solution(self, z: Array, squares: float, solver: str) -> Solution:
         """Read the plan from the optimal z; ``squares`` is the quadratic part of its cost."""

@@ -20,6 +20,33 @@ def _well_conditioned(H: Array) -> bool:
     return bool(rcond > 1e-7)
 
 
+def _two_sided(rows: Array, size: int) -> tuple[Array, Array]:
+    """Turn ``rows @ [x, theta] <= 0`` into DAQP's A, and the map from theta to (upper, lower).
+
+    A row and its negative become one. Bounds on single unknowns come first and have no row in A,
+    which makes an iteration a third cheaper.
+    """
+    directions = list(np.eye(size))
+    vacant = {
+        (sign * unit + 0.0).tobytes(): (side, i)  # adding 0 turns -0.0 into 0.0
+        for i, unit in enumerate(directions)
+        for side, sign in enumerate((1, -1))
+    }
+    bounds = np.zeros((2, size + len(rows), rows.shape[1] - size))
+    bounds[0, :, 0], bounds[1, :, 0] = 1e30, -1e30  # DAQP's infinity; theta[0] is 1
+    simple = 0
+    for row, data in zip(rows[:, :size], rows[:, size:], strict=True):
+        side, i = vacant.pop((row + 0.0).tobytes(), (0, len(directions)))
+        if i == len(directions):
+            directions.append(row)
+            vacant[(0.0 - row).tobytes()] = (1, i)
+        elif i < size:
+            simple = max(simple, i + 1)
+        bounds[side, i] = data if side else -data
+    used = np.r_[:simple, size : len(directions)]
+    return np.array(directions)[size:], np.vstack(bounds[:, used])
+
+
 class DenseQP:
     """Solve a condensed problem, where a step changes only the linear term and the bounds."""
 
@@ -29,21 +56,7 @@ class DenseQP:
         rows = problem.rows.copy()
         rows[:, size] += problem.quantiles * np.linalg.norm(problem.rows_noise, axis=1)
 
-        # DAQP takes two-sided rows, so a row and its negative become one.
-        upper: list[int] = []
-        lower: dict[int, int] = {}
-        waiting: dict[bytes, int] = {}
-        for i, row in enumerate(rows[:, :size]):
-            if (twin := waiting.pop((0.0 - row).tobytes(), None)) is not None:
-                lower[twin] = i
-            else:
-                waiting[(0.0 + row).tobytes()] = len(upper)
-                upper.append(i)
-        self._A = np.ascontiguousarray(rows[upper, :size])
-        below = np.zeros((len(upper), rows.shape[1] - size))
-        below[:, 0] = -1e30  # DAQP's infinity; theta[0] is 1
-        below[list(lower)] = rows[list(lower.values()), size:]
-        self._bounds = np.vstack([-rows[upper, size:], below])
+        self._A, self._bounds = _two_sided(rows, size)
         self._model: Any = None
         self._weights: Array | None = None
         self._load(problem.residual[:, :size])
@@ -67,7 +80,7 @@ class DenseQP:
         """Return the optimal ``z = [x, theta]``, or None if DAQP finds none."""
         if not self._definite:
             return None
-        size, count = self.problem.size, len(self._A)
+        size, count = self.problem.size, len(self._bounds) // 2
         data = self._data @ theta
         f, upper, lower = data[:size], data[size : size + count], data[size + count :]
         model, self._model = self._model, None  # a failure must not warm-start the next step

@@ -15,9 +15,10 @@ from .limits import Rows
 
 _OSQP = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 20_000}
 # Tight first. Where Clarabel stalls just short of a tolerance, shorter steps usually get there.
+# Its threads make the feedback problem several times slower.
 _CLARABEL = [
     dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
-    | {"max_step_fraction": step, "warm_start": False}
+    | {"max_step_fraction": step, "warm_start": False, "max_threads": 1}
     for tolerance, step in ((1e-11, 0.99), (1e-9, 0.8), (1e-8, 0.8), (1e-7, 0.7))
 ]
 
