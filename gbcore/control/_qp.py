@@ -44,7 +44,7 @@ def _two_sided(rows: Array, size: int) -> tuple[Array, Array]:
             simple = max(simple, i + 1)
         bounds[side, i] = data if side else -data
     used = np.r_[:simple, size : len(directions)]
-    return np.array(directions)[size:], np.vstack(bounds[:, used])
+    return np.array(directions)[size:], bounds[:, used].reshape(-1, bounds.shape[2])
 
 
 class DenseQP:

@@ -170,7 +170,8 @@ def suggest(
             f"u and y are too short to choose from: the last {holdout:.0%} hold no window of "
             f"{lengths[0] + t_f} complete samples. Log more, or shorten t_f"
         )
-    times, errors, notes = None, {}, {}
+    times, errors = None, {}
+    notes: dict[tuple[str, int], str] = {}
     for length in reversed(lengths):  # the longest that fits settles the instants for all
         try:
             if 2 * len(own := instants(length)) < available:
