@@ -11,6 +11,7 @@ from . import checks
 from .checks import Array
 from .display import Summary, brief
 from .errors import DataError
+from .factor import one_thread
 from .predictor import Predictor, require_predictor
 from .signals import log_for
 from .windows import Index, Log, warn_dropped
@@ -27,9 +28,11 @@ def scores_of(predictor: Predictor, log: Log, starts: Index) -> Array:
     """Return, for each window, the smallest r at which Lemma 1's ellipsoid holds the outcome."""
     L = predictor._invertible_factor("the confidence ellipsoid")
     scores = [np.empty(0)]
-    for windows in log.blocks(starts):
-        errors, leverage = errors_of(predictor, windows)
-        scores.append((solve_triangular(L, errors.T, lower=True) ** 2).sum(axis=0) / (1 + leverage))
+    with one_thread():
+        for windows in log.blocks(starts):
+            errors, leverage = errors_of(predictor, windows)
+            whitened = solve_triangular(L, errors.T, lower=True)
+            scores.append((whitened**2).sum(axis=0) / (1 + leverage))
     return np.concatenate(scores)
 
 

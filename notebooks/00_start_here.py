@@ -18,7 +18,7 @@
 
 # %% tags=["parameters"]
 seed = 0
-samples = 500  # length of the log
+samples = 5000  # length of the log
 risk = 0.05  # the chance of crossing the limit that we accept at each step
 
 # %% [markdown]
@@ -61,6 +61,9 @@ fresh = gb.simulate(box, np.random.default_rng([seed, 3]).standard_normal(2000),
 gb.validate(predictor, fresh.u, fresh.y)
 
 # %% [markdown]
+# The promise is kept up to the error in the estimates, which [notebook 03](03_confidence_bound.ipynb)
+# measures and [notebook 11](11_causal_and_exact.ipynb) puts into the margin.
+#
 # ## Where next
 #
 # Each notebook runs on its own. You need linear algebra, the Gaussian distribution and the idea of

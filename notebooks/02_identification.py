@@ -425,7 +425,7 @@ for name, log in {"white inputs": record(5000), "thermostat": (loop.u, loop.y)}.
 #     model = GaussianBehavior.from_state_space(a, b, 1, length=n + 1, **noises)
 #     S = model.basis @ np.diag([1.0] * (n + 1) + [state_variance]) @ model.basis.T
 #     law = model.predictive(range(2 * n + 1), S)
-#     print(n, np.sqrt(law.covariance.item()).round(3))  # 0.424, 0.399, 0.394, 0.393
+#     print(n, np.sqrt(law.covariance.item()).round(3))  # 0.424, 0.398, 0.394, 0.392
 # ```
 #
 # </details>

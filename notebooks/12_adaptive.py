@@ -145,7 +145,7 @@ for eps in (risk, risk / 10):
 
 # %% [markdown]
 # Gusts hurt Lemma 1 in the far tail, and calibration mends that. Only tracking survives the change.
-# The [manual](../docs/predictor.md) has the same comparison on two measured buildings.
+# The [manual](../docs/benchmarks.md) has the same comparison on two measured buildings.
 #
 # ### Into a controller
 #
