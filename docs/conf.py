@@ -36,7 +36,11 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "sphinx_book_theme"
 html_title = "gbcore"
-html_theme_options = {"use_download_button": False, "home_page_in_toc": True}
+html_theme_options = {
+    "use_download_button": False,
+    "home_page_in_toc": True,
+    "navbar_persistent": [],
+}
 html_context = {"default_mode": "light"}
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
