@@ -4,8 +4,12 @@ from collections import Counter
 
 import numpy as np
 
+import gbcore as gb
+from gbcore.studies import DiscStudy
+
 from .baselines import TIGHT, feedback_policy
-from .cases import RecordedBuilding
+from .cases import RecordedBuilding, Recorder, disc_steps
+from .feedforward import LIMITS
 from .measure import per_step
 from .report import Row, agrees, faster, verdict
 
@@ -38,13 +42,23 @@ def steps():
 
 
 def handovers():
+    for name in ("SPC", "MSM", "Robust", "Optimistic"):
+        solvers, options = Counter(), {"lam": 50.0} if name == "Optimistic" else {}
+        for discs in (DiscStudy(seed=seed) for seed in range(5)):
+            kind = getattr(gb, name)
+            recorder = Recorder(kind(discs.predictor, discs.Q, discs.R, LIMITS, **options))
+            disc_steps(discs.plant, recorder)
+            solvers.update(recorder.solvers)
+        yield _handed_over(f"discs, {name}", solvers)
     study = RecordedBuilding()
     for feedback in (True, False):
         solvers = Counter()
         for weather in WEATHER.values():
             solvers.update(study.record(feedback, **weather).solvers)
-        total = solvers.total()
-        share = sum(count for name, count in solvers.items() if name.lower() == "clarabel") / total
-        work = f"building {'with' if feedback else 'without'} feedback, {total} steps"
-        counts = ", ".join(f"{name}: {count}" for name, count in solvers.most_common())
-        yield Row(work, counts, "", f"{share:.1%}", "< 1%", verdict(share < 0.01))
+        yield _handed_over(f"building {'with' if feedback else 'without'} feedback", solvers)
+
+
+def _handed_over(work, solvers):
+    share = solvers["clarabel"] / solvers.total()
+    counts = ", ".join(f"{name}: {count} steps" for name, count in solvers.most_common())
+    return Row(work, counts, "", f"{share:.1%}", "< 1%", verdict(share < 0.01))

@@ -192,7 +192,7 @@ print("the paper's  ", *(f"{value:5.1f}" for value in paper))
 axes.plot(weights, paper, "ko", label="the paper's Table I")
 axes.set(xscale="log", xlabel="weight in the heading of Table I", ylabel="mean cost", ylim=0)
 axes.set_xticks(weights, [f"{value:.0f}" for value in weights])
-axes.legend(loc="lower center", ncols=3, columnspacing=1)
+axes.legend(loc="lower center", ncols=2)
 plt.show()
 
 # %% [markdown]

@@ -1,21 +1,25 @@
-"""Gaussian behaviors: a subspace of nominal trajectories, blurred by Gaussian noise."""
+"""Definition 1, and what follows from it."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import linalg
 
-from .errors import DataError
+from ..errors import DataError
+from ._kernel import balance, kernel_of
+from ._matrices import (
+    ROOT_RANK,
+    Array,
+    as_covariance,
+    as_matrix,
+    lengths,
+    noise_root,
+    numbers,
+    square_root,
+)
+from ._statespace import observability_matrix, toeplitz_matrix
 
-__all__ = ["GaussianBehavior", "Predictive", "observability_matrix", "toeplitz_matrix"]
-
-_Array = NDArray[np.float64]
-
-# Relative tolerances. Each is applied after the units have been divided out.
-_BASIS_RANK = 1e-12
-_ROOT_RANK = 1e-8  # the square root of a covariance keeps half of the digits
-_MEMBERSHIP = 1e-6
+_MEMBERSHIP = 1e-6  # the relative distance at which a point has left the subspace
 
 
 class Predictive(NamedTuple):
@@ -29,8 +33,8 @@ class Predictive(NamedTuple):
         The covariance of the prediction error.
     """
 
-    M: _Array
-    covariance: _Array
+    M: Array
+    covariance: Array
 
 
 class GaussianBehavior:
@@ -71,14 +75,14 @@ class GaussianBehavior:
     """
 
     def __init__(self, basis: ArrayLike, covariance: ArrayLike) -> None:
-        self.basis = _matrix(basis, "basis", None, None)
+        self.basis = as_matrix(basis, "basis", None, None)
         self.size = len(self.basis)
         if self.size == 0:
             raise DataError("basis has no rows; it needs one for each entry of a trajectory.")
-        self.covariance = _covariance(covariance, "covariance", self.size)
-        self._root, self._noise_rank = _square_root(self.covariance, "covariance")
+        self.covariance = as_covariance(covariance, "covariance", self.size)
+        self._root, self._noise_rank = square_root(self.covariance, "covariance")
         self._std = np.sqrt(np.diag(self.covariance))
-        self.kernel, self._reach = _kernel(*_balance(self.basis, self._std))
+        self.kernel, self._reach = kernel_of(*balance(self.basis, self._std))
         self.dimension = self.size - len(self.kernel)
         for array in (self.basis, self.covariance, self.kernel):
             array.flags.writeable = False
@@ -118,8 +122,8 @@ class GaussianBehavior:
         forced = toeplitz_matrix(A, B, C, D, length=length)
         initial = observability_matrix(A, C, length=length)
         n, p, n_u = initial.shape[1], len(initial) // length, forced.shape[1]
-        process = _noise_root(process_covariance, "process_covariance", n)
-        measurement = _noise_root(measurement_covariance, "measurement_covariance", p)
+        process = noise_root(process_covariance, "process_covariance", n)
+        measurement = noise_root(measurement_covariance, "measurement_covariance", p)
         noise = np.hstack(
             [toeplitz_matrix(A, process, C, length=length), np.kron(np.eye(length), measurement)]
         )
@@ -127,12 +131,12 @@ class GaussianBehavior:
         return cls(np.block([[np.eye(n_u, n_u + n)], [forced, initial]]), noise @ noise.T)
 
     @property
-    def residual_covariance(self) -> _Array:
+    def residual_covariance(self) -> Array:
         """``R Σᵉ Rᵀ``: the covariance of ``kernel @ w``, whatever the nominal part is."""
         root = self.kernel @ self._root
         return root @ root.T
 
-    def sample(self, nominal: ArrayLike, *, seed: int | np.random.Generator) -> _Array:
+    def sample(self, nominal: ArrayLike, *, seed: int | np.random.Generator) -> Array:
         """Add an independent draw of the noise to each nominal trajectory.
 
         Parameters
@@ -153,7 +157,7 @@ class GaussianBehavior:
             )
         return points + _normal(seed, points.shape) @ self._root.T
 
-    def decompose(self, w: ArrayLike, *, seed: int | np.random.Generator) -> tuple[_Array, _Array]:
+    def decompose(self, w: ArrayLike, *, seed: int | np.random.Generator) -> tuple[Array, Array]:
         """Split trajectories into a nominal part and noise, as the proof of Proposition 1 does.
 
         A trajectory fixes its noise only up to a move along the subspace, so the noise is drawn
@@ -178,7 +182,7 @@ class GaussianBehavior:
         reach = self._reach @ self._std + _MEMBERSHIP * np.abs(self.kernel) @ largest
         laws = self.kernel / np.where(reach > 0, reach, 1.0)[:, None]
         left, values, right = np.linalg.svd(laws @ self._root, full_matrices=False)
-        seen = values > _ROOT_RANK
+        seen = values > ROOT_RANK
         noise = _normal(seed, points.shape) @ self._root.T
         mismatch = (points - noise) @ laws.T
         noise += (mismatch @ left[:, seen] / values[seen]) @ right[seen] @ self._root.T
@@ -211,7 +215,7 @@ class GaussianBehavior:
             The pair ``(M, covariance)``.
         """
         known = self._indices(free)
-        nominal = _noise_root(nominal_covariance, "nominal_covariance", self.size)
+        nominal = noise_root(nominal_covariance, "nominal_covariance", self.size)
         if self._leaves(nominal.T, np.linalg.norm(nominal, axis=1)):
             raise DataError(
                 "nominal_covariance has variance outside the nominal subspace; "
@@ -219,8 +223,8 @@ class GaussianBehavior:
             )
         root = np.hstack([nominal, self._root])
         given, rest = root[known], np.delete(root, known, axis=0)
-        std = _lengths(given, axis=1)
-        M = np.linalg.lstsq(given.T / std, rest.T, rcond=_ROOT_RANK)[0].T / std
+        std = lengths(given, axis=1)
+        M = np.linalg.lstsq(given.T / std, rest.T, rcond=ROOT_RANK)[0].T / std
         error = rest - M @ given
         return Predictive(M, error @ error.T)
 
@@ -240,8 +244,8 @@ class GaussianBehavior:
         body = "".join(f"<tr><td>{name}</td><td>{value}</td></tr>" for name, value in rows.items())
         return f'<table><tr><th colspan="2">Gaussian behavior</th></tr>{body}</table>'
 
-    def _trajectories(self, value: ArrayLike, name: str) -> _Array:
-        points = _numbers(value, name)
+    def _trajectories(self, value: ArrayLike, name: str) -> Array:
+        points = numbers(value, name)
         if points.shape[-1:] != (self.size,):
             raise DataError(
                 f"{name} must have shape (..., {self.size}), one trajectory a row; "
@@ -260,172 +264,13 @@ class GaussianBehavior:
             raise DataError("free must be a flat list that names each position at most once.")
         return known
 
-    def _leaves(self, points: _Array, magnitude: _Array) -> bool:
+    def _leaves(self, points: Array, magnitude: Array) -> bool:
         """Tell whether a point is off the subspace by more than rounding at that magnitude."""
         allowed = _MEMBERSHIP * np.abs(magnitude) @ self._reach.T
         return bool(np.any(np.abs(points @ self.kernel.T) > allowed))
 
 
-def observability_matrix(A: ArrayLike, C: ArrayLike, *, length: int) -> _Array:
-    """Return ``[C; C A; ...; C A^(length-1)]``, which takes the first state to the outputs.
-
-    Parameters
-    ----------
-    A, C : array_like, shapes (n, n) and (p, n)
-        The model. A 1-D `C` is one output.
-    length : int
-        The number of time steps.
-
-    Returns
-    -------
-    ndarray, shape (p * length, n)
-    """
-    if isinstance(length, bool) or not isinstance(length, int | np.integer) or length < 1:
-        raise DataError(f"length must be a whole number of at least 1; got {length!r}.")
-    n = len(np.atleast_1d(_numbers(A, "A")))
-    step = _matrix(A, "A", n, n)
-    blocks = [_matrix(C, "C", None, n)]
-    for _ in range(length - 1):
-        blocks.append(blocks[-1] @ step)
-    return np.vstack(blocks)
-
-
-def toeplitz_matrix(
-    A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike | None = None, *, length: int
-) -> _Array:
-    """Return the matrix that takes stacked inputs to stacked outputs, from a zero state.
-
-    Its block (i, j) is ``C A^(i-j-1) B`` below the diagonal, ``D`` on it and zero above.
-
-    Parameters
-    ----------
-    A, B, C, D : array_like, shapes (n, n), (n, m), (p, n) and (p, m)
-        The model. A 1-D `B` is one input, a 1-D `C` one output, and ``D=None`` no feedthrough.
-    length : int
-        The number of time steps.
-
-    Returns
-    -------
-    ndarray, shape (p * length, m * length)
-    """
-    initial = observability_matrix(A, C, length=length)
-    response = initial @ _matrix(B, "B", initial.shape[1], None)
-    p, m = len(response) // length, response.shape[1]
-    direct = np.zeros((p, m)) if D is None else _matrix(D, "D", p, m)
-    impulse = np.vstack([direct, response])
-    matrix = np.zeros((p * length, m * length))
-    for j in range(length):
-        matrix[p * j :, m * j : m * (j + 1)] = impulse[: p * (length - j)]
-    return matrix
-
-
-def _numbers(value: ArrayLike, name: str) -> _Array:
-    try:
-        array = np.asarray(value)
-        if np.iscomplexobj(array):
-            raise TypeError("complex")
-        array = array.astype(float)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} must be an array of real numbers.") from error
-    if not np.isfinite(array).all():
-        raise DataError(f"{name} holds NaN or infinity.")
-    return array
-
-
-def _matrix(value: ArrayLike, name: str, rows: int | None, columns: int | None) -> _Array:
-    """Return a matrix of that shape. A vector is a column, or a row if only that can fit."""
-    given = _numbers(value, name)
-    array = given
-    if given.ndim < 2:
-        array = given.reshape((-1, 1) if columns in (None, 1) and rows != 1 else (1, -1))
-    if array.ndim != 2 or rows not in (None, len(array)) or columns not in (None, array.shape[1]):
-        wanted = ", ".join("any" if side is None else str(side) for side in (rows, columns))
-        raise DataError(f"{name} must have shape ({wanted}); got {given.shape}.")
-    return array
-
-
-def _covariance(value: ArrayLike, name: str, size: int) -> _Array:
-    array = _numbers(value, name)
-    if array.shape in ((), (size,)):
-        return array * np.eye(size)
-    if array.shape != (size, size):
-        raise DataError(
-            f"{name} must be a scalar or have shape ({size},) or ({size}, {size}); "
-            f"got {array.shape}."
-        )
-    return array
-
-
-def _noise_root(value: ArrayLike, name: str, size: int) -> _Array:
-    return _square_root(_covariance(value, name, size), name)[0]
-
-
-def _square_root(covariance: _Array, name: str) -> tuple[_Array, int]:
-    """Return F with ``F Fᵀ = covariance``, and its rank.
-
-    F is built on the symmetric root of the correlation matrix. That root is unique, so F depends
-    neither on the eigenvectors that LAPACK picks nor, beyond their scale, on units.
-    """
-    std = np.sqrt(np.abs(np.diag(covariance)))
-    if np.any(np.abs(covariance - covariance.T) > _ROOT_RANK * np.outer(std, std)):
-        raise DataError(f"{name} must be symmetric.")
-    scale = np.where(std > 0, std, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-    if np.any(values < -_ROOT_RANK) or covariance[std == 0].any():
-        raise DataError(
-            f"{name} must be positive semi-definite; it gives some direction a negative variance."
-        )
-    kept = values > 4 * len(values) * np.finfo(float).eps * values.max(initial=0.0)
-    root = (vectors[:, kept] * np.sqrt(values[kept])) @ vectors[:, kept].T
-    return std[:, None] * root, int(kept.sum())
-
-
-def _balance(basis: _Array, std: _Array) -> tuple[_Array, _Array]:
-    """Return the basis with the units of its rows and columns divided out, and those of the rows.
-
-    Fitting ``log|entry| = row + column`` to the non-zeros leaves a remainder that no change of
-    units alters. The noise takes part as one more column, to relate rows that the basis does not.
-    """
-    entries = np.abs(np.column_stack([basis, std]))
-    present = entries > 0
-    logs = np.log(np.where(present, entries, 1.0))
-    share = present / np.maximum(present.sum(axis=0), 1)
-    normal = np.diag(present.sum(axis=1)) - share @ present.T  # the columns' terms eliminated
-    target = logs.sum(axis=1) - share @ logs.sum(axis=0)
-    units = np.exp(linalg.lstsq(normal, target, cond=_BASIS_RANK)[0])
-    balanced = basis / units[:, None]
-    balanced /= _lengths(balanced, axis=0)
-    rows = _lengths(balanced, axis=1)
-    return balanced / rows[:, None], units * rows
-
-
-def _kernel(balanced: _Array, units: _Array) -> tuple[_Array, _Array]:
-    """Return laws that each give one entry in terms of independent ones, and bounds on their terms.
-
-    Elimination is accurate entry by entry, where an orthonormal kernel would mix large laws with
-    small ones. The bounds are the coefficients' sizes, with room for their rounding errors.
-    """
-    size = len(balanced)
-    weights = np.geomspace(1.0, 1e-4, size)  # prefer early entries as the independent ones
-    triangle, order = linalg.qr(balanced.T * weights, mode="r", pivoting=True)
-    triangle = triangle[:size] / weights[order]
-    rank = int(np.sum(np.cumprod(np.abs(np.diag(triangle)) > _BASIS_RANK)))
-    free, rest = order[:rank], order[rank:]
-    kernel = np.eye(size)[rest]
-    kernel[:, free] = -np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank:]).T
-    reach = np.abs(kernel)
-    reach[:, free] += 1e-5
-    scale, rows = units[rest, None] / units, np.argsort(rest)
-    return (kernel * scale)[rows], (reach * scale)[rows]
-
-
-def _lengths(matrix: _Array, axis: int) -> _Array:
-    """Return the norms along an axis, with one in place of zero."""
-    norms = np.linalg.norm(matrix, axis=axis)
-    return np.where(norms > 0, norms, 1.0)
-
-
-def _normal(seed: int | np.random.Generator, shape: tuple[int, ...]) -> _Array:
+def _normal(seed: int | np.random.Generator, shape: tuple[int, ...]) -> Array:
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
