@@ -27,8 +27,9 @@ def steps():
         recorder = study.record(days=1)
         chosen = recorder.steps[:: len(recorder.steps) // count]
         plan, name = recorder.controller.plan, f"t_f = {t_f}"
-        (ours,) = per_step(chosen, plan)
-        theirs = np.mean([feedback_policy(study, step)[1] for step in chosen])
+        (ours,) = per_step(chosen, plan, rounds=3)
+        passes = [[feedback_policy(study, step)[1] for step in chosen] for _ in range(3)]
+        theirs = np.min(passes, axis=0).mean()
         yield faster(name, ours, "Clarabel, non-zeros only", theirs, 15)
         costs = [plan(**step).cost for step in chosen]
         pairs = zip(chosen, costs, strict=True)
@@ -36,7 +37,7 @@ def steps():
         error = np.abs(np.divide(costs, [cost for cost, _ in tight]) - 1).max()
         yield agrees(f"{name}: relative cost", "Clarabel at 1e-9", error)
         if t_f == 24:
-            (ours,) = per_step(chosen[::3], plan)
+            (ours,) = per_step(chosen[::3], plan, rounds=1)
             theirs = np.mean([feedback_policy(study, s, printed=True)[1] for s in chosen[::3]])
             yield faster(name, ours, "Clarabel, as printed", theirs, 100)
 

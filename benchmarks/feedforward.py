@@ -105,4 +105,4 @@ def _peer(name, study, steps, **penalties):
     stacked = {key: [step[key] for step in steps] for key in steps[0]}
     problem = {"u": study.data.u, "y": study.data.y, "t_f": study.t_f, "Q": study.Q, "R": study.R}
     seconds, inputs = peers.run(name, **problem, bound=BOUND, **stacked, **penalties)
-    return np.median(seconds), inputs
+    return seconds.min(axis=0).mean(), inputs

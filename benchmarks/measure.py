@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 
@@ -18,14 +19,18 @@ def in_turns(*calls, rounds=5):
     return np.median([[once(call) for call in calls] for _ in range(rounds)], axis=0)
 
 
-def per_step(steps, *planners, rounds=5):
-    """Return each planner's mean seconds a step, from its median pass through the steps."""
+def per_step(steps, *planners, rounds=10):
+    """Return each planner's mean seconds a step, where a step counts at its best of all passes.
 
-    def one_pass(planner):
+    A fast planner's whole pass fits inside one busy spell of the machine, so medians are unsteady.
+    """
+    for planner in planners:
         planner(**steps[-1])  # compiles, and warms the solver
-        return lambda: [planner(**step) for step in steps]
-
-    return in_turns(*map(one_pass, planners), rounds=rounds) / len(steps)
+    seconds = [
+        [[once(partial(planner, **step)) for step in steps] for planner in planners]
+        for _ in range(rounds)
+    ]
+    return np.min(seconds, axis=0).mean(axis=1)
 
 
 def peak_bytes(call):

@@ -28,7 +28,7 @@ class Unavailable(Exception):
 
 
 def run(name, **problem):
-    """Return the peer's seconds for each step and its planned inputs, (steps, t_f * m)."""
+    """Return the peer's seconds, (passes, steps), and its planned inputs, (steps, t_f * m)."""
     python = _environment(name)
     script = HERE / f"run_{name.replace('-', '_')}.py"
     with tempfile.TemporaryDirectory() as folder:

@@ -31,6 +31,6 @@ def plans(**options):
         yield time.process_time() - start, u_f
 
 
-seconds = [each for each, _ in plans()]
+seconds = [[each for each, _ in plans()] for _ in range(5)]
 tight = [u_f for _, u_f in plans(tol=1e-12, bound_relax_factor=0.0)]
 np.savez(sys.argv[2], seconds=seconds, u=tight)

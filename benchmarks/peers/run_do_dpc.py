@@ -30,6 +30,6 @@ def step(u_ini, y_ini, y_ref, **options):
 
 steps = list(zip(given["u_ini"], given["y_ini"], given["y_ref"], strict=True))
 step(*steps[0])
-seconds = [step(*each)[0] for each in steps]
+seconds = [[step(*each)[0] for each in steps] for _ in range(10)]
 tight = {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 200_000, "warm_start": False}
 np.savez(sys.argv[2], seconds=seconds, u=[step(*each, **tight)[1] for each in steps])
