@@ -202,3 +202,18 @@ def test_columns_are_matched_by_name():
     controller = gb.SPC(gb.fit(u, y, 2, 6))
     swapped = controller.plan(u[["b", "a"]][:2], y[["b", "a"]][:2], y_ref=1.0)
     assert_allclose(swapped.u, controller.plan(u.values[:2], y.values[:2], y_ref=1.0).u)
+
+
+@pytest.mark.parametrize("limit", [np.inf, 0.3])
+def test_the_hard_case_of_exact_robust_control_keeps_its_digits_far_from_the_origin(limit):
+    u, y = first_order(600)
+
+    def plan(u0, y0, unit):
+        predictor = gb.fit(u + u0, (y + y0) * unit, 4, 10)
+        limits = gb.Limits(u_min=u0 - limit, u_max=u0 + limit)
+        controller = gb.Robust(predictor, Q=unit**-2, R=0.5, limits=limits)
+        result = controller.plan(np.full(4, u0), np.full(4, y0 * unit), (0.5 + y0) * unit, u0)
+        assert result.lam < controller.lam_min * (1 + 1e-6)
+        return result.u - u0
+
+    assert np.abs(plan(500.0, 200.0, 1e-5) - plan(0.0, 0.0, 1.0)).max() < 1e-9

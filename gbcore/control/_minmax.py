@@ -46,7 +46,10 @@ class MinMax:
         if gap != self._loaded:
             self._qp.reweight(weights)
             self._loaded = gap
-        if (z := self._qp.minimise(theta)) is None:
+        z = self._qp.minimise(theta)
+        if z is not None and gap < 1e-4:  # one residual outweighs the others by 1 / gap
+            z = self._qp.minimise(theta, start=z)
+        if z is None:
             raise _NoOptimum
         squares = (problem.residual @ z) ** 2
         noise = squares[:count] @ (self._ratios * gain**2)

@@ -76,13 +76,23 @@ class DenseQP:
         if self._definite and self._model is not None and self._model.update(H=self._H) < 0:
             self._model = None
 
-    def minimise(self, theta: Array) -> Array | None:
-        """Return the optimal ``z = [x, theta]``, or None if DAQP finds none."""
+    def minimise(self, theta: Array, start: Array | None = None) -> Array | None:
+        """Return the optimal ``z = [x, theta]``, or None if DAQP finds none.
+
+        Given an earlier answer as ``start``, solve for its correction. That wins back the digits
+        which very unequal weights cost in forming H.
+        """
         if not self._definite:
             return None
         size, count = self.problem.size, len(self._bounds) // 2
         data = self._data @ theta
         f, upper, lower = data[:size], data[size : size + count], data[size + count :]
+        if start is not None:
+            problem, origin = self.problem, start[:size]
+            weighted = (1 if self._weights is None else self._weights) * (problem.residual @ start)
+            f = weighted @ problem.residual[:, :size] + problem.linear / 2
+            used = np.concatenate((origin[: count - len(self._A)], self._A @ origin))
+            upper, lower = upper - used, lower - used
         model, self._model = self._model, None  # a failure must not warm-start the next step
         if model is None:
             model = daqp.Model()
@@ -99,7 +109,7 @@ class DenseQP:
         if status != 1:
             return None
         self._model = model
-        return np.concatenate((x, theta))
+        return np.concatenate((x if start is None else origin + x, theta))
 
     def solve(self, theta: Array) -> Solution | None:
         """Return the plan, or None if the reference has to decide."""
