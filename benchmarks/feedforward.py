@@ -49,9 +49,13 @@ def controllers():
         peer_seconds = None
         yield skipped("against do-dpc", reason)
 
-    for name, (controller, terms) in problems.items():
-        baseline = baselines.QuadraticProgram(study, BOUND, **terms)
-        ours, theirs = per_step(steps, controller.plan, baseline.plan)
+    # All take turns, which spreads each one's passes over the whole section and its busy spells.
+    pairs = [
+        (controller, baselines.QuadraticProgram(study, BOUND, **terms))
+        for controller, terms in problems.values()
+    ]
+    seconds = per_step(steps, *(each.plan for pair in pairs for each in pair)).reshape(-1, 2)
+    for name, (controller, baseline), (ours, theirs) in zip(problems, pairs, seconds, strict=True):
         yield faster(name, ours, "CVXPY, OSQP", theirs, 15)
         if peer_seconds is not None:
             yield faster(name, ours, "do-dpc SPC", peer_seconds, 15)
