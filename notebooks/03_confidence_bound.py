@@ -157,9 +157,9 @@ ellipsoid
 #
 # ## What the bound depends on
 #
-# The leverage is small for a question like those in the data, about $d/D$. It grows with the square
-# of the distance from them. The experiments used powers of about 1 W, so try the same past with
-# bolder inputs.
+# The logged windows have a mean leverage of $d/D$, here 0.4. A new question usually has more, and
+# its leverage grows with the square of its distance from the data. The experiments used powers of
+# about 1 W, so try the same past with bolder inputs, on a new data set.
 
 
 # %%
@@ -314,9 +314,9 @@ draw.show()
 #
 # <details><summary>Solution</summary>
 #
-# Their sum is $\operatorname{tr}(X^\top P X) = \operatorname{tr}(P XX^\top) = d$. So a typical
-# question has a leverage near $d/D$, and ten windows for each free entry make the epistemic part a
-# tenth of the bound.
+# Their sum is $\operatorname{tr}(X^\top P X) = \operatorname{tr}(P XX^\top) = d$. So with plenty
+# of windows a typical question has a leverage near $d/D$, and ten windows for each free entry make
+# the epistemic part about a tenth of the bound.
 #
 # ```python
 # print(np.sum(np.linalg.lstsq(X, X)[0] ** 2).round(6))  # 8.0

@@ -387,8 +387,9 @@ print(f"{'its extra cost, median (%)':26}", *(f"{x:11.0f}" for x in extra))
 print(f"{'it found no plan':26}", *(f"{n:11}" for n in np.isnan(cost[..., 1]).sum(axis=1)))
 
 # %% [markdown]
-# On short data the paper's form runs at two or three times the promised risk, and the epistemic
-# form stays near it. The three lines share their data sets, so their sampling errors move together.
+# With 12 or 20 windows the paper's form runs at two or three times the promised risk, and the
+# epistemic form stays near it. Its mean leaves out the data sets on which it found no plan. The
+# three lines share their data sets, so their sampling errors move together.
 #
 # ### What the guarantee covers
 #

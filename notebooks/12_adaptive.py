@@ -145,13 +145,14 @@ for eps in (risk, risk / 10):
 
 # %% [markdown]
 # Gusts hurt Lemma 1 in the far tail, and calibration mends that. Only tracking survives the change.
-# The [manual](../docs/benchmarks.md) has the same comparison on two measured buildings.
+# The [manual](../docs/benchmarks.md) compares Lemma 1 with tracking on two measured buildings.
 #
 # ### Into a controller
 #
 # `gb.Robust` and `gb.ChanceConstrained` take a `radius`: a number, or a tracker that they read
 # before each plan. The margin is then that of the whole ellipsoid, so it guards all steps together.
-# Hold the box above 1 K with the door ajar, on a fit that never saw it open.
+# Hold the box above 1 K with the door wide open: the draughts are three times those that the fit
+# saw. The first two margins below are fixed, and both are now too thin.
 
 
 # %%
@@ -192,7 +193,7 @@ for name, radius in {
 #   than Lemma 1's for the same coverage.
 # - **Its promise is about the long run.** Right after a change it misses in a burst.
 # - **The ellipsoid is a cautious margin for one limit**, as the power above shows. It holds every
-#   direction at once, so the share of cold steps ends far below `risk`.
+#   direction at once, so with the tracker the share of cold steps ends far below `risk`.
 # - **Calibration needs data:** at least $1/\epsilon - 1$ blocks, and many more to be steady.
 # - **Neither repairs a wrong mean.** They only widen the set around it. For that, learn on.
 #
@@ -346,8 +347,8 @@ for factor in (1.0, 0.98, 0.9):
 #
 # <details><summary>Solution</summary>
 #
-# Only very slowly. The first experiment was far better excited than the loop, so it outvotes the
-# new data for thousands of steps.
+# Only very slowly. The first experiment was far better excited than the loop, so it still
+# outvotes the new data 300 steps after the change.
 #
 # ```python
 # print(round(loop(1.0, doubles)[1][-1], 2))  # still far from 0.8
