@@ -9,9 +9,16 @@ from functools import cached_property
 from pathlib import Path
 
 # Users have copies of the notebooks, so what those import has to keep working too.
-HELPERS = ["teaching", "sliders", "studies", "control", "selection"]
-FOR_NOTEBOOKS = [f"gbcore.plots.{name}" for name in HELPERS]
-FOR_NOTEBOOKS += [f"gbcore.studies.claims.{name}" for name in ("Check", "Claim", "ClaimStudy")]
+HELPERS = {
+    "plots": "teaching sliders studies control selection concepts diagrams files page schematics",
+    "studies.claims": "Check Claim ClaimStudy",
+    "studies.benchmark": "NAMES PlantStudy",
+    "studies.building": "possible_states settled thermostat_for",
+    "studies.discs": "PAPER_TABLE",
+}
+FOR_NOTEBOOKS = [
+    f"gbcore.{part}.{name}" for part, names in HELPERS.items() for name in names.split()
+]
 
 
 def parameters(target):
@@ -38,7 +45,7 @@ def describe(name):
     if inspect.isclass(target) and not issubclass(target, Exception):
         members = {field.name: None for field in fields(target)} if is_dataclass(target) else {}
         for member, value in sorted((members | dict(inspect.getmembers(target))).items()):
-            if member[0] != "_":
+            if member[0] != "_" and ":meta private:" not in (inspect.getdoc(value) or ""):
                 plain = isinstance(value, property | cached_property) or member in members
                 yield f"{name}.{member}", None if plain else parameters(value)
 

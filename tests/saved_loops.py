@@ -1,0 +1,67 @@
+"""The loops behind ``tests/data/loop-v*.npz``. Run this file in a release's checkout to save them.
+
+No random generator enters, so the same loops can be made again with today's code.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import gbcore as gb
+
+SAVED_AFTER = 60  # steps
+
+
+def output(x, t):
+    return 20 + x + 0.05 * np.sin(t**2 / 7)
+
+
+def weather(t):
+    return np.cos(t**2 / 3)
+
+
+def predictor(with_weather, **options):
+    t = np.arange(400.0)
+    u, x = 2 + np.sin(t**2), np.full(400, 10.0)
+    for k in range(399):
+        x[k + 1] = 0.9 * x[k] + 0.5 * u[k] + 0.1 * weather(t[k]) * with_weather
+    v = pd.Series(weather(t), name="outside") if with_weather else None
+    u, y = pd.Series(u, name="Wärme"), pd.Series(output(x, t), name="T room")
+    return gb.fit(u, y, 4, 8, v=v, **options)
+
+
+def plain():
+    limits = gb.Limits(u_min=0, u_max=10)
+    controller = gb.SPC(predictor(False, causal=True), 1, 0.1, limits)
+    return gb.Loop(controller, np.full(4, 2.0), np.full(4, 30.0))
+
+
+def learning():
+    limits = gb.Limits(u_min=0, u_max=10, y_max=36, soft=True)
+    controller = gb.SPC(predictor(True, one_step=True), 1, 0.1, limits)
+    past = np.full(4, 2.0), np.full(4, 30.0), np.zeros(4)
+    return gb.Loop(controller, *past, forgetting=0.995, gain=0.2, memory=50, outage=3)
+
+
+def run(loop, steps, x=10.0):
+    """Run the plant under a load, with the last reading before the save lost; return u and x."""
+    inputs = []
+    for t in steps:
+        y = np.nan if t == SAVED_AFTER - 1 else output(x, t)
+        v = {"v": weather(t)} if loop.predictor.n_v else {}
+        inputs.append(loop.step(y, y_ref=33.0, **v)[0])
+        x = 0.9 * x + 0.5 * (inputs[-1] - 0.3) + 0.1 * v.get("v", 0.0)
+    return np.array(inputs), x
+
+
+if __name__ == "__main__":
+    folder, following = Path(sys.argv[1]), {}
+    for make in (plain, learning):
+        loop = make()
+        state = run(loop, range(SAVED_AFTER))[1]
+        loop.save(folder / f"loop-v1-{make.__name__}.npz")
+        following[f"{make.__name__}_state"] = state
+        following[make.__name__] = run(loop, range(SAVED_AFTER, SAVED_AFTER + 20), state)[0]
+    np.savez(folder / "loop-v1-next-inputs.npz", **following)
