@@ -8,6 +8,7 @@ they are first needed.
 from importlib import import_module
 from typing import Any
 
+from . import control, paper
 from .assess import Suggestion, check_closed_loop, suggest
 from .assess.calibration import RadiusTracker, calibrate
 from .assess.validation import Report, validate
@@ -19,19 +20,19 @@ from .control import (
     Controller,
     DeePC,
     Limits,
-    Loop,
     Optimistic,
     Plan,
     Robust,
 )
 from .errors import DataError, DataWarning, InfeasibleError, SolverError
+from .estimator.windows import MAX_WINDOW
 from .logs import read_log
+from .loop import Loop
+from .onestep.statespace import StateSpace
 from .predict.fitting import fit
 from .predict.prediction import Ellipsoid, Prediction
 from .predict.predictor import Predictor, load
 from .predict.signals import data_matrix
-from .predict.statespace import StateSpace
-from .predict.windows import MAX_WINDOW
 from .simulation import Simulation, simulate
 from .simulation.sweeps import sweep
 
@@ -65,6 +66,7 @@ __all__ = [
     "data_matrix",
     "fit",
     "load",
+    "paper",
     "read_log",
     "simulate",
     "suggest",
@@ -72,9 +74,19 @@ __all__ = [
     "validate",
 ]
 
+_LAZY = ("plants", "plots", "studies")
+
+# A release had the loop in this part, which may not import it.
+control.Loop = Loop  # type: ignore[attr-defined]
+
+
+def __dir__() -> list[str]:
+    """List the subpackages too that load on first use, for tab completion."""
+    return sorted({*globals(), *_LAZY})
+
 
 def __getattr__(name: str) -> Any:
     """Import the subpackages that the core does not need when they are first named."""
-    if name in ("plants", "plots", "studies"):
+    if name in _LAZY:
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,5 +1,7 @@
 """Radii for the ellipsoid that rest on measured errors, not on the assumptions of Lemma 1."""
 
+from __future__ import annotations
+
 import math
 from collections import deque
 
@@ -11,9 +13,9 @@ from .. import checks
 from ..checks import Array, Index
 from ..display import Summary, brief
 from ..errors import DataError
+from ..estimator.windows import Log, warn_dropped
 from ..predict.predictor import Predictor, require_predictor
 from ..predict.signals import log_for
-from ..predict.windows import Log, warn_dropped
 from ..solvers.threads import one_thread
 
 

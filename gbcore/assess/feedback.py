@@ -1,5 +1,7 @@
 """Tell from a log whether its inputs reacted to its outputs."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass, replace
 
@@ -9,8 +11,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array, Index
 from ..errors import DataWarning
+from ..estimator.windows import Log
 from ..predict.signals import new_log
-from ..predict.windows import Log
 from ..solvers.threads import one_thread
 
 LEVEL = 0.01

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..checks import Array, Index
 from ..errors import DataError, DataWarning
-from ..predict.lags import with_past
-from ..predict.law import Law
+from ..estimator.law import Law
+from ..estimator.windows import Log
+from ..onestep.estimator import OneStep
+from ..onestep.lags import with_past
 from ..predict.multistep import MultiStep
-from ..predict.onestep import OneStep
-from ..predict.windows import Log
 
 if TYPE_CHECKING:
     from pandas import DataFrame

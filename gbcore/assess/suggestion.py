@@ -1,5 +1,7 @@
 """Suggest a predictor for a log, and say how far it can be trusted."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Iterable
@@ -12,11 +14,11 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..display import Summary, brief
 from ..errors import DataError, DataWarning
-from ..predict import response
-from ..predict.lags import with_past
-from ..predict.onestep import OneStep
+from ..estimator.windows import Log
+from ..onestep import response
+from ..onestep.estimator import OneStep
+from ..onestep.lags import with_past
 from ..predict.signals import new_log
-from ..predict.windows import Log
 from ..solvers.threads import one_thread
 from .feedback import LEVEL, Evidence, examine
 from .holdout import ESTIMATORS, Candidate, Comparison, compare
@@ -71,18 +73,18 @@ class Suggestion(Summary):
     t_ini: int
     estimator: str
     arguments: dict[str, Any]
-    table: "DataFrame"
+    table: DataFrame
     baseline_rmse: float
     n_windows: int
     closed_loop: bool
     p_value: float
     _feedthrough_in_doubt: bool
-    gains: "DataFrame | None" = None
+    gains: DataFrame | None = None
     unstable: bool = False
     too_short: str | None = None
     _late: str | None = None
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw each estimator's held-out error against ``t_ini``."""
         from ..plots.selection import plot_suggestion
 

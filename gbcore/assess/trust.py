@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..predict.onestep import OneStep
-from ..predict.windows import Log
+from ..estimator.windows import Log
+from ..onestep.estimator import OneStep
 
 # These limits were set by comparing the three measures with the cost of control on gbcore.plants.
 _PARAMETERS = 1 / 3  # effective parameters of one output, for each window

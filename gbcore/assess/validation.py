@@ -1,5 +1,7 @@
 """Judge a predictor on data that it has not seen."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -11,10 +13,10 @@ from .. import checks
 from ..checks import Array, Index
 from ..display import Summary, brief
 from ..errors import DataError, DataWarning
-from ..predict.onestep import OneStep
+from ..estimator.windows import warn_dropped
+from ..onestep.estimator import OneStep
 from ..predict.predictor import Predictor, require_predictor
 from ..predict.signals import log_for
-from ..predict.windows import warn_dropped
 from .calibration import RadiusTracker, errors_of, scores_of
 
 if TYPE_CHECKING:
@@ -61,13 +63,13 @@ class Report(Summary):
     lemma_width: float
     scores: Array
     radii: Array
-    table: "DataFrame"
-    residuals: "DataFrame"
+    table: DataFrame
+    residuals: DataFrame
     n_windows: int
     n_dropped: int
     _radius_kind: str
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw the error and the coverage by step, and the radius needed by each window."""
         from ..plots.results import plot_report
 
@@ -219,7 +221,7 @@ def _own(predictor: Predictor) -> str:
     return "the fit's radius" if isinstance(predictor.estimator, OneStep) else "Lemma 1"
 
 
-def _residual_checks(predictor: Predictor, errors: Array, starts: Index) -> "DataFrame":
+def _residual_checks(predictor: Predictor, errors: Array, starts: Index) -> DataFrame:
     """Test one-step errors (n, p), which for a right model are white, Gaussian and as predicted."""
     import pandas as pd
     from scipy.special import chdtrc, fdtr, stdtr

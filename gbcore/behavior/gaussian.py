@@ -1,5 +1,7 @@
 """Definition 1, and what follows from it."""
 
+from __future__ import annotations
+
 from typing import NamedTuple, Self
 
 import numpy as np

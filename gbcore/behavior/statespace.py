@@ -1,5 +1,7 @@
 """The matrices that take a state-space model's first state and inputs to its outputs."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,9 +1,8 @@
-"""Predictive controllers: one file for each family, their limits and plans, and the loop."""
+"""Predictive controllers: one file for each family, their limits and their plans."""
 
 from .base import Controller
 from .chance import ChanceConstrained
 from .limits import Limits
-from .loop import Loop
 from .nominal import MSM, SPC
 from .optimistic import DeePC, Optimistic
 from .plan import Plan
@@ -16,7 +15,6 @@ __all__ = [
     "Controller",
     "DeePC",
     "Limits",
-    "Loop",
     "Optimistic",
     "Plan",
     "Robust",

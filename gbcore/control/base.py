@@ -1,5 +1,7 @@
 """What all controllers share: their arguments, and the way from a past window to a plan."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol, TypedDict
 
@@ -11,15 +13,14 @@ from .. import checks
 from ..checks import Array
 from ..display import Summary
 from ..errors import DataError
-from ..predict.law import Law
 from ..predict.predictor import Predictor, require_predictor
 from ..solvers.program import Solution, Terms
 from .bounds import BoundsInTime
 from .cost import Cost
 from .limits import Limits, Schedule
-from .plan import Origin, Plan
-from .task import Task
-from .terminal import with_terminal_cost
+from .plan import Plan, PlanContext
+from .planner import Planner
+from .posed import PosedProblem
 from .timeline import Timeline
 from .workspace import Workspace
 
@@ -80,7 +81,7 @@ class Controller(Summary):
     """
 
     _radius_source: Any = None  # a number, or a tracker whose radius is read before each plan
-    _has_fast_path = True
+    _raw_windows = False
 
     def __init__(
         self,
@@ -97,26 +98,44 @@ class Controller(Summary):
         terminal: bool = False,
     ) -> None:
         layout = require_predictor(predictor).law.layout
-        self._cost = Cost.from_weights(layout, Q, R, S)
-        self._terminal = checks.flag("terminal", terminal)
-        self._prices = Timeline.checked("price", price, layout)
-        self._bounds = BoundsInTime(Limits() if limits is None else limits, layout)
+        cost = Cost.from_weights(layout, Q, R, S)
+        terminal = checks.flag("terminal", terminal)
+        prices = Timeline.checked("price", price, layout)
+        bounds = BoundsInTime(Limits() if limits is None else limits, layout)
         if constraints is not None and not callable(constraints):
             raise DataError("constraints must be a function of (u, y) that returns constraints")
         fast = checks.choice("backend", backend, ("fast", "cvxpy")) == "fast"
-        fast = fast and self._has_fast_path and solver is None and constraints is None
-        self._workspace = Workspace(self._formulate, fast, solver, constraints)
-        self._task = self._task_for(predictor, predictor.law)
+        fast = fast and not self._raw_windows and solver is None and constraints is None
+        workspace = Workspace(self._formulate, fast, solver, constraints)
+        self._planner = Planner(
+            predictor,
+            cost,
+            terminal,
+            prices,
+            bounds,
+            workspace,
+            self._terms,
+            self._radius_source,
+            self._raw_windows,
+        )
+
+    @property
+    def planner(self) -> Planner:
+        """What the other parts of gbcore read. It is no part of the public interface.
+
+        :meta private:
+        """
+        return self._planner
 
     @property
     def predictor(self) -> Predictor:
         """The predictor. After `Predictor.update`, make a new controller, or use a `Loop`."""
-        return self._task.predictor
+        return self._planner.posed.predictor
 
     @property
     def limits(self) -> Limits:
         """The limits."""
-        return self._bounds.limits
+        return self._planner.bounds.limits
 
     @property
     def problem(self) -> Any:
@@ -125,7 +144,9 @@ class Controller(Summary):
         Its parameter ``theta`` stacks 1, u_ini, v_ini, y_ini, v_f, y_ref and u_ref. Its variables
         and its objective are divided by their natural units, the spreads in the log.
         """
-        return self._workspace.problem(self._task, self._bounds.at(0), self._prices.at(0))
+        return self._planner.workspace.problem(
+            self._planner.posed, self._planner.bounds.at(0), self._planner.prices.at(0)
+        )
 
     def plan(
         self,
@@ -164,10 +185,11 @@ class Controller(Summary):
         SolverError
             If no solver reaches an answer that passes the checks.
         """
-        if self._radius_source is not None:
-            self._task = self._with_present_radius(self._task)
-        task = self._task
-        layout, slots = task.layout, task.slots
+        planner = self._planner
+        if planner.radius is not None:
+            planner.posed = planner.with_present_radius(planner.posed)
+        posed = planner.posed
+        layout, slots = posed.layout, posed.slots
         theta = np.empty(slots.price.stop)
         if type(y_ref) is type(u_ref) is float:
             layout.fill(theta, u_ini, y_ini, v_ini, v_f)
@@ -175,12 +197,12 @@ class Controller(Summary):
             layout.fill(theta, u_ini, y_ini, v_ini, v_f, y_ref=y_ref, u_ref=u_ref)
             y_ref = checks.schedule("y_ref", y_ref, layout.t_f, layout.outputs)
             u_ref = checks.schedule("u_ref", u_ref, layout.t_f, layout.inputs)
-        prices = self._prices if price is None else Timeline.checked("price", price, layout)
+        prices = planner.prices if price is None else Timeline.checked("price", price, layout)
         theta[slots.y_ref], theta[slots.u_ref], theta[slots.price] = y_ref, u_ref, prices.at(0)
-        task.require_usable(theta)
-        bounds = (self._bounds if limits is None else BoundsInTime(limits, layout)).at(0)
-        solution, enforced = self._workspace.solve(task, bounds, theta)
-        return plan_of(solution, theta, Origin(task, bounds, enforced))
+        posed.require_usable(theta)
+        bounds = (planner.bounds if limits is None else BoundsInTime(limits, layout)).at(0)
+        solution, enforced = planner.workspace.solve(posed, bounds, theta)
+        return plan_of(solution, theta, PlanContext(posed, bounds, enforced))
 
     def scheduled(self, step: int) -> dict[str, Any]:
         """Return the keywords for `plan` that move schedules longer than the horizon to ``step``.
@@ -188,44 +210,22 @@ class Controller(Summary):
         :meta private:
         """
         keywords: dict[str, Any] = {}
-        if self._bounds.outlasts_horizon:
-            keywords["limits"] = self._bounds.moved(step)
-        if self._prices.outlasts_horizon:
-            keywords["price"] = self._prices.at(step).reshape(self.predictor.t_f, -1)
+        if self._planner.bounds.outlasts_horizon:
+            keywords["limits"] = self._planner.bounds.moved(step)
+        if self._planner.prices.outlasts_horizon:
+            keywords["price"] = self._planner.prices.at(step).reshape(self.predictor.t_f, -1)
         return keywords
 
-    def _formulate(self, model: "Model") -> None:
+    def _formulate(self, model: Model) -> None:
         """Write the problem in CVXPY, as the paper states it."""
         raise NotImplementedError("use a subclass of Controller, such as SPC")
 
-    def _terms(self, task: Task) -> Terms:
-        """Describe the same problem for the fast paths, or refuse the task."""
+    def _terms(self, posed: PosedProblem) -> Terms:
+        """Describe the same problem for the fast paths, or refuse it."""
         raise NotImplementedError("use a subclass of Controller, such as SPC")
 
-    def _task_for(self, predictor: Predictor, law: Law, before: Task | None = None) -> Task:
-        """Pose this controller's problem on ``law``, which is the predictor's own or a loop's.
-
-        ``before`` is the task on an earlier version of the predictor, whose units stay.
-        """
-        cost = self._cost
-        if self._terminal:
-            cost = with_terminal_cost(cost, predictor, law.layout)
-        if before is not None:
-            return before.changed(self._terms, predictor=predictor, law=law, cost=cost)
-        typical = self._cost, self._prices.at(0)
-        return Task(predictor, law, cost, typical, self._radius(), self._terms)
-
-    def _radius(self) -> float | None:
-        radius = getattr(self._radius_source, "radius", self._radius_source)
-        return None if radius is None else checks.number("radius", radius)
-
-    def _with_present_radius(self, task: Task) -> Task:
-        if self._radius_source is None or self._radius() == task.radius:
-            return task
-        return task.changed(self._terms, radius=self._radius())
-
     def _facts(self) -> dict[str, object]:
-        layout, bounds = self._task.layout, self._bounds.at(0)
+        layout, bounds = self._planner.posed.layout, self._planner.bounds.at(0)
         stated = np.isfinite(bounds.b)
         outputs = np.count_nonzero(stated[bounds.outputs])
         soft = " (soft)" if outputs and bounds.soft else ""
@@ -237,31 +237,31 @@ class Controller(Summary):
         }
 
 
-def plan_of(solution: Solution, theta: Array, origin: Origin) -> Plan:
+def plan_of(solution: Solution, theta: Array, origin: PlanContext) -> Plan:
     """Return a solver's optimum as users see it."""
-    task = origin.task
-    law, terms, shape = task.law, task.terms, (task.layout.t_f, -1)
+    posed = origin.posed
+    law, terms, shape = posed.law, posed.terms, (posed.layout.t_f, -1)
     u = origin.bounds.clip(solution.u)
-    u_std, y_std, gain, quantile = task.no_spread, law.std, None, terms.y_quantile
+    u_std, y_std, gain, quantile = posed.no_spread, law.std, None, terms.y_quantile
     if solution.G is not None:
         G, gain, live = solution.G, np.zeros_like(solution.G), np.diag(law.L) > 0
         gain[:, live] = solve_triangular(law.L[live][:, live], G.T[live], trans="T", lower=True).T
         u_std = np.linalg.norm(G, axis=1).reshape(shape)
-        y_std = np.linalg.norm(task.M_u @ G + law.L, axis=1).reshape(shape)
+        y_std = np.linalg.norm(posed.M_u @ G + law.L, axis=1).reshape(shape)
     if terms.inflation is not None:
-        quantile *= float(np.sqrt(1 + law.leverage(np.concatenate([theta[task.slots.known], u]))))
+        quantile *= float(np.sqrt(1 + law.leverage(np.concatenate([theta[posed.slots.known], u]))))
     return Plan(
         u.reshape(shape),
         solution.y.reshape(shape),
         solution.mean.reshape(shape),
         u_std,
         y_std,
-        theta[task.slots.y_ref].reshape(shape),
+        theta[posed.slots.y_ref].reshape(shape),
         gain,
         solution.cost,
         solution.solver,
         solution.lam,
-        task.predictor,
+        posed.predictor,
         origin.bounds.limits,
         quantile,
         _origin=origin,

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from .. import checks
 from ..checks import Array, Index
 from ..errors import DataError
-from ..predict.windows import Layout
+from ..estimator.windows import Layout
 from ..solvers.program import Rows
 from ..solvers.qp import INFINITY
 from .cost import moves
 from .limits import Limits, require_order
-from .task import Task
+from .posed import PosedProblem
 from .timeline import Timeline
 
 Mask = NDArray[np.bool_]
@@ -118,24 +118,24 @@ class Bounds:
         low, high = self.u_box
         return np.minimum(np.maximum(u, low), high)
 
-    def input_rows(self, task: Task, keep: Mask) -> Rows:
+    def input_rows(self, posed: PosedProblem, keep: Mask) -> Rows:
         """Return the limits on inputs and moves that ``keep`` marks, as rows on w."""
-        n, known = self.n, task.layout.known
+        n, known = self.n, posed.layout.known
         (index,) = np.nonzero(keep[: self.outputs.start])
         line = np.where(index < 4 * n, index % n + n * (index >= 2 * n), index - 2 * n)
-        lines = np.zeros((2 * n + len(self.u_polytope.b), task.layout.free))
+        lines = np.zeros((2 * n + len(self.u_polytope.b), posed.layout.free))
         np.fill_diagonal(lines[:n, known:], 1.0)
-        lines[n : 2 * n], lines[2 * n :, known:] = moves(task.layout), self.u_polytope.A
+        lines[n : 2 * n], lines[2 * n :, known:] = moves(posed.layout), self.u_polytope.A
         negative = (index < 4 * n) & (index // n % 2 == 1)
-        return _rows(lines, line, negative, index, task.u_scale, 0)
+        return _rows(lines, line, negative, index, posed.u_scale, 0)
 
-    def output_rows(self, task: Task, keep: Mask) -> Rows:
+    def output_rows(self, posed: PosedProblem, keep: Mask) -> Rows:
         """Return the limits on outputs that ``keep`` marks, as rows on the stacked outputs."""
-        start, k = self.outputs.start, len(task.y_scale)
+        start, k = self.outputs.start, len(posed.y_scale)
         (index,) = np.nonzero(keep[start:])
         lines = np.concatenate([np.eye(k), self.y_polytope.A])
         line = np.where(index < k, index, index - k)
-        return _rows(lines, line, index // k == 1, start + index, task.y_scale, start)
+        return _rows(lines, line, index // k == 1, start + index, posed.y_scale, start)
 
     def describe(self, index: int) -> tuple[int, str]:
         """Return the last step that entry ``index`` of ``b`` involves, and the limit's name."""

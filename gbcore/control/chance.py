@@ -1,5 +1,7 @@
 """Chance-constrained control, with a feedforward input or a feedback policy (Theorem 1)."""
 
+from __future__ import annotations
+
 import warnings
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Index
 from ..errors import DataError, DataWarning
-from ..predict.law import Law
+from ..estimator.law import Law
 from ..predict.multistep import MultiStep
 from ..predict.predictor import Predictor
 from ..solvers.program import Terms
@@ -17,7 +19,7 @@ from .base import Controller, Options, Tracker
 from .cost import moves
 from .limits import Limits
 from .nominal import noise_cost
-from .task import Task
+from .posed import PosedProblem
 
 if TYPE_CHECKING:
     from .reference import Model
@@ -88,15 +90,15 @@ class ChanceConstrained(Controller):
         if epistemic and radius is None:
             _warn_if_short(predictor)
 
-    def _formulate(self, model: "Model") -> None:
+    def _formulate(self, model: Model) -> None:
         import cvxpy as cp
 
-        task, L = model.task, model.L
-        cost, known, c_y = task.cost, task.layout.known, task.terms.y_quantile
+        posed, L = model.posed, model.L
+        cost, known, c_y = posed.cost, posed.layout.known, posed.terms.y_quantile
         a_y, a_u = model.outputs.A, model.inputs.A[:, known:]
         model.objective = model.J(model.M @ model.w)
         if not self._feedback:
-            model.objective += noise_cost(task)
+            model.objective += noise_cost(posed)
             model.y_margin = c_y * np.linalg.norm(a_y @ L, axis=1)
             if self._epistemic and len(a_y):
                 inflation = cp.norm(cp.hstack([np.ones(1), model.P_root @ model.w]))
@@ -104,14 +106,14 @@ class ChanceConstrained(Controller):
             return
 
         # With Σ = L L', a norm weighted by Σ is a plain one after L: the unknown is G = K L.
-        G = model.G = _causal_unknown(task)
+        G = model.G = _causal_unknown(posed)
         y_noise = model.M[:, known:] @ G + L
         error = cost.Q_root @ y_noise
         if cost.coupling is not None:
-            error += cost.coupling[:, known : task.layout.free] @ G
+            error += cost.coupling[:, known : posed.layout.free] @ G
         model.objective += (
             model.squares(cost.R_root, G)
-            + model.squares(cost.S_root @ moves(task.layout)[:, known:], G)
+            + model.squares(cost.S_root @ moves(posed.layout)[:, known:], G)
             + model.squares(np.eye(len(cost.Q_root)), error)
         )
         if len(a_y):
@@ -119,36 +121,36 @@ class ChanceConstrained(Controller):
         if len(a_u):
             model.u_margin = self._c_u * cp.norm(a_u @ G, axis=1)
 
-    def _terms(self, task: Task) -> Terms:
-        if task.radius is not None:
-            c_y = task.radius**0.5
+    def _terms(self, posed: PosedProblem) -> Terms:
+        if posed.radius is not None:
+            c_y = posed.radius**0.5
         elif self._epistemic:
-            c_y = _student(task.law, self._risk, self._cvar)
+            c_y = _student(posed.law, self._risk, self._cvar)
         else:
             c_y = _gaussian(self._risk, self._cvar)
         if self._feedback:
-            task.predictor.law.invertible_factor("feedback=True")
-            return Terms(u_quantile=self._c_u, y_quantile=c_y, feedback=_first_to_react(task))
-        inflation = task.law.P_root if self._epistemic else None
-        return Terms(constant=noise_cost(task), y_quantile=c_y, inflation=inflation)
+            posed.predictor.law.invertible_factor("feedback=True")
+            return Terms(u_quantile=self._c_u, y_quantile=c_y, feedback=_first_to_react(posed))
+        inflation = posed.law.P_root if self._epistemic else None
+        return Terms(constant=noise_cost(posed), y_quantile=c_y, inflation=inflation)
 
 
-def _first_to_react(task: Task) -> Index:
+def _first_to_react(posed: PosedProblem) -> Index:
     """Return, for each prediction error, the first input of a later step: the set of causal K."""
-    m, p = len(task.layout.inputs), len(task.layout.outputs)
-    return m * (np.arange(len(task.y_scale)) // p + 1)
+    m, p = len(posed.layout.inputs), len(posed.layout.outputs)
+    return m * (np.arange(len(posed.y_scale)) // p + 1)
 
 
-def _causal_unknown(task: Task) -> Any:
+def _causal_unknown(posed: PosedProblem) -> Any:
     """Return a strictly block lower triangular matrix whose non-zeros are the unknowns."""
     import cvxpy as cp
     from scipy.sparse import csc_array
 
-    n, k = len(task.u_scale), len(task.y_scale)
-    (places,) = np.nonzero((np.arange(n)[:, None] >= _first_to_react(task)).ravel())
+    n, k = len(posed.u_scale), len(posed.y_scale)
+    (places,) = np.nonzero((np.arange(n)[:, None] >= _first_to_react(posed)).ravel())
     if not len(places):
         return cp.Constant(np.zeros((n, k)))
-    entries = (task.u_scale[places // k], (places, np.arange(len(places))))
+    entries = (posed.u_scale[places // k], (places, np.arange(len(places))))
     scatter = csc_array(entries, shape=(n * k, len(places)))
     return cp.reshape(scatter @ cp.Variable(len(places), name="G"), (n, k), order="C")
 

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from .. import checks
 from ..checks import Array
 from ..errors import DataError
-from ..predict.windows import Layout
+from ..estimator.windows import Layout
 
 
 @dataclass(frozen=True)

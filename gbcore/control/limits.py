@@ -1,5 +1,7 @@
 """Limits on inputs, moves and outputs, as users state them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from types import MappingProxyType

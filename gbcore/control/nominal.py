@@ -6,15 +6,15 @@ import numpy as np
 
 from ..solvers.program import Terms
 from .base import Controller
-from .task import Task
+from .posed import PosedProblem
 
 if TYPE_CHECKING:
     from .reference import Model
 
 
-def noise_cost(task: Task) -> float:
+def noise_cost(posed: PosedProblem) -> float:
     """Return tr(Q Σ), what the prediction error adds to the expected cost."""
-    return float(np.sum((task.cost.Q_root @ task.law.L) ** 2))
+    return float(np.sum((posed.cost.Q_root @ posed.law.L) ** 2))
 
 
 class SPC(Controller):
@@ -29,7 +29,7 @@ class SPC(Controller):
     def _formulate(self, model: "Model") -> None:
         model.objective = model.J(model.M @ model.w)
 
-    def _terms(self, task: Task) -> Terms:
+    def _terms(self, posed: PosedProblem) -> Terms:
         return Terms()
 
 
@@ -44,10 +44,10 @@ class MSM(Controller):
     """
 
     def _formulate(self, model: "Model") -> None:
-        trace = noise_cost(model.task)
+        trace = noise_cost(model.posed)
         epistemic = model.squares(np.sqrt(trace) * model.P_root, model.w)
         model.objective = model.J(model.M @ model.w) + trace + epistemic
 
-    def _terms(self, task: Task) -> Terms:
-        trace = noise_cost(task)
-        return Terms(epistemic=np.sqrt(trace) * task.law.P_root, constant=trace)
+    def _terms(self, posed: PosedProblem) -> Terms:
+        trace = noise_cost(posed)
+        return Terms(epistemic=np.sqrt(trace) * posed.law.P_root, constant=trace)

@@ -1,5 +1,7 @@
 """Controllers that hope for helpful noise: the min-min problem, and DeePC (Theorem 3)."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -14,7 +16,7 @@ from ..predict.predictor import Predictor, require_predictor
 from ..solvers.program import Terms
 from .base import Controller, Options
 from .limits import Limits
-from .task import Task
+from .posed import PosedProblem
 
 if TYPE_CHECKING:
     from .reference import Model
@@ -49,8 +51,8 @@ class Optimistic(Controller):
         self._lam = checks.number("lam", lam)
         super().__init__(predictor, Q, R, limits, **options)
 
-    def _formulate(self, model: "Model") -> None:
-        y = model.y = model.variable(model.task.y_scale, "y_f")
+    def _formulate(self, model: Model) -> None:
+        y = model.y = model.variable(model.posed.y_scale, "y_f")
         error, uncertain = y - model.M @ model.w, np.diag(model.L) > 0
         if not uncertain.all():  # a loop has measured the first outputs
             model.constraints.append(error[~uncertain] == 0)
@@ -58,8 +60,8 @@ class Optimistic(Controller):
         precision_root = solve_triangular(model.L[uncertain][:, uncertain], identity, lower=True)
         model.objective = model.J(y) + model.squares(np.sqrt(self._lam) * precision_root, error)
 
-    def _terms(self, task: Task) -> Terms:
-        task.predictor.law.invertible_factor("Optimistic")
+    def _terms(self, posed: PosedProblem) -> Terms:
+        posed.predictor.law.invertible_factor("Optimistic")
         return Terms(optimism=self._lam)
 
 
@@ -117,27 +119,27 @@ class DeePC(Controller):
                 "pass windows=gb.data_matrix(u, y, t_ini, t_f)"
             )
         self._windows = None if windows is None else _raw_windows(predictor, windows)
-        self._has_fast_path = windows is None
+        self._raw_windows = windows is not None
         super().__init__(predictor, Q, R, limits, **options)
 
-    def _formulate(self, model: "Model") -> None:
+    def _formulate(self, model: Model) -> None:
         import cvxpy as cp
 
-        task, data = model.task, _data_of(model.task.predictor)
+        posed, data = model.posed, _data_of(model.posed.predictor)
         layout, fitted = data.tail.layout, data.regression
         # Rotating g changes neither of the quadratic regularisers, so the factor can stand for W.
         W = fitted.rows.T if self._windows is None else self._windows
         count, skip = W.shape[1], int(not data.offset)
         g = model.variable(np.full(count, data.weight**-0.5), "g")
-        y = model.y = model.variable(task.y_scale, "y_f")
+        y = model.y = model.variable(posed.y_scale, "y_f")
         w, objective = model.w, model.J(y)
         if self._lambda_y is not None:
-            slack = model.variable(np.tile(task.law.y_unit, layout.t_ini), "sigma")
+            slack = model.variable(np.tile(posed.law.y_unit, layout.t_ini), "sigma")
             w = w + np.eye(w.size)[:, layout.parts["y_ini"]] @ slack
             objective += model.squares(np.sqrt(self._lambda_y) * np.eye(slack.size), slack)
         model.mean, centre = model.M @ w, 0.0
         seen = fitted.P_root @ W[: layout.free]  # orthonormal rows: seen'seen = W_free† W_free
-        if task.law is not task.predictor.law:  # a loop corrects the prediction of the windows
+        if posed.law is not posed.predictor.law:  # a loop corrects the prediction of the windows
             whitened, w = model.P_root @ w, cp.hstack([w[: layout.known], model.u])
             centre = seen.T @ (fitted.P_root @ w - whitened)
             y = y - model.mean + fitted.M @ w
@@ -154,12 +156,12 @@ class DeePC(Controller):
         model.constraints.append(mismatch / np.where(size > 0, size, 1.0) == 0)
         model.objective = objective
 
-    def _terms(self, task: Task) -> Terms:
-        forced, free, span = _slack_on_span(task.predictor, self._lambda_y is not None)
-        place, l2 = task.layout.parts["y_ini"], self._regularizer == "l2"
+    def _terms(self, posed: PosedProblem) -> Terms:
+        forced, free, span = _slack_on_span(posed.predictor, self._lambda_y is not None)
+        place, l2 = posed.layout.parts["y_ini"], self._regularizer == "l2"
         return Terms(
-            optimism=self._lambda_g / task.law.weight,
-            epistemic=np.sqrt(self._lambda_g) * task.law.P_root if l2 else None,
+            optimism=self._lambda_g / posed.law.weight,
+            epistemic=np.sqrt(self._lambda_g) * posed.law.P_root if l2 else None,
             past_slack=None if self._lambda_y is None else (self._lambda_y, place, forced, free),
             span=span,
         )

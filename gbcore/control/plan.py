@@ -1,5 +1,7 @@
 """What a controller returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, cast
@@ -15,17 +17,17 @@ from ..errors import DataError
 from ..predict.predictor import Predictor
 from .bounds import Bounds, last_entry
 from .limits import Limits
-from .task import Task
+from .posed import PosedProblem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
 
-class Origin(NamedTuple):
+class PlanContext(NamedTuple):
     """The problem that a plan solves."""
 
-    task: Task
+    posed: PosedProblem
     bounds: Bounds  # as stated
     enforced: Array  # ``bounds.b``, less what was set aside
 
@@ -69,7 +71,7 @@ class Plan(Summary):
     predictor: Predictor
     limits: Limits
     _y_quantile: float
-    _origin: Origin = field(default=cast(Origin, None), kw_only=True)
+    _origin: PlanContext = field(default=cast(PlanContext, None), kw_only=True)
 
     @property
     def violation(self) -> Array:
@@ -93,11 +95,11 @@ class Plan(Summary):
     @cached_property
     def _misses(self) -> Array:
         """The misses of all output limits, and of those set aside; shape (2, t_f, p)."""
-        task, bounds, enforced = self._origin
-        rows = bounds.output_rows(task, np.isfinite(bounds.b))
-        noise, stated = task.law.L, bounds.b[rows.index]
+        posed, bounds, enforced = self._origin
+        rows = bounds.output_rows(posed, np.isfinite(bounds.b))
+        noise, stated = posed.law.L, bounds.b[rows.index]
         if self.gain is not None:
-            noise = noise + task.M_u @ self.gain @ noise
+            noise = noise + posed.M_u @ self.gain @ noise
         margin = self._y_quantile * np.linalg.norm(rows.A @ noise, axis=1)
         miss = rows.A @ self.y_mean.ravel() + margin - stated / rows.unit
         miss = np.where(miss > 1e-6, miss * rows.unit, 0.0)
@@ -142,17 +144,17 @@ class Plan(Summary):
         if self.gain is None:
             return np.zeros((self.u.size, self.y.size))
         step = np.arange(self.y.size) // self.y.shape[1]
-        loop = (self._origin.task.M_u @ self.gain) * (step[:, None] > step)
+        loop = (self._origin.posed.M_u @ self.gain) * (step[:, None] > step)
         return solve_triangular(loop, self.gain.T, trans="T", lower=True, unit_diagonal=True).T
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """Return the planned inputs and outputs as a table, one row a step, with their names."""
         import pandas as pd
 
         names = [*self.predictor.input_names, *self.predictor.output_names]
         return pd.DataFrame(np.hstack([self.u, self.y]), columns=names).rename_axis("step")
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw outputs and inputs with their 95 % bands, the reference and the box limits."""
         from ..plots.results import plot_plan
 

@@ -12,7 +12,7 @@ from ..solvers import conic
 from ..solvers.program import Rows, Solution
 from .bounds import Bounds
 from .cost import moves
-from .task import Task
+from .posed import PosedProblem
 
 
 class Model:
@@ -22,16 +22,16 @@ class Model:
     ``constraints``. The limits are added afterwards.
     """
 
-    def __init__(self, task: Task, inputs: Rows, outputs: Rows) -> None:
-        self.task, self.inputs, self.outputs = task, inputs, outputs
-        slots, law = task.slots, task.law
+    def __init__(self, posed: PosedProblem, inputs: Rows, outputs: Rows) -> None:
+        self.posed, self.inputs, self.outputs = posed, inputs, outputs
+        slots, law = posed.slots, posed.law
         self.theta = cp.Parameter(slots.price.start, name="theta")
-        self.price = cp.Parameter(len(task.u_scale), name="price")
+        self.price = cp.Parameter(len(posed.u_scale), name="price")
         # A formulation may shift this factor between the sides of a cone. The optimum is the same.
         self.balance = cp.Parameter(name="balance", pos=True, value=1.0)
         self.y_ref, self.u_ref = self.theta[slots.y_ref], self.theta[slots.u_ref]
-        self.u = self.variable(task.u_scale, "u_f")
-        self.w = cp.hstack([self.theta[: task.layout.known], self.u])
+        self.u = self.variable(posed.u_scale, "u_f")
+        self.w = cp.hstack([self.theta[: posed.layout.known], self.u])
         self.M, self.L, self.P_root = law.M, law.L, law.P_root
         self.mean: Any = self.M @ self.w
         self.y: Any = self.mean
@@ -50,21 +50,21 @@ class Model:
 
     def squares(self, root: Array, x: Any) -> Any:
         """Return ``‖root @ x‖²``, with the unit of cost outside the square, for good scaling."""
-        unit = self.task.unit
+        unit = self.posed.unit
         return unit * cp.sum_squares(root / np.sqrt(unit) @ x) if len(root) else 0.0
 
     def input_cost(self) -> Any:
         """Return the part of J that the outputs do not enter."""
-        cost = self.task.cost
+        cost = self.posed.cost
         return (
             self.squares(cost.R_root, self.u - self.u_ref)
-            + self.squares(cost.S_root @ moves(self.task.layout), self.w)
+            + self.squares(cost.S_root @ moves(self.posed.layout), self.w)
             + self.price @ self.u
         )
 
     def error(self, y: Any) -> Any:
         """Return the weighted output error, whose squared norm is the rest of J."""
-        cost = self.task.cost
+        cost = self.posed.cost
         error = cost.Q_root @ (y - self.y_ref)
         if cost.coupling is not None:
             error += cost.coupling @ cp.hstack([self.w, self.y_ref, self.u_ref])
@@ -72,7 +72,7 @@ class Model:
 
     def J(self, y: Any) -> Any:
         """Return the paper's cost J(u_f, y)."""
-        count = len(self.task.cost.Q_root)
+        count = len(self.posed.cost.Q_root)
         return self.input_cost() + (self.squares(np.eye(count), self.error(y)) if count else 0.0)
 
 
@@ -83,16 +83,16 @@ class Reference:
         self, model: Model, bounds: Bounds, solver: Any, extra: Callable[..., Any] | None
     ) -> None:
         self._model, self._bounds, self._solver = model, bounds, solver
-        task = model.task
+        posed = model.posed
         self._own = []
         if extra is not None:
-            shape = (task.layout.t_f, -1)
+            shape = (posed.layout.t_f, -1)
             own = extra(*(cp.reshape(x, shape, order="C") for x in (model.u, model.y)))
             self._own = list(own) if isinstance(own, list | tuple) else [own]
             if not all(isinstance(c, cp.Constraint) and c.is_dcp() for c in self._own):
                 raise DataError("constraints must return a list of convex CVXPY constraints")
 
-        objective, price = model.objective, task.miss_price(bounds.soft, model.outputs)
+        objective, price = model.objective, posed.miss_price(bounds.soft, model.outputs)
         self._sides: list[tuple[Rows, Any]] = []  # each group of limits, and its right-hand side
         self._hard: list[tuple[Rows, Any]] = []  # those that must be met, and their excess
         limits = []
@@ -112,7 +112,7 @@ class Reference:
                 self._hard.append((rows, excess))
                 limits.append(excess <= 0)
         self.problem = cp.Problem(
-            cp.Minimize(objective / task.unit), model.constraints + limits + self._own
+            cp.Minimize(objective / posed.unit), model.constraints + limits + self._own
         )
 
     def load(self, price: Array, b: Array) -> None:
@@ -123,7 +123,7 @@ class Reference:
 
     def solve(self, theta: Array, b: Array, handed_over: bool) -> Solution:
         """Return the optimum, or raise an error that says why there is none."""
-        model, slots = self._model, self._model.task.slots
+        model, slots = self._model, self._model.posed.slots
         model.theta.value = theta[: slots.price.start]
         self.load(theta[slots.price], b)
         osqp = model.prefers_osqp and not handed_over and self.problem.is_qp()
@@ -139,7 +139,7 @@ class Reference:
             if status == cp.INFEASIBLE and self._own:
                 raise InfeasibleError("no plan exists: constraints cannot be met")
             if solver == "CLARABEL":  # a plan exists, so the trouble is the size of the data
-                model.balance.value = max(1.0, model.task.size_of(theta))
+                model.balance.value = max(1.0, model.posed.size_of(theta))
                 solver, status = self._attempt([(solver, options) for options in conic.PERSISTENT])
         if status != cp.OPTIMAL:
             raise SolverError(f"{solver} found no optimum: {status}")
@@ -147,7 +147,7 @@ class Reference:
             model.u.value,
             model.y.value,
             model.mean.value,
-            float(self.problem.value) * model.task.unit,
+            float(self.problem.value) * model.posed.unit,
             solver.lower(),
             None if model.G is None else model.G.value,
             None if model.inverse_lam is None else 1 / float(model.inverse_lam.value),

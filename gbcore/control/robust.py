@@ -1,5 +1,7 @@
 """The controller that plans for the worst outcome in the confidence ellipsoid (Theorem 2)."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
@@ -12,7 +14,7 @@ from ..predict.predictor import Predictor
 from ..solvers.program import Terms
 from .base import Controller, Options, Tracker
 from .limits import Limits
-from .task import Task
+from .posed import PosedProblem
 
 if TYPE_CHECKING:
     from .reference import Model
@@ -64,16 +66,16 @@ class Robust(Controller):
 
         For a scalar Q it is the paper's :math:`\|Q\hat\Sigma\|_2`, and it is never more.
         """
-        return float(_diagonalised(self._task)[1][0])
+        return float(_diagonalised(self._planner.posed)[1][0])
 
-    def _r(self, task: Task) -> float:
-        return task.law.radius(self._risk) if task.radius is None else task.radius
+    def _r(self, posed: PosedProblem) -> float:
+        return posed.law.radius(self._risk) if posed.radius is None else posed.radius
 
-    def _formulate(self, model: "Model") -> None:
+    def _formulate(self, model: Model) -> None:
         import cvxpy as cp
 
-        basis, spectrum = _diagonalised(model.task)
-        error, r, lam = basis @ model.error(model.M @ model.w), self._r(model.task), self._lam
+        basis, spectrum = _diagonalised(model.posed)
+        error, r, lam = basis @ model.error(model.M @ model.w), self._r(model.posed), self._lam
         if lam is not None:
             model.objective = (
                 model.input_cost()
@@ -83,7 +85,7 @@ class Robust(Controller):
             )
             return
         # With t = lam_min / λ, each term is a square over something affine in t.
-        unit, top = model.task.unit, spectrum[0]
+        unit, top = model.posed.unit, spectrum[0]
         t, terms = cp.Variable(name="t"), cp.Variable(len(basis), name="tracking")
         size, balance = cp.Variable(name="size"), model.balance
         a, room = error / np.sqrt(unit), balance * (1 - t * spectrum / top)
@@ -95,23 +97,23 @@ class Robust(Controller):
         model.objective = model.input_cost() + balance * (unit * cp.sum(terms) + top * r * size)
         model.inverse_lam = t / top
 
-    def _terms(self, task: Task) -> Terms:
-        task.predictor.law.invertible_factor("Robust")
-        if not len(task.cost.Q_root):
+    def _terms(self, posed: PosedProblem) -> Terms:
+        posed.predictor.law.invertible_factor("Robust")
+        if not len(posed.cost.Q_root):
             raise DataError("Q must not be zero: Robust guards against the cost of the outputs")
-        basis, spectrum = _diagonalised(task)
+        basis, spectrum = _diagonalised(posed)
         exact = self._lam is None
         lam = float(spectrum[0]) if exact else checks.number("lam", self._lam, spectrum[0])
-        weight = lam * self._r(task)
+        weight = lam * self._r(posed)
         return Terms(
             mix=basis if exact else basis / np.sqrt(1 - spectrum / lam)[:, None],
-            epistemic=np.sqrt(weight) * task.law.P_root,
+            epistemic=np.sqrt(weight) * posed.law.P_root,
             constant=weight,
             spectrum=spectrum if exact else None,
         )
 
 
-def _diagonalised(task: Task) -> tuple[Array, Array]:
+def _diagonalised(posed: PosedProblem) -> tuple[Array, Array]:
     """Return a basis of the weighted output error in which Σ is diagonal, and that diagonal."""
-    vectors, values, _ = np.linalg.svd(task.cost.Q_root @ task.law.L)
+    vectors, values, _ = np.linalg.svd(posed.cost.Q_root @ posed.law.L)
     return vectors.T, np.pad(values**2, (0, len(vectors) - len(values)))

@@ -7,8 +7,8 @@ from scipy.linalg import block_diag, solve_discrete_are
 
 from ..checks import Array
 from ..errors import DataError
+from ..estimator.windows import Layout
 from ..predict.predictor import Predictor
-from ..predict.windows import Layout
 from .cost import Cost
 
 

@@ -15,8 +15,8 @@ from ..solvers.fast import FastPath, fast_path
 from ..solvers.program import Rows, Solution
 from ..solvers.threads import one_thread
 from .bounds import Bounds, Mask
-from .reach import Reach
-from .task import Task
+from .enforcement import Enforcement
+from .posed import PosedProblem
 
 if TYPE_CHECKING:
     from .reference import Model, Reference
@@ -29,25 +29,25 @@ class _Setup:
     """The rows and the fast path for any bounds that are finite only where ``stated`` is."""
 
     def __init__(
-        self, task: Task, bounds: Bounds, stated: Mask, fast: bool, before: "_Setup | None"
+        self, posed: PosedProblem, bounds: Bounds, stated: Mask, fast: bool, before: "_Setup | None"
     ) -> None:
-        """``before`` had the same limits, on an earlier task."""
-        self.task, self.stated = task, stated
-        self.inputs: Rows = before.inputs if before else bounds.input_rows(task, stated)
-        self.outputs: Rows = before.outputs if before else bounds.output_rows(task, stated)
-        self.reach = Reach(task, self.outputs, bounds.limits.strict)
+        """``before`` had the same limits, on an earlier problem."""
+        self.posed, self.stated = posed, stated
+        self.inputs: Rows = before.inputs if before else bounds.input_rows(posed, stated)
+        self.outputs: Rows = before.outputs if before else bounds.output_rows(posed, stated)
+        self.enforcement = Enforcement(posed, self.outputs, bounds.limits.strict)
         self.references: dict[bytes, Reference] = {}
         self.fast: FastPath | None = None
         if fast:
-            program = task.program(self.inputs, self.reach.movable, bounds.soft)
-            self.fast = fast_path(program, task.terms, before.fast if before else None)
+            program = posed.program(self.inputs, self.enforcement.movable, bounds.soft)
+            self.fast = fast_path(program, posed.terms, before.fast if before else None)
 
 
 class Workspace:
     """All that is worth keeping from one solve to the next, and nothing that defines the problem.
 
-    The task and the bounds come with each call. The bounds may be any, and the task may be a
-    `Task.changed` version of the last one. Threads take turns. A copy starts empty.
+    The problem and the bounds come with each call. The bounds may be any, and the problem may be a
+    `PosedProblem.changed` version of the last one. Threads take turns. A copy starts empty.
     """
 
     def __init__(
@@ -66,64 +66,70 @@ class Workspace:
     def __reduce__(self) -> tuple[Any, ...]:
         return Workspace, (self._formulate, self._fast, self._solver, self._constraints)
 
-    def prepare(self, task: Task, bounds: Bounds) -> None:
+    def prepare(self, posed: PosedProblem, bounds: Bounds) -> None:
         """Set up now what a later `solve` with such bounds would set up."""
         with self._lock:
-            self._setup(task, bounds)
+            self._setup(posed, bounds)
 
-    def problem(self, task: Task, bounds: Bounds, price: Array) -> Any:
+    def problem(self, posed: PosedProblem, bounds: Bounds, price: Array) -> Any:
         """Return the reference as a ``cvxpy.Problem`` that lacks only the value of theta."""
         with self._lock:
-            setup, b = self._setup(task, bounds)
-            reference = self._reference(task, bounds, setup, b)
+            setup, b = self._setup(posed, bounds)
+            reference = self._reference(posed, bounds, setup, b)
             reference.load(price, b)
             return reference.problem
 
     def solve(
-        self, task: Task, bounds: Bounds, theta: Array, hasty: bool = False
+        self, posed: PosedProblem, bounds: Bounds, theta: Array, trust_infeasible: bool = False
     ) -> tuple[Solution, Array]:
         """Return a checked optimum, and the bounds that were enforced.
 
-        If ``hasty``, a fast path's suspicion that no plan exists is enough to raise
+        If ``trust_infeasible``, a fast path's suspicion that no plan exists is enough to raise
         `InfeasibleError`. That spares the time of the reference, which would name the cause.
         """
-        if task.terms.span is not None:
-            _require_span(task, theta)
+        if posed.terms.span is not None:
+            _require_span(posed, theta)
         with self._lock:
-            setup, b = self._setup(task, bounds)
-            doubtful = setup.reach.doubtful.index
+            setup, b = self._setup(posed, bounds)
+            doubtful = setup.enforcement.doubtful.index
             if not len(doubtful):
-                return self._optimum(task, bounds, setup, theta, b, hasty), b
-            stated, (b, theta) = b, setup.reach.relaxed(b, bounds, theta)
+                return self._optimum(posed, bounds, setup, theta, b, trust_infeasible), b
+            stated, (b, theta) = b, setup.enforcement.relaxed(b, bounds, theta)
             try:
-                quick = hasty or (setup.fast is not None and setup.fast.certain)
-                solution = self._optimum(task, bounds, setup, theta, b, quick)
+                quick = trust_infeasible or (setup.fast is not None and setup.fast.certain)
+                solution = self._optimum(posed, bounds, setup, theta, b, quick)
             except InfeasibleError:  # some limit will be missed, so let it be a doubtful one
-                if hasty and bounds.softened is not bounds:
+                if trust_infeasible and bounds.softened is not bounds:
                     raise
                 b = b.copy()
                 b[doubtful] = np.inf
-                solution = self._optimum(task, bounds, setup, theta, b, hasty)
+                solution = self._optimum(posed, bounds, setup, theta, b, trust_infeasible)
         if b is not stated:
-            _warn_if_out_of_control(task, bounds, setup, b > stated)
+            _warn_if_out_of_control(posed, bounds, setup, b > stated)
         return solution, b
 
-    def _setup(self, task: Task, bounds: Bounds) -> tuple[_Setup, Array]:
+    def _setup(self, posed: PosedProblem, bounds: Bounds) -> tuple[_Setup, Array]:
         """Return a set-up that covers the bounds, and those of them that an input can act on."""
         latest = self._latest
-        if latest is None or bounds is not latest[0] or task is not latest[1].task:
+        if latest is None or bounds is not latest[0] or posed is not latest[1].posed:
             stated, setup = bounds.b < np.inf, self._setups.get(bounds.form)
             covered = setup is not None and not np.count_nonzero(stated > setup.stated)
-            if setup is None or not covered or task is not setup.task:
+            if setup is None or not covered or posed is not setup.posed:
                 with one_thread():
                     wanted = stated if setup is None else stated | setup.stated
-                    setup = _Setup(task, bounds, wanted, self._fast, setup if covered else None)
+                    setup = _Setup(posed, bounds, wanted, self._fast, setup if covered else None)
                 _keep(self._setups, bounds.form, setup)
-            latest = self._latest = bounds, setup, setup.reach.structural(bounds.b)
+            latest = self._latest = bounds, setup, setup.enforcement.structural(bounds.b)
         return latest[1], latest[2]
 
     def _optimum(
-        self, task: Task, bounds: Bounds, setup: _Setup, theta: Array, b: Array, hasty: bool
+        self,
+        posed: PosedProblem,
+        bounds: Bounds,
+        setup: _Setup,
+        theta: Array,
+        b: Array,
+        trust_infeasible: bool,
     ) -> Solution:
         """Try the fast path, and then the reference."""
         fast, solution = setup.fast, None
@@ -132,34 +138,44 @@ class Workspace:
                 if fast.certain:
                     solution = fast.solve(theta, b)
                 else:
-                    solution = _near_first(task, setup, theta, b, partial(fast.solve, theta))
+                    solution = _near_first(posed, setup, theta, b, partial(fast.solve, theta))
             except InfeasibleError:
-                if hasty:
+                if trust_infeasible:
                     raise
-            if solution is None and hasty and not fast.certain and bounds.softened is not bounds:
+            if (
+                solution is None
+                and trust_infeasible
+                and not fast.certain
+                and bounds.softened is not bounds
+            ):
                 raise InfeasibleError("the fast solver found no plan")
         if solution is None:
-            solution = self._by_reference(task, bounds, setup, theta, b)
+            solution = self._by_reference(posed, bounds, setup, theta, b)
         if solution is None or not isfinite(solution.cost):
             raise SolverError("the cost overflows: the measurements or references are too large")
         return solution
 
     def _by_reference(
-        self, task: Task, bounds: Bounds, setup: _Setup, theta: Array, b: Array
+        self, posed: PosedProblem, bounds: Bounds, setup: _Setup, theta: Array, b: Array
     ) -> Solution | None:
         def solve(b: Array) -> Solution:
-            return self._reference(task, bounds, setup, b).solve(theta, b, self._fast)
+            return self._reference(posed, bounds, setup, b).solve(theta, b, self._fast)
 
-        return _near_first(task, setup, theta, b, solve)
+        return _near_first(posed, setup, theta, b, solve)
 
-    def _reference(self, task: Task, bounds: Bounds, setup: _Setup, b: Array) -> "Reference":
+    def _reference(
+        self, posed: PosedProblem, bounds: Bounds, setup: _Setup, b: Array
+    ) -> "Reference":
         from .reference import Model, Reference
 
         finite = b < np.inf
         key = finite.tobytes()
         if key not in setup.references:
-            rows = (rows.select(finite[rows.index]) for rows in (setup.inputs, setup.reach.movable))
-            model = Model(task, *rows)
+            rows = (
+                rows.select(finite[rows.index])
+                for rows in (setup.inputs, setup.enforcement.movable)
+            )
+            model = Model(posed, *rows)
             self._formulate(model)
             _keep(setup.references, key, Reference(model, bounds, self._solver, self._constraints))
         return setup.references[key]
@@ -172,10 +188,14 @@ def _keep(cache: dict[Any, Any], key: Any, value: Any) -> None:
 
 
 def _near_first(
-    task: Task, setup: _Setup, theta: Array, b: Array, solve: Callable[[Array], Solution | None]
+    posed: PosedProblem,
+    setup: _Setup,
+    theta: Array,
+    b: Array,
+    solve: Callable[[Array], Solution | None],
 ) -> Solution | None:
     """Solve without the bounds that are far away, and add those that the answer comes near."""
-    groups = setup.inputs, setup.reach.movable
+    groups = setup.inputs, setup.enforcement.movable
     index = np.concatenate([rows.index for rows in groups])
     scaled = b[index] / np.concatenate([rows.unit for rows in groups])
     far = (scaled > _FAR) & (scaled < np.inf)
@@ -187,7 +207,7 @@ def _near_first(
                 break
         except DataError:  # the cost has no minimum without them
             break
-        w = np.concatenate([theta[task.slots.known], solution.u])
+        w = np.concatenate([theta[posed.slots.known], solution.u])
         values = np.concatenate([groups[0].A @ w, groups[1].A @ solution.y])
         if not (reached := far & (values > scaled - _FAR / 2)).any():
             return solution
@@ -195,24 +215,26 @@ def _near_first(
     return solve(b)
 
 
-def _require_span(task: Task, theta: Array) -> None:
-    span = task.terms.span
+def _require_span(posed: PosedProblem, theta: Array) -> None:
+    span = posed.terms.span
     assert span is not None
     known = theta[: span.shape[1]]
     if (np.abs(span @ known) > 1e-6 * (1 + np.abs(span) @ np.abs(known))).any():
-        advice = "; lambda_y allows a slack on y_ini" * (task.terms.past_slack is None)
+        advice = "; lambda_y allows a slack on y_ini" * (posed.terms.past_slack is None)
         raise InfeasibleError(
             "no combination of the logged windows matches u_ini and y_ini: the data are "
             f"rank-deficient, as noise-free data are{advice}"
         )
 
 
-def _warn_if_out_of_control(task: Task, bounds: Bounds, setup: _Setup, aside: Mask) -> None:
+def _warn_if_out_of_control(
+    posed: PosedProblem, bounds: Bounds, setup: _Setup, aside: Mask
+) -> None:
     """Warn if a limit was set aside on an output that the data show no effect on at any step."""
-    never = task.law.unaffected[-1]
+    never = posed.law.unaffected[-1]
     if not never.any():
         return
-    rows = setup.reach.doubtful
+    rows = setup.enforcement.doubtful
     involved = rows.A[aside[rows.index]].reshape(-1, len(never)).any(axis=0)
     for channel in np.flatnonzero(never & involved):
         warnings.warn(

@@ -1,5 +1,7 @@
 """The stochastic linear state-space system."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -95,7 +97,7 @@ class LinearPlant:
         self._map = np.hstack([known, linalg.block_diag(process, sensor)]).T.copy()
 
     @classmethod
-    def from_statespace(cls, system: Any, dt: float | None = None, **options: Any) -> "LinearPlant":
+    def from_statespace(cls, system: Any, dt: float | None = None, **options: Any) -> LinearPlant:
         """Build a plant from a ``StateSpace`` of python-control or SciPy.
 
         Parameters

@@ -1,5 +1,7 @@
 """Synthetic weather for the building, and forecasts of it."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Diagrams of the ideas in the theory notebooks: windows, their parts, conditioning, feedback."""
 
+from __future__ import annotations
+
 from itertools import pairwise
 
 import matplotlib.pyplot as plt

@@ -1,5 +1,7 @@
 """The layers that the notebooks on control add to those of `teaching`: risks, runs and costs."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

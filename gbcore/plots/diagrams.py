@@ -1,5 +1,7 @@
 """The pictures of the first notebook: the method, a receding horizon, and the controllers."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import matplotlib.pyplot as plt

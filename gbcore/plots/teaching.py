@@ -1,5 +1,7 @@
 """The layers that the theory notebooks build their pictures from: clouds, lines and ellipses."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import matplotlib.pyplot as plt

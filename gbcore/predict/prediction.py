@@ -1,5 +1,7 @@
 """A prediction, and how far to trust it (Lemma 1)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -11,7 +13,7 @@ from .. import checks
 from ..checks import Array
 from ..display import Summary, brief
 from ..errors import DataError
-from .law import Law
+from ..estimator.law import Law
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -156,14 +158,14 @@ class Prediction(Summary):
         outputs = self.predictor.law.layout.outputs
         return Ellipsoid(self.mean, factor, r, r * self.leverage if epistemic else 0.0, outputs)
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """Return the mean as a table, one row a step, with the outputs' names."""
         import pandas as pd
 
         frame = pd.DataFrame(self.mean, columns=list(self.predictor.law.layout.outputs))
         return frame.rename_axis("step")
 
-    def plot(self, y_f: ArrayLike | None = None, risk: float = 0.05) -> "Figure":
+    def plot(self, y_f: ArrayLike | None = None, risk: float = 0.05) -> Figure:
         """Draw the mean and its `interval`, and the outcome ``y_f`` (t_f, p) if it is known."""
         from ..plots.results import plot_prediction
 

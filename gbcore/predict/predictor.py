@@ -1,5 +1,7 @@
 """The predictor, as users hold it: an estimator, and the law that it implies."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -12,14 +14,14 @@ from ..behavior import GaussianBehavior
 from ..checks import Array
 from ..display import Summary, brief
 from ..errors import DataError
+from ..estimator.law import Estimator, Law
+from ..estimator.windows import warn_dropped
+from ..onestep.estimator import OneStep
+from ..onestep.statespace import StateSpace
 from ..solvers.threads import one_thread
 from . import storage
-from .law import Estimator, Law
-from .onestep import OneStep
 from .prediction import Prediction
 from .signals import log_for
-from .statespace import StateSpace
-from .windows import warn_dropped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -204,7 +206,7 @@ class Predictor(Summary):
         basis = np.vstack([np.eye(d), self.law.M[:, 1:]])
         return GaussianBehavior(basis, block_diag(np.zeros((d, d)), self.covariance))
 
-    def gains(self, risk: float = 0.05) -> "DataFrame":
+    def gains(self, risk: float = 0.05) -> DataFrame:
         """Return the gain and the dead time from each input to each output, of a one-step fit.
 
         Returns
@@ -240,7 +242,7 @@ class Predictor(Summary):
         forgetting: float = 1.0,
         v: ArrayLike | None = None,
         forecasts: ArrayLike | None = None,
-    ) -> "Predictor":
+    ) -> Predictor:
         """Return the predictor for the log continued by new samples (not in the paper).
 
         The cost does not depend on how much came before. Without forgetting the result is that
@@ -270,7 +272,7 @@ class Predictor(Summary):
         """Write all that `load` and `update` need to an .npz file, whole or not at all."""
         storage.write(self._state, path)
 
-    def plot(self, risk: float = 0.05) -> "Figure":
+    def plot(self, risk: float = 0.05) -> Figure:
         """Draw each output's response to a unit step in each input, with the fit's error band."""
         from ..plots.results import plot_predictor
 

@@ -12,8 +12,8 @@ from scipy.linalg import solve_triangular
 
 from ..checks import Array, Index
 from ..errors import DataError
+from ..estimator.windows import Layout
 from ..solvers.factor import echelon
-from .windows import Layout
 
 
 class Regression(NamedTuple):

@@ -1,5 +1,7 @@
 """Accept signals as users have them: arrays, lists, pandas objects, several experiments."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array, Clock
 from ..errors import DataError
-from .windows import Layout, Log, warn_dropped
+from ..estimator.windows import Layout, Log, warn_dropped
 
 
 def new_log(u: Any, y: Any, v: Any, forecasts: Any, t_ini: int, t_f: int) -> Log:

@@ -14,12 +14,12 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import DataError
-from .forecasts import forecast_layout
-from .lags import lags_of
-from .law import Estimator
+from ..estimator.law import Estimator
+from ..estimator.windows import MAX_WINDOW, Layout, Log
+from ..onestep.estimator import OneStep
+from ..onestep.forecasts import forecast_layout
+from ..onestep.lags import lags_of
 from .multistep import MultiStep
-from .onestep import OneStep
-from .windows import MAX_WINDOW, Layout, Log
 
 FORMAT = "gbcore.predictor"
 VERSION = 2

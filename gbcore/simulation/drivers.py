@@ -1,5 +1,7 @@
 """How the simulator asks a controller or a loop for an input. Both see the same previews."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from typing import Any
@@ -7,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..control import Loop
 from ..errors import DataError
+from ..loop import Loop
 from . import arguments
 from .plant import Plant
 

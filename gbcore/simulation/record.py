@@ -1,5 +1,7 @@
 """What a simulation returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -72,7 +74,7 @@ class Simulation(Summary):
             total = total + (weighted * error).sum(axis=(-2, -1))
         return total
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """Return inputs, disturbances and outputs by name, one row for each run and step."""
         import pandas as pd
 
@@ -89,7 +91,7 @@ class Simulation(Summary):
             frame.index = pd.MultiIndex.from_product(levels, names=["run", "step"])
         return frame
 
-    def plot(self, y_ref: ArrayLike | None = None, limits: ArrayLike = ()) -> "Figure":
+    def plot(self, y_ref: ArrayLike | None = None, limits: ArrayLike = ()) -> Figure:
         """Draw each channel over time; of many realisations, the median and the 5–95 % band.
 
         `y_ref` and the constant levels in `limits` are drawn on the outputs.

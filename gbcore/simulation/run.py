@@ -1,13 +1,15 @@
 """The simulation loop."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
-from ..control import Loop
 from ..errors import DataError, InfeasibleError, SolverError
+from ..loop import Loop
 from ..predict.predictor import Predictor
 from . import arguments, drivers
 from .plant import as_plant, channel_names, count_outputs

@@ -1,5 +1,7 @@
 """One experiment for any plant: log it, control it, and compare with the true model's cost."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,7 +52,7 @@ class PlantStudy:
     rho: float | None = None  # the input weight of the LQG that an unstable plant is logged under
 
     @classmethod
-    def named(cls, name: str) -> "PlantStudy":
+    def named(cls, name: str) -> PlantStudy:
         """Return the study of one of `NAMES`."""
         make, *task = _TASKS[checks.choice("name", name, NAMES)]
         return cls(make(), *task)

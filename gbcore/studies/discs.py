@@ -1,5 +1,7 @@
 """The two discs: Figures 1 and 2, and Table I."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -161,7 +163,7 @@ class DiscStudy:
         gradient = self.Q * self.y_ref * response.sum(axis=0)
         return linalg.solve(hessian, gradient, assume_a="pos").reshape(-1, 2)
 
-    def table(self, runs: int | None = 1000) -> "pd.DataFrame":
+    def table(self, runs: int | None = 1000) -> pd.DataFrame:
         """Return Table I on this data set, beside the paper's.
 
         The cost's ``mean`` and ``std`` are taken over `runs` realisations, or are exact if it is
@@ -186,7 +188,7 @@ class DiscStudy:
         columns = ["controller", "lam", "mean", "std", "paper mean", "paper std"]
         return pd.DataFrame(rows, columns=columns).set_index("controller")
 
-    def costs_over(self, data_sets: int = 200, workers: int = 1) -> "pd.DataFrame":
+    def costs_over(self, data_sets: int = 200, workers: int = 1) -> pd.DataFrame:
         """Return the exact mean cost of each row of Table I, and ``lam_min``, on many data sets.
 
         There is one row for each seed, counting up from this study's.

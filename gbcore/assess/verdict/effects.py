@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...checks import Array
-from ...predict.lags import Lags
-from ...predict.onestep import OneStep
+from ...onestep.estimator import OneStep
+from ...onestep.lags import Lags
 from ...predict.predictor import Predictor
 from .case import CARE, UNUSABLE, USABLE, Case, Finding
 from .regressions import Responses, partial_regression, steps_that_matter, unexplained, windows_of

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ... import checks
 from ...errors import DataError, DataWarning
+from ...onestep.estimator import OneStep
 from ...predict.fitting import fit
-from ...predict.onestep import OneStep
 from ...solvers.threads import one_thread
 from ..suggestion import Suggestion, suggest
 from .band import HeldOut, check_held_out

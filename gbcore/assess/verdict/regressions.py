@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...checks import Array, Index
-from ...predict.equation import Equation
-from ...predict.lags import one_step_log, with_past
-from ...predict.onestep import OneStep
+from ...onestep.equation import Equation
+from ...onestep.estimator import OneStep
+from ...onestep.lags import one_step_log, with_past
 from .case import Case
 
 _MOST_WINDOWS = 20_000  # of a longer log, the checks read this many, evenly spread

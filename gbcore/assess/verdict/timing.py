@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from ...checks import Array
 from ...display import brief
-from ...predict.lags import Lags
-from ...predict.onestep import OneStep
+from ...onestep.estimator import OneStep
+from ...onestep.lags import Lags
 from ..feedback import LEVEL, examine
 from .case import CARE, UNUSABLE, USABLE, Case, Finding
 from .regressions import (

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ...checks import Array, Index
 from ...display import brief
-from ...predict.lags import fewest_windows
-from ...predict.onestep import OneStep
-from ...predict.prior import choose_prior
+from ...onestep.estimator import OneStep
+from ...onestep.lags import fewest_windows
+from ...onestep.prior import choose_prior
 from ...solvers.factor import absorb
 from .case import CARE, UNUSABLE, USABLE, Case, Finding
 from .regressions import Responses, partial_regression, steps_that_matter, windows_of

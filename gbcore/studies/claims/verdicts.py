@@ -1,5 +1,7 @@
 """From numbers to a mark, and from marks to a verdict."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self

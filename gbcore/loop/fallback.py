@@ -7,27 +7,32 @@ from typing import cast
 import numpy as np
 
 from ..checks import Array
+from ..control.base import plan_of
+from ..control.bounds import Bounds
+from ..control.plan import PlanContext
+from ..control.posed import PosedProblem
+from ..control.workspace import Workspace
 from ..errors import DataError, InfeasibleError, SolverError
 from ..solvers.program import Solution
 from ..solvers.qp import INFINITY, DenseQP
-from .base import plan_of
-from .bounds import Bounds
 from .correction import LoopLayout
-from .plan import Origin
 from .record import Record
 from .status import NO_PLAN, OUTPUTS, RATES
-from .task import Task
-from .workspace import Workspace
 
 
 def first_plan(
-    workspace: Workspace, task: Task, bounds: Bounds, theta: Array, record: Record, notes: list[str]
-) -> tuple[Solution, tuple[Task, Bounds, Array]] | None:
+    workspace: Workspace,
+    posed: PosedProblem,
+    bounds: Bounds,
+    theta: Array,
+    record: Record,
+    notes: list[str],
+) -> tuple[Solution, tuple[PosedProblem, Bounds, Array]] | None:
     """Return the first plan that exists as limits are relaxed, and note what was relaxed."""
-    last = theta[cast(LoopLayout, task.layout).sample[0]]
+    last = theta[cast(LoopLayout, posed.layout).sample[0]]
     for tried, relaxed in relaxations(bounds, last):
         try:
-            solution, enforced = workspace.solve(task, tried, theta, hasty=True)
+            solution, enforced = workspace.solve(posed, tried, theta, trust_infeasible=True)
         except InfeasibleError:
             continue
         except SolverError:
@@ -35,9 +40,9 @@ def first_plan(
                 break
             continue
         notes += relaxed
-        if OUTPUTS in relaxed and record.lasted(OUTPUTS, task.layout.t_f):
-            solution, enforced = _way_back(workspace, task, tried, theta) or (solution, enforced)
-        return solution, (task, tried, enforced)
+        if OUTPUTS in relaxed and record.lasted(OUTPUTS, posed.layout.t_f):
+            solution, enforced = _way_back(workspace, posed, tried, theta) or (solution, enforced)
+        return solution, (posed, tried, enforced)
     notes.append(NO_PLAN)
     return None
 
@@ -61,11 +66,13 @@ def relaxations(bounds: Bounds, last: Array) -> Iterator[tuple[Bounds, tuple[str
             yield bounds.softened, (OUTPUTS, RATES)
 
 
-def nearest_inputs(task: Task, bounds: Bounds, theta: Array, last: Array, wanted: Array) -> Array:
+def nearest_inputs(
+    posed: PosedProblem, bounds: Bounds, theta: Array, last: Array, wanted: Array
+) -> Array:
     """Return the stacked inputs nearest to ``wanted`` that keep the limits on the inputs."""
-    known, scale = theta[task.slots.known], task.u_scale
+    known, scale = theta[posed.slots.known], posed.u_scale
     for tried, _ in relaxations(bounds, last):
-        rows = tried.input_rows(task, tried.b < np.inf)
+        rows = tried.input_rows(posed, tried.b < np.inf)
         room = tried.b[rows.index] / rows.unit - rows.A @ np.concatenate([known, wanted])
         qp = DenseQP(np.eye(len(scale)), rows.A[:, len(known) :] * scale, 0)
         try:
@@ -78,7 +85,7 @@ def nearest_inputs(task: Task, bounds: Bounds, theta: Array, last: Array, wanted
 
 
 def _way_back(
-    workspace: Workspace, task: Task, bounds: Bounds, theta: Array
+    workspace: Workspace, posed: PosedProblem, bounds: Bounds, theta: Array
 ) -> tuple[Solution, Array] | None:
     """Return the plan without output limits, if it ends within them.
 
@@ -87,10 +94,12 @@ def _way_back(
     b = bounds.b.copy()
     b[bounds.outputs] = np.inf
     try:
-        solution, enforced = workspace.solve(task, replace(bounds, b=b), theta, hasty=True)
+        solution, enforced = workspace.solve(
+            posed, replace(bounds, b=b), theta, trust_infeasible=True
+        )
     except (InfeasibleError, SolverError, DataError):
         return None
-    misses = plan_of(solution, theta, Origin(task, bounds, enforced)).violation
+    misses = plan_of(solution, theta, PlanContext(posed, bounds, enforced)).violation
     return None if misses[-1].any() else (solution, enforced)
 
 

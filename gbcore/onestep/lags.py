@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..checks import Array, Index
-from .windows import Layout, Log
+from ..estimator.windows import Layout, Log
 
 
 class Lags:

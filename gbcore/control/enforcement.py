@@ -13,13 +13,13 @@ import numpy as np
 from ..checks import Array
 from ..solvers.program import Rows
 from .bounds import Bounds
-from .task import Task
+from .posed import PosedProblem
 
 _CREDIBLE = 0.15  # an early effect under this share of the first significant one counts as none
 _MOVE = 3.0  # the largest move that a doubtful limit may ask for, in the input's natural unit
 
 
-class Reach:
+class Enforcement:
     """The limits in ``rows``, sorted by what the inputs can do about them.
 
     Attributes
@@ -30,15 +30,15 @@ class Reach:
         Those of them on which the data show no effect.
     """
 
-    def __init__(self, task: Task, rows: Rows, strict: bool) -> None:
-        self._task, self.movable, self.doubtful = task, rows, rows
+    def __init__(self, posed: PosedProblem, rows: Rows, strict: bool) -> None:
+        self._posed, self.movable, self.doubtful = posed, rows, rows
         self._fixed = rows.index[:0]
         if not len(rows):
             return
-        law, known = task.law, task.layout.known
+        law, known = posed.law, posed.layout.known
         effect, spread = rows.A @ law.M, np.linalg.norm(rows.A @ law.L, axis=1)
         free = np.full(len(rows), strict)
-        if task.terms.optimism is not None:  # it chooses the noise as well
+        if posed.terms.optimism is not None:  # it chooses the noise as well
             free |= spread > 0
         movable = free | effect[:, known:].any(axis=1)
         doubtful = movable & ~free & ~rows.A[:, ~law.unaffected.ravel()].any(axis=1)
@@ -48,19 +48,19 @@ class Reach:
             return
 
         # The input that is held is the last one. Without a past window it is the reference.
-        m, last = len(law.u_unit), task.layout.parts["u_ini"].stop
-        first = last - m if task.layout.t_ini else task.slots.u_ref.start
+        m, last = len(law.u_unit), posed.layout.parts["u_ini"].stop
+        first = last - m if posed.layout.t_ini else posed.slots.u_ref.start
         self._last = slice(first, first + m)
-        effect, self._margin = effect[doubtful], task.terms.y_quantile * spread[doubtful]
+        effect, self._margin = effect[doubtful], posed.terms.y_quantile * spread[doubtful]
         self._held = np.zeros((len(effect), max(known, first + m)))
         self._held[:, :known] = effect[:, :known]
         self._held[:, self._last] += effect[:, known:].reshape(len(effect), -1, m).sum(axis=1)
         self._held[:, 0] += self._margin
         self._held *= self.doubtful.unit[:, None]
-        credence = np.where(self.doubtful.A != 0, _credence(task), 1.0).min(axis=1)
+        credence = np.where(self.doubtful.A != 0, _credence(posed), 1.0).min(axis=1)
         self._first_move = (0.9 * credence * self.doubtful.unit)[:, None] * effect[:, known:][:, :m]
         self._unless_credible = np.where(self._first_move.any(axis=1), 0.0, np.inf)
-        directions = self.doubtful.A * task.y_scale**2
+        directions = self.doubtful.A * posed.y_scale**2
         self._directions = directions / (self.doubtful.A * directions).sum(axis=1, keepdims=True)
 
     def structural(self, b: Array) -> Array:
@@ -77,22 +77,22 @@ class Reach:
         move of ordinary size achieves. Otherwise a receding horizon would put that off for ever.
         For the same reason, a reference beyond such a limit moves back to it in theta.
         """
-        rows, task, margin = self.doubtful, self._task, self._margin
+        rows, posed, margin = self.doubtful, self._posed, self._margin
         held = self._held.dot(theta[: self._held.shape[1]])
-        if task.terms.inflation is not None:
-            w = np.r_[theta[task.slots.known], np.tile(theta[self._last], task.layout.t_f)]
-            margin = margin * np.sqrt(1 + task.law.leverage(w))
+        if posed.terms.inflation is not None:
+            w = np.r_[theta[posed.slots.known], np.tile(theta[self._last], posed.layout.t_f)]
+            margin = margin * np.sqrt(1 + posed.law.leverage(w))
             held += (margin - self._margin) * rows.unit
         stated = b[rows.index]
         missed = held > stated
         if not np.count_nonzero(missed):
             return b, theta
         theta = theta.copy()
-        y_ref, tightened = theta[task.slots.y_ref], stated / rows.unit - margin
+        y_ref, tightened = theta[posed.slots.y_ref], stated / rows.unit - margin
         for row in np.nonzero(missed & (rows.A.dot(y_ref) > tightened))[0].tolist():
             y_ref -= max(rows.A[row].dot(y_ref) - tightened[row], 0.0) * self._directions[row]
-        u, m = theta[self._last], len(task.law.u_unit)
-        most = np.minimum(_MOVE * task.law.u_unit, b[bounds.rates][:m])
+        u, m = theta[self._last], len(posed.law.u_unit)
+        most = np.minimum(_MOVE * posed.law.u_unit, b[bounds.rates][:m])
         down, up = (np.minimum(np.maximum(end[:m] - u, -most), most) for end in bounds.u_box)
         gain = np.minimum(self._first_move * down, self._first_move * up).sum(axis=1)
         reachable = np.maximum(held + gain + self._unless_credible, stated)
@@ -101,14 +101,14 @@ class Reach:
         return b, theta
 
 
-def _credence(task: Task) -> Array:
+def _credence(posed: PosedProblem) -> Array:
     """Return how far to believe the first input's effect on each output, from 0 to 1.
 
     A slow plant's early effect resembles the first significant one, and a dead time's does not.
     """
-    law, m = task.law, len(task.law.u_unit)
+    law, m = posed.law, len(posed.law.u_unit)
     t_f, p = law.unaffected.shape
-    impulse = (task.M_u[:, :m] * law.u_unit).reshape(t_f, p, m)
+    impulse = (posed.M_u[:, :m] * law.u_unit).reshape(t_f, p, m)
     credence = np.where(law.unaffected, 0.0, 1.0)
     for channel, first in enumerate(law.unaffected.sum(axis=0)):
         if 1 < first < t_f and (known := impulse[first, channel]).any():

@@ -9,7 +9,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import DataError
-from ..predict.law import Law
+from ..estimator.law import Law
 from ..predict.predictor import Predictor
 from ..solvers.program import Program, Rows, Slots, Terms
 from .cost import Cost, moves
@@ -18,7 +18,7 @@ LARGEST = 1e15
 """In natural units, the size at which a number no longer shows a change of ordinary size."""
 
 
-class Task:
+class PosedProblem:
     """A law and a cost, with the natural units that keep solvers well scaled. It never changes.
 
     From step to step only the bounds and ``theta`` change. That vector stacks the known part of
@@ -45,7 +45,7 @@ class Task:
         cost: Cost,
         typical: tuple[Cost, Array],
         radius: float | None,
-        terms: Callable[["Task"], Terms],
+        terms: Callable[["PosedProblem"], Terms],
     ) -> None:
         self.predictor, self.law, self.cost, self.radius = predictor, law, cost, radius
         self.layout = layout = law.layout
@@ -67,12 +67,12 @@ class Task:
         """The effect of the inputs on the outputs."""
         return self.law.M[:, self.layout.known :]
 
-    def changed(self, terms: Callable[["Task"], Terms], **parts: Any) -> "Task":
-        """Return this task with another radius, or with an updated predictor, law and cost."""
-        task = copy(self)
-        vars(task).update(parts)
-        task.terms = terms(task)
-        return task
+    def changed(self, terms: Callable[["PosedProblem"], Terms], **parts: Any) -> "PosedProblem":
+        """Return this problem with another radius, or with an updated predictor, law and cost."""
+        posed = copy(self)
+        vars(posed).update(parts)
+        posed.terms = terms(posed)
+        return posed
 
     def miss_price(self, soft: bool | float, outputs: Rows) -> Array | None:
         """Return the price of missing each row by its natural unit, or None for hard limits."""

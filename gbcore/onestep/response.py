@@ -7,8 +7,8 @@ from scipy.linalg import solve_triangular
 
 from ..checks import Array
 from ..display import brief
+from ..estimator.windows import Layout
 from .equation import Equation
-from .windows import Layout
 
 if TYPE_CHECKING:
     from pandas import DataFrame

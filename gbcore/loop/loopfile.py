@@ -8,11 +8,11 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import DataError
+from ..estimator.law import Estimator
+from ..estimator.windows import Layout
 from ..predict import storage
-from ..predict.law import Estimator
-from ..predict.windows import Layout
 from .correction import LoopLayout
-from .observer import Knowledge
+from .observer import ObserverState
 from .record import Record
 
 FORMAT = "gbcore.loop"
@@ -25,7 +25,7 @@ class Saved(NamedTuple):
     """All of a loop that its controller does not hold."""
 
     options: dict[str, Any]
-    now: Knowledge
+    now: ObserverState
     inputs: Array | None
     record: Record
     learner: Estimator | None
@@ -74,7 +74,7 @@ def _saved(fields: storage.Fields, layout: LoopLayout) -> Saved:
     options = {name: fields[f"option_{name}"].item() for name in names}
     m, _, p = layout.widths
     lost = vector("lost", p).astype(np.intp) if "lost" in fields else None
-    now = Knowledge(vector("known", layout.known), lost, float(vector("averaged", 1)[0]))
+    now = ObserverState(vector("known", layout.known), lost, float(vector("averaged", 1)[0]))
     record = Record(layout, checks.integer("memory", options["memory"], 1))
     record.steps = checks.integer("steps", fields["steps"].item(), 0)
     used = min(record.steps, len(record.rows))

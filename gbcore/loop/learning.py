@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 
 from ..checks import Array
+from ..control.base import Controller
 from ..errors import DataError, DataWarning
-from ..predict.law import Estimator
-from ..predict.windows import Log
-from .base import Controller
+from ..estimator.law import Estimator
+from ..estimator.windows import Log
 
 _DRIFT = 0.9  # the intercept's own forgetting factor, so that a load is not learnt as dynamics
 
@@ -16,7 +16,7 @@ _DRIFT = 0.9  # the intercept's own forgetting factor, so that a load is not lea
 def primed(controller: Controller, past: list[Array]) -> Estimator:
     """Return the predictor's summary of the data, continued after a pause by the past window."""
     predictor = controller.predictor
-    if not controller._has_fast_path:
+    if controller.planner.raw_windows:
         raise DataError('forgetting cannot go with regularizer="l1", whose windows are fixed')
     if not predictor.causal:
         warnings.warn(

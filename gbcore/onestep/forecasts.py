@@ -6,8 +6,8 @@ import numpy as np
 
 from ..checks import Array, Index
 from ..errors import DataError
+from ..estimator.windows import Layout, Log
 from ..solvers.factor import absorb
-from .windows import Layout, Log
 
 _FEWEST = 10
 

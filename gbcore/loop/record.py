@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..checks import Array
-from .bounds import Bounds
+from ..control.bounds import Bounds
 from .correction import LoopLayout
 
 if TYPE_CHECKING:

@@ -1,5 +1,7 @@
 """The one-step equation in state-space form."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..checks import Array
 from ..display import Summary
+from ..estimator.windows import Layout
 from .equation import Equation
-from .windows import Layout
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +49,7 @@ class StateSpace(Summary):
     _layout: Layout
 
     @classmethod
-    def of(cls, equation: Equation, layout: Layout) -> "StateSpace":
+    def of(cls, equation: Equation, layout: Layout) -> StateSpace:
         """Return the form of an equation whose channels ``layout`` names.
 
         :meta private:

@@ -7,23 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Array, Index
+from ..control.posed import LARGEST
 from .correction import Corrected, LoopLayout
-from .task import LARGEST
 
-WILD = 100
+IMPLAUSIBLE_SPREADS = 100
 """A one-step error of this many times an output's spread in the log is not learnt from."""
 
 _QUICK_START = 4  # after a start under load, the gain is 2 / 5, 2 / 6, … until it is the usual one
 
 
 @dataclass(slots=True)
-class Knowledge:
+class ObserverState:
     """The state of an `Observer`. A step makes a new one, so a failed step changes nothing."""
 
     known: Array  # the known part of the loop's w
     lost: Index | None  # (p,), for how many steps each output has been missing; None if none is
     averaged: float  # counts the steps of a quick start, and is 0 outside one
-    wild: bool = False  # whether the latest measurement was `WILD`
+    implausible: bool = False  # whether the latest measurement was `IMPLAUSIBLE_SPREADS`
 
 
 class Observer:
@@ -53,17 +53,19 @@ class Observer:
         self._errors, self._of_bias = _filter_errors(layout)
         self._errors = self._errors.copy()
         self._errors[self._of_bias[1]] -= law.expected
-        self._wild = list(zip(self._of_bias[1].tolist(), (WILD * law.y_unit).tolist(), strict=True))
+        self._implausible = list(
+            zip(self._of_bias[1].tolist(), (IMPLAUSIBLE_SPREADS * law.y_unit).tolist(), strict=True)
+        )
 
     def step(
         self,
-        before: Knowledge,
+        before: ObserverState,
         first: bool,
         y: Array,
         applied: Array | None,
         v: Array | None,
         v_f: Array | None,
-    ) -> Knowledge:
+    ) -> ObserverState:
         """Return what is known after the measurement y. ``v_f`` comes with ``v``."""
         layout, known = self._layout, before.known.copy()
         if applied is not None:
@@ -73,7 +75,7 @@ class Observer:
         if self._measured:
             known = known if first else known[layout.advance]
             self._look_ahead(known, v, v_f)
-        now = Knowledge(known, None, before.averaged)
+        now = ObserverState(known, None, before.averaged)
         present = np.abs(y) < self._largest
         complete = np.count_nonzero(present) == len(y)
         if not complete:
@@ -108,20 +110,20 @@ class Observer:
             guess += self._noise @ surprise
         return np.where(present, y, np.clip(guess, -self._largest / 10, self._largest / 10))
 
-    def _correct(self, now: Knowledge, present: NDArray[np.bool_] | None) -> None:
+    def _correct(self, now: ObserverState, present: NDArray[np.bool_] | None) -> None:
         errors, gain = self._errors.dot(now.known), self._gain
         if present is not None:
             errors[self._of_bias] *= present
-        for row, most in self._wild:
+        for row, most in self._implausible:
             if abs(errors[row]) > most:
-                now.wild = True
+                now.implausible = True
                 return
         if now.averaged:
             now.averaged = now.averaged + 1 if now.averaged * gain < 2 else 0
             gain = max(gain, 2 / now.averaged) if now.averaged else gain
         now.known[self._filtered] += gain * errors
 
-    def _start(self, now: Knowledge) -> None:
+    def _start(self, now: ObserverState) -> None:
         """If the plant has been at rest, begin with the bias that explains it: there is no bump."""
         layout, known = self._layout, now.known
         mean = known[layout.parts["mean"]]

@@ -1,5 +1,7 @@
 """A controller in a real loop: one call for each sample (not in the paper)."""
 
+from __future__ import annotations
+
 import warnings
 from copy import copy
 from os import PathLike
@@ -10,22 +12,22 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array
+from ..control.base import Controller, plan_of
+from ..control.bounds import Bounds, BoundsInTime
+from ..control.limits import Limits, Schedule
+from ..control.plan import Plan, PlanContext
+from ..control.posed import LARGEST, PosedProblem
+from ..control.timeline import Timeline
 from ..display import Summary, brief
 from ..errors import DataError, DataWarning
-from ..predict.law import Law
+from ..estimator.law import Law
 from ..predict.predictor import Predictor
 from ..solvers.program import Solution
 from ..solvers.threads import one_thread
 from . import fallback, learning, loopfile, status, target
-from .base import Controller, plan_of
-from .bounds import Bounds, BoundsInTime
 from .correction import Corrected, LoopLayout
-from .limits import Limits, Schedule
-from .observer import Knowledge, Observer
-from .plan import Origin, Plan
+from .observer import Observer, ObserverState
 from .record import Record
-from .task import LARGEST, Task
-from .timeline import Timeline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,7 +110,7 @@ class Loop(Summary):
             "outage": checks.integer("outage", fitted.t_f if outage is None else outage, 1),
             "memory": checks.integer("memory", memory, 1),
         }
-        if offset_free and not controller._has_fast_path:
+        if offset_free and controller.planner.raw_windows:
             warnings.warn(
                 'regularizer="l1" pulls the plan towards zero, so the loop keeps an offset',
                 DataWarning,
@@ -117,15 +119,15 @@ class Loop(Summary):
         self._layout = layout = LoopLayout.of(fitted)
         self.feedthrough = self._options["feedthrough"] = _timing(law, feedthrough)
 
-        theta = np.zeros(controller._task.slots.price.stop)
+        theta = np.zeros(controller.planner.posed.slots.price.stop)
         if predictor.n_v and v_ini is None:
             raise DataError("v_ini is needed: the predictor was fitted with disturbances")
         no_forecast = np.zeros((fitted.t_f, predictor.n_v)) if predictor.n_v else None
         fitted.fill(theta, u_ini, y_ini, v_ini, no_forecast)
-        controller._task.require_usable(theta)
+        controller.planner.posed.require_usable(theta)
         known = np.zeros(layout.known)
         known[: fitted.known] = theta[: fitted.known]
-        self._now = Knowledge(known, None, 0)
+        self._now = ObserverState(known, None, 0)
         self._record = Record(layout, memory)
         past = self.window()
         if layout.t_ini:
@@ -135,16 +137,21 @@ class Loop(Summary):
         if forgetting is not None:
             self._options["forgetting"] = checks.number("forgetting", forgetting, 0, 1, "(]")
             self._learner = learning.primed(controller, past)
-        self._weight = target.weights(controller._cost, law.u_unit, law.y_unit)
-        self._task, self._observer, self._target = self._posed(predictor)
-        self._workspace = copy(controller._workspace)
+        self._weight = target.weights(controller.planner.cost, law.u_unit, law.y_unit)
+        self._posed, self._observer, self._target = self._prepared(predictor)
+        self._workspace = copy(controller.planner.workspace)
         self._given: BoundsInTime | None = None
         self._inputs: Array | None = None  # the stacked inputs of the last plan
-        self._solved: tuple[Solution, tuple[Task, Bounds, Array], Array, Array] | None = None
+        self._solved: tuple[Solution, tuple[PosedProblem, Bounds, Array], Array, Array] | None = (
+            None
+        )
         self.status = "ok"
         if self._learner is None:  # so that the first infeasible step need not set up a solver
-            for bounds in (controller._bounds.at(0).softened, controller._bounds.at(0)):
-                self._workspace.prepare(self._task, bounds)
+            for bounds in (
+                controller.planner.bounds.at(0).softened,
+                controller.planner.bounds.at(0),
+            ):
+                self._workspace.prepare(self._posed, bounds)
 
     @property
     def controller(self) -> Controller:
@@ -154,7 +161,7 @@ class Loop(Summary):
     @property
     def predictor(self) -> Predictor:
         """The predictor in use. With ``forgetting`` it changes at each step."""
-        return self._task.predictor
+        return self._posed.predictor
 
     @property
     def steps(self) -> int:
@@ -172,16 +179,16 @@ class Loop(Summary):
         if self._solved is None:
             return None
         solution, origin, theta, y_ref = self._solved
-        plan = plan_of(solution, theta, Origin(*origin))
+        plan = plan_of(solution, theta, PlanContext(*origin))
         plan.y_ref = y_ref.reshape(plan.y.shape)
         return plan
 
     @property
-    def record(self) -> "DataFrame":
+    def record(self) -> DataFrame:
         """The latest steps: inputs, measurements, bias, references, box limits and `status`."""
         return self._record.to_frame()
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw the `record`, and shade the steps whose status is not "ok"."""
         return self._record.plot()
 
@@ -243,13 +250,13 @@ class Loop(Summary):
         if type(u_ref) is not float:
             u_ref = checks.schedule("u_ref", u_ref, t_f, layout.inputs, hold=True)
         if limits is None:
-            bounds = controller._bounds.at(time)
+            bounds = controller.planner.bounds.at(time)
         else:
             if self._given is None or limits is not self._given.limits:
                 self._given = BoundsInTime(limits, layout, hold=True)
             bounds = self._given.at(0)
         if price is None:
-            price = controller._prices.at(time)
+            price = controller.planner.prices.at(time)
         else:
             price = Timeline.checked("price", price, layout, hold=True).at(0)
         if applied is not None:
@@ -260,33 +267,35 @@ class Loop(Summary):
         if layout.disturbances or v is not None or v_f is not None:
             v, v_f = self._disturbance(v, v_f, notes)
 
-        learner, task, observer, aim = self._learner, self._task, self._observer, self._target
+        learner, posed, observer, aim = self._learner, self._posed, self._observer, self._target
         if learner is not None and not first:
             with one_thread():
                 data = self._last_sample(y, applied), self._now.known[layout.parts["v_f"]]
                 forgetting = self._options["forgetting"]
                 learner = learning.learnt(learner, *data, forgetting, aim is not None)
                 try:
-                    task, observer, aim = self._posed(Predictor(learner, learner.estimate()), task)
+                    posed, observer, aim = self._prepared(
+                        Predictor(learner, learner.estimate()), posed
+                    )
                 except DataError:
                     notes.append(status.NOT_LEARNT)
-                task = controller._with_present_radius(task)
-                self._workspace.prepare(task, bounds)
-        task = controller._with_present_radius(task)
+                posed = controller.planner.with_present_radius(posed)
+                self._workspace.prepare(posed, bounds)
+        posed = controller.planner.with_present_radius(posed)
         now = observer.step(self._now, first, y, applied, v, v_f)
         if now.lost is not None:
             y = np.where(now.lost, np.nan, y)
             notes.append(
                 status.OUTAGE if now.lost.max() >= self._options["outage"] else status.MISSING
             )
-        if now.wild:
+        if now.implausible:
             notes.append(status.IMPLAUSIBLE)
 
-        slots, u_now = task.slots, layout.sample[0]
+        slots, u_now = posed.slots, layout.sample[0]
         theta = np.empty(slots.price.stop)
         theta[slots.known], theta[slots.price] = now.known, price
         theta[slots.y_ref], theta[slots.u_ref] = y_ref, u_ref
-        task.require_usable(theta)
+        posed.require_usable(theta)
         wanted, solved = theta[slots.y_ref].copy(), None
         if manual is not None:
             inputs = np.tile(manual, t_f)
@@ -294,17 +303,19 @@ class Loop(Summary):
         else:
             if aim is not None:
                 aim.aim(theta, bounds, constant)
-            solved = fallback.first_plan(self._workspace, task, bounds, theta, record, notes)
+            solved = fallback.first_plan(self._workspace, posed, bounds, theta, record, notes)
             if solved is not None:
                 inputs = bounds.clip(solved[0].u)
             else:
-                inputs = fallback.nearest_inputs(task, bounds, theta, theta[u_now], self._rest(now))
+                inputs = fallback.nearest_inputs(
+                    posed, bounds, theta, theta[u_now], self._rest(now)
+                )
         u = now.known[u_now] = inputs[: u_now.stop - u_now.start].copy()
 
         # Nothing above has changed the loop, and nothing below can fail.
         if applied is not None and not first:
             record.latest()[: len(u)] = applied
-        self._learner, self._task, self._observer, self._target = learner, task, observer, aim
+        self._learner, self._posed, self._observer, self._target = learner, posed, observer, aim
         self._now, self._inputs = now, inputs
         self._solved = solved and (*solved, theta, wanted)
         before, self.status = self.status, ", ".join(notes) or "ok"
@@ -338,7 +349,7 @@ class Loop(Summary):
         loopfile.write(path, self._layout, loopfile.Saved(*parts))
 
     @classmethod
-    def load(cls, path: str | PathLike[str], controller: Controller) -> "Loop":
+    def load(cls, path: str | PathLike[str], controller: Controller) -> Loop:
         """Resume a saved loop. With the same controller, its next input is the same.
 
         Raises
@@ -361,21 +372,21 @@ class Loop(Summary):
             and status.NOT_LEARNT not in loop.status
         ):
             learnt = Predictor(saved.learner, saved.learner.estimate())
-            loop._task, loop._observer, loop._target = loop._posed(learnt, loop._task)
+            loop._posed, loop._observer, loop._target = loop._prepared(learnt, loop._posed)
         return loop
 
-    def _posed(
-        self, predictor: Predictor, before: Task | None = None
-    ) -> tuple[Task, Observer, target.Target | None]:
+    def _prepared(
+        self, predictor: Predictor, before: PosedProblem | None = None
+    ) -> tuple[PosedProblem, Observer, target.Target | None]:
         """Return all that depends on the predictor."""
         measured, offset_free = not self.feedthrough, self._options["offset_free"]
         law = Corrected(predictor.law, self._layout, measured, offset_free)
-        task = self._controller._task_for(predictor, law, before)
+        posed = self._controller.planner.pose(predictor, law, before)
         noise = predictor.law.L[: predictor.p, : predictor.p]
         observer = Observer(law, noise, self._options["gain"] * offset_free, measured)
-        return task, observer, target.Target(task, self._weight) if offset_free else None
+        return posed, observer, target.Target(posed, self._weight) if offset_free else None
 
-    def _rest(self, now: Knowledge) -> Array:
+    def _rest(self, now: ObserverState) -> Array:
         """Return what is left of the last plan, with its last input held."""
         last = now.known[self._layout.sample[0]]
         if self._inputs is None:
@@ -404,13 +415,13 @@ class Loop(Summary):
 
     def _last_sample(self, y: Array, applied: Array | None) -> Array:
         """Return the (u, v, y) that the last step began, with NaN where it cannot be trusted."""
-        sample, wild = self._record.latest().copy(), status.IMPLAUSIBLE in self.status
+        sample, implausible = self._record.latest().copy(), status.IMPLAUSIBLE in self.status
         if applied is not None:
             sample[: len(applied)] = applied
         if self.feedthrough:
-            sample[-len(y) :] = np.where(np.abs(y) < LARGEST * self._task.law.y_unit, y, np.nan)
-            wild = self._observer.step(self._now, False, y, applied, None, None).wild
-        if wild:
+            sample[-len(y) :] = np.where(np.abs(y) < LARGEST * self._posed.law.y_unit, y, np.nan)
+            implausible = self._observer.step(self._now, False, y, applied, None, None).implausible
+        if implausible:
             sample[-len(y) :] = np.nan
         return sample
 

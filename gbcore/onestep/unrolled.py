@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from ..checks import Array, Index
 from ..errors import DataError
+from ..estimator.law import Law, read_only
+from ..estimator.windows import Layout
 from ..solvers.factor import absorb
 from .equation import Equation, lower_root
-from .law import Law, read_only
-from .windows import Layout
 
 
 class Unrolled(Law):

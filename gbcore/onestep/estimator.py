@@ -15,6 +15,7 @@ import numpy as np
 
 from ..checks import Array, Index
 from ..errors import DataError
+from ..estimator.windows import Log
 from ..solvers.factor import absorb
 from . import forecasts, response
 from .equation import Equation, solve
@@ -23,7 +24,6 @@ from .lags import Lags, fewest_windows, lags_of, one_step_log, with_past
 from .past import choose_past
 from .prior import choose_prior
 from .unrolled import Unrolled
-from .windows import Log
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..checks import Array, Index
+from ..control.bounds import Bounds
+from ..control.cost import Cost
+from ..control.posed import PosedProblem
 from ..errors import InfeasibleError
 from ..solvers.qp import INFINITY, DenseQP
-from .bounds import Bounds
 from .correction import Corrected, LoopLayout
-from .cost import Cost
-from .task import Task
 
 _SECOND = 1e-3  # the root of the inputs' weight, beside that of the outputs
 
@@ -35,11 +35,11 @@ class Target:
     The steady states are ``z = z0 + N x``, where z0 depends on the bias and the disturbance.
     """
 
-    def __init__(self, task: Task, weight: Array) -> None:
-        law, layout = task.law, task.layout
+    def __init__(self, posed: PosedProblem, weight: Array) -> None:
+        law, layout = posed.law, posed.layout
         assert isinstance(law, Corrected) and isinstance(layout, LoopLayout)
         m, n_v, p = layout.widths
-        self._slots, self._layout, self._m, self._p = task.slots, layout, m, p
+        self._slots, self._layout, self._m, self._p = posed.slots, layout, m, p
         unit = np.concatenate([law.u_unit, law.y_unit])
         balance = law.imbalance / law.y_unit[:, None]
         on_z = np.concatenate([balance[:, 1 : 1 + m], balance[:, -p:]], axis=1) * unit
@@ -61,8 +61,8 @@ class Target:
         self._free, self._N = (unit[:, None] * free).T.copy(), unit[:, None] * N
         self._Q = weight[m:, m:] / law.y_unit / law.y_unit[:, None]
         self._zero = np.zeros(m)
-        self._centred = task.terms.epistemic is not None or task.terms.inflation is not None
-        self._places = _places(layout, task.slots.u_ref.start, task.slots.y_ref.start)
+        self._centred = posed.terms.epistemic is not None or posed.terms.inflation is not None
+        self._places = _places(layout, posed.slots.u_ref.start, posed.slots.y_ref.start)
         self._solver: tuple[object, DenseQP, Array] | None = None
 
     def aim(self, theta: Array, bounds: Bounds, constant: bool) -> None:

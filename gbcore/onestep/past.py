@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..checks import Array, Index
+from ..estimator.windows import MAX_WINDOW, Log
 from ..solvers.factor import ROUND_OFF, absorb, echelon
 from .lags import Lags, fewest_windows, lags_of, one_step_log
-from .windows import MAX_WINDOW, Log
 
 _SAMPLES = 5000  # at most these windows, spread over the log, decide the length of the past
 _SPARE = 6  # the steps of the past beyond a dead time

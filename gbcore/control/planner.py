@@ -1,0 +1,60 @@
+"""The checked arguments of a controller, and its solvers: all that `plan` and a loop work with."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from .. import checks
+from ..estimator.law import Law
+from ..predict.predictor import Predictor
+from ..solvers.program import Terms
+from .bounds import BoundsInTime
+from .cost import Cost
+from .posed import PosedProblem
+from .terminal import with_terminal_cost
+from .timeline import Timeline
+from .workspace import Workspace
+
+
+@dataclass(eq=False)
+class Planner:
+    """What a `Controller` has made of its arguments."""
+
+    predictor: Predictor
+    cost: Cost  # without the terminal part
+    terminal: bool
+    prices: Timeline
+    bounds: BoundsInTime
+    workspace: Workspace
+    terms: Callable[[PosedProblem], Terms]
+    radius: Any  # None, a number, or a tracker whose radius is read before each plan
+    raw_windows: bool  # whether the problem holds the logged windows themselves, as l1 DeePC does
+    posed: PosedProblem = field(init=False)  # on the predictor's own law
+
+    def __post_init__(self) -> None:
+        self.posed = self.pose(self.predictor, self.predictor.law)
+
+    def pose(
+        self, predictor: Predictor, law: Law, before: PosedProblem | None = None
+    ) -> PosedProblem:
+        """Pose the problem on ``law``, which is the predictor's own or a loop's.
+
+        ``before`` is the problem on an earlier version of the predictor, whose units stay.
+        """
+        cost = self.cost
+        if self.terminal:
+            cost = with_terminal_cost(cost, predictor, law.layout)
+        if before is not None:
+            return before.changed(self.terms, predictor=predictor, law=law, cost=cost)
+        typical = self.cost, self.prices.at(0)
+        return PosedProblem(predictor, law, cost, typical, self._present_radius(), self.terms)
+
+    def with_present_radius(self, posed: PosedProblem) -> PosedProblem:
+        """Return the problem with the radius that a tracker has now."""
+        if self.radius is None or self._present_radius() == posed.radius:
+            return posed
+        return posed.changed(self.terms, radius=self._present_radius())
+
+    def _present_radius(self) -> float | None:
+        radius = getattr(self.radius, "radius", self.radius)
+        return None if radius is None else checks.number("radius", radius)

@@ -1,0 +1,1 @@
+"""The paper's estimate, bound and optimisation problems."""
