@@ -11,7 +11,7 @@ from .. import checks
 from ..checks import Array, Index
 from ..errors import DataError
 from ..estimator.windows import Layout
-from ..solvers.program import Rows
+from ..solvers.program import LimitRows
 from ..solvers.qp import INFINITY
 from .cost import moves
 from .limits import Limits, require_order
@@ -118,7 +118,7 @@ class Bounds:
         low, high = self.u_box
         return np.minimum(np.maximum(u, low), high)
 
-    def input_rows(self, posed: PosedProblem, keep: Mask) -> Rows:
+    def input_rows(self, posed: PosedProblem, keep: Mask) -> LimitRows:
         """Return the limits on inputs and moves that ``keep`` marks, as rows on w."""
         n, known = self.n, posed.layout.known
         (index,) = np.nonzero(keep[: self.outputs.start])
@@ -129,7 +129,7 @@ class Bounds:
         negative = (index < 4 * n) & (index // n % 2 == 1)
         return _rows(lines, line, negative, index, posed.u_scale, 0)
 
-    def output_rows(self, posed: PosedProblem, keep: Mask) -> Rows:
+    def output_rows(self, posed: PosedProblem, keep: Mask) -> LimitRows:
         """Return the limits on outputs that ``keep`` marks, as rows on the stacked outputs."""
         start, k = self.outputs.start, len(posed.y_scale)
         (index,) = np.nonzero(keep[start:])
@@ -215,11 +215,11 @@ def last_entry(A: Array) -> Index:
 
 def _rows(
     lines: Array, line: Index, negative: Mask, index: Index, scale: Array, first: int
-) -> Rows:
+) -> LimitRows:
     """Pick rows from ``lines``, whose last columns act on a signal with the units ``scale``."""
     A, sign = lines[line], np.where(negative, -1.0, 1.0)
     unit = np.sqrt(A[:, -len(scale) :] ** 2 @ scale**2)
-    return Rows(A / (sign * unit)[:, None], unit, index, first + line, sign)
+    return LimitRows(A / (sign * unit)[:, None], unit, index, first + line, sign)
 
 
 def _polytope(name: str, polytope: Any, steps: int, channels: tuple[str, ...]) -> _Polytope:

@@ -11,7 +11,7 @@ A limit holds wherever it can. Two kinds of output are exceptions (not in the pa
 import numpy as np
 
 from ..checks import Array
-from ..solvers.program import Rows
+from ..solvers.program import LimitRows
 from .bounds import Bounds
 from .posed import PosedProblem
 
@@ -24,13 +24,13 @@ class Enforcement:
 
     Attributes
     ----------
-    movable : Rows
+    movable : LimitRows
         The rows that a solver has to know.
-    doubtful : Rows
+    doubtful : LimitRows
         Those of them on which the data show no effect.
     """
 
-    def __init__(self, posed: PosedProblem, rows: Rows, strict: bool) -> None:
+    def __init__(self, posed: PosedProblem, rows: LimitRows, strict: bool) -> None:
         self._posed, self.movable, self.doubtful = posed, rows, rows
         self._fixed = rows.index[:0]
         if not len(rows):

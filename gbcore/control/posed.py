@@ -11,7 +11,7 @@ from ..checks import Array
 from ..errors import DataError
 from ..estimator.law import Law
 from ..predict.predictor import Predictor
-from ..solvers.program import Program, Rows, Slots, Terms
+from ..solvers.program import LimitRows, Program, Slots, Terms
 from .cost import Cost, moves
 
 LARGEST = 1e15
@@ -74,7 +74,7 @@ class PosedProblem:
         posed.terms = terms(posed)
         return posed
 
-    def miss_price(self, soft: bool | float, outputs: Rows) -> Array | None:
+    def miss_price(self, soft: bool | float, outputs: LimitRows) -> Array | None:
         """Return the price of missing each row by its natural unit, or None for hard limits."""
         if not (soft and len(outputs)):
             return None
@@ -82,7 +82,7 @@ class PosedProblem:
             return np.full(len(outputs), 1e3 * self.unit)
         return soft * outputs.unit
 
-    def program(self, inputs: Rows, outputs: Rows, soft: bool | float) -> Program:
+    def program(self, inputs: LimitRows, outputs: LimitRows, soft: bool | float) -> Program:
         """Return the problem under these limits as arrays."""
         cost = self.cost
         return Program(

@@ -9,7 +9,7 @@ import numpy as np
 from ..checks import Array
 from ..errors import DataError, InfeasibleError, SolverError
 from ..solvers import conic
-from ..solvers.program import Rows, Solution
+from ..solvers.program import LimitRows, Solution
 from .bounds import Bounds
 from .cost import moves
 from .posed import PosedProblem
@@ -22,7 +22,7 @@ class Model:
     ``constraints``. The limits are added afterwards.
     """
 
-    def __init__(self, posed: PosedProblem, inputs: Rows, outputs: Rows) -> None:
+    def __init__(self, posed: PosedProblem, inputs: LimitRows, outputs: LimitRows) -> None:
         self.posed, self.inputs, self.outputs = posed, inputs, outputs
         slots, law = posed.slots, posed.law
         self.theta = cp.Parameter(slots.price.start, name="theta")
@@ -93,8 +93,10 @@ class Reference:
                 raise DataError("constraints must return a list of convex CVXPY constraints")
 
         objective, price = model.objective, posed.miss_price(bounds.soft, model.outputs)
-        self._sides: list[tuple[Rows, Any]] = []  # each group of limits, and its right-hand side
-        self._hard: list[tuple[Rows, Any]] = []  # those that must be met, and their excess
+        self._sides: list[
+            tuple[LimitRows, Any]
+        ] = []  # each group of limits, and its bounds
+        self._hard: list[tuple[LimitRows, Any]] = []  # those that must be met, and their excess
         limits = []
         for name, rows, x, margin in (
             ("u_bounds", model.inputs, model.w, model.u_margin),

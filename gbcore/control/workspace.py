@@ -12,7 +12,7 @@ import numpy as np
 from ..checks import Array
 from ..errors import DataError, DataWarning, InfeasibleError, SolverError
 from ..solvers.fast import FastPath, fast_path
-from ..solvers.program import Rows, Solution
+from ..solvers.program import LimitRows, Solution
 from ..solvers.threads import one_thread
 from .bounds import Bounds, Mask
 from .enforcement import Enforcement
@@ -33,8 +33,8 @@ class _Setup:
     ) -> None:
         """``before`` had the same limits, on an earlier problem."""
         self.posed, self.stated = posed, stated
-        self.inputs: Rows = before.inputs if before else bounds.input_rows(posed, stated)
-        self.outputs: Rows = before.outputs if before else bounds.output_rows(posed, stated)
+        self.inputs: LimitRows = before.inputs if before else bounds.input_rows(posed, stated)
+        self.outputs: LimitRows = before.outputs if before else bounds.output_rows(posed, stated)
         self.enforcement = Enforcement(posed, self.outputs, bounds.limits.strict)
         self.references: dict[bytes, Reference] = {}
         self.fast: FastPath | None = None

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..checks import Array, Index
-from ..solvers.evidence import Evidence
+from ..solvers.evidence import MarginalLikelihood
 from ..solvers.factor import ROUND_OFF, echelon
 from .lags import Lags
 from .past import first_effects
@@ -60,7 +60,7 @@ def choose_prior(
 
 def _evidence(
     factor: Array, count: float, linked: Array, channel: Index, lag: Index, lags: Lags, output: int
-) -> Evidence:
+) -> MarginalLikelihood:
     """Set up the search for one output, on channels of unit variance.
 
     The inputs share a scale, as do the disturbances and the other outputs, and each channel may
@@ -81,10 +81,10 @@ def _evidence(
     departures = len(singles) + len(special)
     mean = np.concatenate([[np.log(0.2), 0.5], np.full(4, level - 1), np.zeros(departures)])
     std = np.concatenate([[2.0, 2.0], np.full(4, 2.5), np.full(len(singles), 0.7), [2.0, 1.0]])
-    return Evidence(factor, count, linked, np.maximum(lag - 1.0, 0), groups, mean, std)
+    return MarginalLikelihood(factor, count, linked, np.maximum(lag - 1.0, 0), groups, mean, std)
 
 
-def _starts(evidence: Evidence) -> list[Array]:
+def _starts(evidence: MarginalLikelihood) -> list[Array]:
     shared, departures = evidence.mean[2:6], evidence.mean[6:]
     return [
         np.r_[np.log(rate), np.arctanh(rho), shared + change, departures]
@@ -93,14 +93,14 @@ def _starts(evidence: Evidence) -> list[Array]:
 
 
 def _with_dead_times(
-    evidence: Evidence, channel: Index, lag: Index, guess: Index
-) -> tuple[Evidence, float, Array]:
+    evidence: MarginalLikelihood, channel: Index, lag: Index, guess: Index
+) -> tuple[MarginalLikelihood, float, Array]:
     """Let the inputs' coefficients begin late; return that problem, its cost and its solution.
 
     The cost includes a price for each dead time, since it is one choice among many lags.
     """
 
-    def beginning(onsets: Index) -> Evidence:
+    def beginning(onsets: Index) -> MarginalLikelihood:
         onset = np.append(onsets, 1)[np.minimum(channel, len(onsets))]
         early = np.where(onset > 1, np.maximum(onset - lag, 0), 0)
         shift = np.maximum(-_RISE * early, -4.0)

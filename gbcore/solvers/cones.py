@@ -32,7 +32,7 @@ class Cones:
         return size
 
 
-class Rows:
+class ConeMap:
     """All rows, each divided by about its `length`.
 
     Parameters

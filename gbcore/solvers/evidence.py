@@ -26,7 +26,7 @@ def whitener(linked: Array, rho: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class MarginalLikelihood:
     """The marginal likelihood of one regression, as a function of the prior's parameters.
 
     These are ``h = (log rate, artanh rho, scales…)``, and

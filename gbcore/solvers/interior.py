@@ -16,7 +16,7 @@ from scipy.linalg import blas, lapack
 
 from ..checks import Array, Index
 from .central_path import CentralPath, Point
-from .cones import Cones, Rows
+from .cones import ConeMap, Cones
 from .staircase import Staircase, cholesky, left
 from .threads import one_thread
 
@@ -80,7 +80,7 @@ class FeedbackSolver:
         self._usable = all(np.isfinite(a).all() for a in (H0, H, length, self._G0, B))
         if not self._usable:
             return
-        self._rows = Rows(C, A, B, length)
+        self._rows = ConeMap(C, A, B, length)
         self._norms0 = self._rows.norms(self._G0)
         # The rows "slack >= 0", whose multipliers carry the slacks' large price.
         self._floors = ~(C[:, :n].any(axis=1) | A.any(axis=1)) & (np.count_nonzero(C, axis=1) == 1)

@@ -10,7 +10,7 @@ from ..checks import Array, Index
 
 
 @dataclass(frozen=True)
-class Rows:
+class LimitRows:
     """Inequalities ``A @ x <= b[index] / unit``, where b holds the bounds of one step."""
 
     A: Array  # (rows, size of x), each row divided by its natural unit
@@ -22,9 +22,9 @@ class Rows:
     def __len__(self) -> int:
         return len(self.unit)
 
-    def select(self, keep: NDArray[np.bool_]) -> "Rows":
+    def select(self, keep: NDArray[np.bool_]) -> "LimitRows":
         """Return the rows marked in ``keep``."""
-        return Rows(*(part[keep] for part in vars(self).values()))
+        return LimitRows(*(part[keep] for part in vars(self).values()))
 
 
 class Slots(NamedTuple):
@@ -55,8 +55,8 @@ class Program:
     u_scale: Array  # (n,), the natural unit of each input
     y_scale: Array  # (k,), and of each output
     unit: float  # the natural unit of the cost
-    inputs: Rows
-    outputs: Rows
+    inputs: LimitRows
+    outputs: LimitRows
     miss_price: Array | None  # of each output row, per natural unit; None if the rows are hard
 
 

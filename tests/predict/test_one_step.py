@@ -13,7 +13,7 @@ from scipy.stats import multivariate_normal
 
 import gbcore as gb
 from gbcore.behavior import toeplitz_matrix
-from gbcore.solvers.evidence import Evidence
+from gbcore.solvers.evidence import MarginalLikelihood
 
 
 def fit(u, y, t_ini="auto", t_f=8, **options):
@@ -46,7 +46,7 @@ def test_the_search_minimises_the_marginal_likelihood():
     rng = np.random.default_rng(0)
     data, age = rng.standard_normal((30, 5)), np.arange(4.0)
     factor = np.linalg.qr(data, mode="r")
-    evidence = Evidence(
+    evidence = MarginalLikelihood(
         factor, 30, np.array([1.0, 1, 1, 0]), age, np.ones((4, 1)), np.zeros(3), np.full(3, 2.0)
     )
 
