@@ -6,6 +6,7 @@ Names and clocks on pandas objects and dicts are honoured or refused, never igno
 from .channels import numbers, real, schedule, signal, weight_matrix
 from .clocks import Clock, shared_clock, unbroken_clock
 from .labels import column_names, in_time, unnamed
+from .spreadsheets import write_csv
 from .values import (
     Array,
     Index,
@@ -43,4 +44,5 @@ __all__ = [
     "unbroken_clock",
     "unnamed",
     "weight_matrix",
+    "write_csv",
 ]
