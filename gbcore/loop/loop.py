@@ -63,6 +63,9 @@ class Loop(Summary):
     gain : float in (0, 1]
         g above. A load is learnt in about ``6 / gain`` steps; a larger gain lets in more noise
         and leaves a smaller stability margin.
+    stages : {2, 1}
+        With 1 the bias is s itself. That is the steady-state Kalman filter of a bias that is a
+        random walk. It learns a load in about ``4 / gain`` steps, and uses more of the margin.
     slide : bool
         Row t of a schedule in the controller's limits or price belongs to step t of the loop, and
         the last row holds for ever. If False, the rows belong to the steps of each horizon.
@@ -96,6 +99,7 @@ class Loop(Summary):
         forgetting: float | None = None,
         *,
         gain: float = 0.1,
+        stages: int = 2,
         slide: bool = True,
         outage: int | None = None,
         memory: int = 10_000,
@@ -106,6 +110,7 @@ class Loop(Summary):
         self._options: dict[str, Any] = {
             "offset_free": checks.flag("offset_free", offset_free),
             "gain": checks.number("gain", gain, 0, 1, "(]"),
+            "stages": _require_stages(stages),
             "slide": checks.flag("slide", slide),
             "outage": checks.integer("outage", fitted.t_f if outage is None else outage, 1),
             "memory": checks.integer("memory", memory, 1),
@@ -328,6 +333,19 @@ class Loop(Summary):
                 )
         return u
 
+    def copy(self) -> Loop:
+        """Return a loop in the same state. A step of either leaves the other as it is.
+
+        The two share the controller, which no loop changes.
+        """
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._record, twin._workspace = self._record.copy(), copy(self._workspace)
+        twin._target, twin._given = copy(self._target), None
+        return twin
+
+    __copy__ = copy
+
     def window(self) -> list[Array]:
         """Return the past window up to the last step: u_ini, v_ini and y_ini.
 
@@ -383,7 +401,8 @@ class Loop(Summary):
         law = Corrected(predictor.law, self._layout, measured, offset_free)
         posed = self._controller.planner.pose(predictor, law, before)
         noise = predictor.law.L[: predictor.p, : predictor.p]
-        observer = Observer(law, noise, self._options["gain"] * offset_free, measured)
+        gain, stages = self._options["gain"] * offset_free, self._options["stages"]
+        observer = Observer(law, noise, gain, stages, measured)
         return posed, observer, target.Target(posed, self._weight) if offset_free else None
 
     def _rest(self, now: ObserverState) -> Array:
@@ -443,6 +462,12 @@ def _require_controller(value: object) -> Controller:
     if not isinstance(value, Controller):
         raise DataError(f"controller must be one such as gb.SPC, got {type(value).__name__}")
     return value
+
+
+def _require_stages(stages: int) -> int:
+    if checks.integer("stages", stages, 1) > 2:
+        raise DataError(f"stages must be 1 or 2, got {stages}")
+    return int(stages)
 
 
 def _timing(law: Law, feedthrough: bool | None) -> bool:

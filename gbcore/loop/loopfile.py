@@ -16,7 +16,7 @@ from .observer import ObserverState
 from .record import Record
 
 FORMAT = "gbcore.loop"
-VERSION = 1
+VERSION = 2
 
 _SHAPE = ("t_ini", "t_f", "inputs", "outputs", "disturbances")
 
@@ -71,6 +71,7 @@ def _saved(fields: storage.Fields, layout: LoopLayout) -> Saved:
 
     names = ["offset_free", "gain", "slide", "outage", "memory", "feedthrough"]
     names += ["forgetting"] * ("option_forgetting" in fields)
+    names += ["stages"] * (fields["version"].item() > 1)
     options = {name: fields[f"option_{name}"].item() for name in names}
     m, _, p = layout.widths
     lost = vector("lost", p).astype(np.intp) if "lost" in fields else None

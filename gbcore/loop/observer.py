@@ -13,7 +13,7 @@ from .correction import Corrected, LoopLayout
 IMPLAUSIBLE_SPREADS = 100
 """A one-step error of this many times an output's spread in the log is not learnt from."""
 
-_QUICK_START = 4  # after a start under load, the gain is 2 / 5, 2 / 6, … until it is the usual one
+_QUICK_START = 4  # after a start under load, the gain is stages / 5, stages / 6, … down to `gain`
 
 
 @dataclass(slots=True)
@@ -27,9 +27,10 @@ class ObserverState:
 
 
 class Observer:
-    """Take in one sample at a time. The bias is the one-step error, smoothed twice.
+    """Take in one sample at a time. The bias is the one-step error, smoothed once or twice.
 
-    One filter stage would pass enough of a resonance to destabilise a loop with a small margin.
+    One stage follows a load sooner. It also passes more of a resonance, which can destabilise a
+    loop with a small margin.
 
     Parameters
     ----------
@@ -38,21 +39,24 @@ class Observer:
         The covariance factor of the one-step error.
     gain : float
         Zero keeps the bias at zero.
+    stages : {1, 2}
     measured : bool
         Whether y is the output of the instant that is being planned, or of the one before.
     """
 
-    def __init__(self, law: Corrected, noise: Array, gain: float, measured: bool) -> None:
+    def __init__(
+        self, law: Corrected, noise: Array, gain: float, stages: int, measured: bool
+    ) -> None:
         layout = law.layout
         self._law, self._layout, self._noise = law, layout, noise
-        self._gain, self._measured = gain, measured
+        self._gain, self._stages, self._measured = gain, stages, measured
         self._largest = LARGEST * law.y_unit
         self._u, self._v, self._y = layout.sample
         parts = layout.parts
         self._filtered = slice(parts["bias"].start, parts["smoothed"].stop)
-        self._errors, self._of_bias = _filter_errors(layout)
+        self._errors, self._of_bias = _filter_errors(layout, stages)
         self._errors = self._errors.copy()
-        self._errors[self._of_bias[1]] -= law.expected
+        self._errors[self._of_bias[stages - 1 :]] -= law.expected
         self._implausible = list(
             zip(self._of_bias[1].tolist(), (IMPLAUSIBLE_SPREADS * law.y_unit).tolist(), strict=True)
         )
@@ -119,8 +123,8 @@ class Observer:
                 now.implausible = True
                 return
         if now.averaged:
-            now.averaged = now.averaged + 1 if now.averaged * gain < 2 else 0
-            gain = max(gain, 2 / now.averaged) if now.averaged else gain
+            now.averaged = now.averaged + 1 if now.averaged * gain < self._stages else 0
+            gain = max(gain, self._stages / now.averaged) if now.averaged else gain
         now.known[self._filtered] += gain * errors
 
     def _start(self, now: ObserverState) -> None:
@@ -143,14 +147,15 @@ class Observer:
 
 
 @lru_cache(maxsize=8)
-def _filter_errors(layout: LoopLayout) -> tuple[Array, Index]:
+def _filter_errors(layout: LoopLayout, stages: int) -> tuple[Array, Index]:
     """Return how far each filter stage is from its input, as rows on the known signals.
 
     The second stage comes first. The bias has a row for each output in both; their places are the
-    second result. The first stage's rows still lack the prediction.
+    second result. The rows that read the one-step error still lack the prediction. With one
+    stage, both read it, and so they stay equal.
     """
     rows, parts = np.eye(layout.known), layout.parts
     first, second = rows[parts["smoothed"]], rows[parts["bias"].start : parts["mean"].stop]
     raw = np.concatenate([rows[layout.sample[2]] + rows[parts["bias"]], rows[parts["sample"]]])
     places = np.array([0, len(first)])[:, None] + np.arange(len(layout.outputs))
-    return np.concatenate([first - second, raw - first]), places
+    return np.concatenate([(first if stages == 2 else raw) - second, raw - first]), places

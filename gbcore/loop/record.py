@@ -1,5 +1,6 @@
 """The latest steps of a loop, in memory of a fixed size."""
 
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +34,12 @@ class Record:
         self.rows[place] = np.concatenate((state, y_ref, self._limits))
         self.rows[place, self._y], self.status[place] = y, status
         self.steps += 1
+
+    def copy(self) -> "Record":
+        """Return a record of the same steps, in memory of its own."""
+        twin = copy(self)
+        twin.rows, twin.status = self.rows.copy(), self.status.copy()
+        return twin
 
     def lasted(self, note: str, steps: int) -> bool:
         """Tell whether the status of each of the last ``steps`` steps holds ``note``."""

@@ -65,6 +65,9 @@ class Target:
         self._places = _places(layout, posed.slots.u_ref.start, posed.slots.y_ref.start)
         self._solver: tuple[object, DenseQP, Array] | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_solver": None}  # a copy sets up a solver of its own
+
     def aim(self, theta: Array, bounds: Bounds, constant: bool) -> None:
         """Replace the references in theta. ``constant`` says that all steps have the same data."""
         m, p = self._m, self._p

@@ -442,3 +442,30 @@ def test_a_file_that_does_not_fit_is_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:500])
     with pytest.raises(gb.DataError, match="truncated, damaged"):
         gb.Loop.load(path, gb.SPC(PREDICTOR))
+
+
+@pytest.mark.parametrize("stages", [1, 2])
+def test_the_bias_is_the_filtered_one_step_error_also_after_loading(tmp_path, stages):
+    controller = gb.SPC(PREDICTOR, 1, 0.1)
+    gb.Loop(controller, [0, 0.1], [0, 0], gain=0.3, stages=stages).save(tmp_path / "loop.npz")
+    loop = gb.Loop.load(tmp_path / "loop.npz", controller)
+    u, y = drive(loop, 12, load=0.4, noise=0.1, y_ref=1.0)
+    u, y, first, second = np.r_[0, 0.1, u], np.r_[0, 0, y], 0.0, 0.0
+    for t, bias in enumerate(loop.record["y0 bias"]):
+        error = y[t + 2] - PREDICTOR.predict(u[t : t + 2], y[t : t + 2], np.zeros(6)).mean[0, 0]
+        first, second = first + 0.3 * (error - first), second + 0.3 * (first - second)
+        assert bias == pytest.approx(first if stages == 1 else second)
+
+
+@pytest.mark.parametrize("forgetting", [None, 0.98])
+def test_a_copy_goes_on_alike_and_leaves_the_original_alone(forgetting):
+    controller = gb.SPC(PREDICTOR, 1, 0.1, gb.Limits(u_min=-1, u_max=0.3))
+    loop, spared = (gb.Loop(controller, *REST, forgetting=forgetting) for _ in range(2))
+    for each in (loop, spared):
+        y = drive(each, 8, noise=0.1, y_ref=3.0)[1][-1]
+    twin = loop.copy()
+    drive(loop.copy(), 9, load=-0.5, y=y, y_ref=-9.0)
+    expected = drive(spared, 5, y=y, y_ref=3.0)
+    for each in (twin, loop):
+        assert_allclose(drive(each, 5, y=y, y_ref=3.0), expected, atol=1e-9)
+        pd.testing.assert_frame_equal(each.record, spared.record)
