@@ -32,6 +32,12 @@ def prepare_notebook(app, name, source):
     source[0] = json.dumps(notebook)
 
 
+def drop_anchors(app, name, source):
+    """Take out the anchors that JupyterLab needs, since Sphinx gives each heading the same one."""
+    if name.startswith("docs/"):
+        source[0] = re.sub(r'^<a id="[^"]+"></a>$', "", source[0], flags=re.M)
+
+
 def with_figures(outputs):
     """Join each image with the caption that `page.show` put after it."""
     joined = []
@@ -105,6 +111,7 @@ class NotebookFigure(SphinxDirective):
 
 def setup(app):
     app.connect("source-read", prepare_notebook)
+    app.connect("source-read", drop_anchors)
     app.connect("doctree-read", number_equations)
     app.connect("doctree-read", stack_equations)
     app.connect("doctree-read", keep_units)

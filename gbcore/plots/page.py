@@ -1,23 +1,38 @@
-"""Figures with captions, and sliders, that look the same in JupyterLab and on the site."""
+"""What a notebook shows: figures, sliders, code and notes, alike in JupyterLab and on the site."""
 
+import inspect
 import io
 import json
-from collections.abc import Callable, Iterable
+import re
+import textwrap
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import redirect_stdout
 from html import escape
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from IPython.display import display
 from matplotlib.figure import Figure
 
 from ..errors import DataError
 from .pictures import encode
+from .style import ORANGE
 
 # These two classes keep MathJax away from dollar signs in a caption or a channel's name.
 _TEXT = "tex2jax_ignore mathjax_ignore"
 
 # The handlers are attributes, so each slider works alone: with no script file, id or kernel.
+# A slider is stored as a still, with its controls hidden. Where scripts run, _WAKE shows them.
+_WAKE = """
+const controls = this.parentNode.querySelector('.gb-controls');
+controls.querySelector('small')?.remove();
+for (const control of controls.children) control.hidden = false;
+"""
+_STILL = (
+    "This is one frame of a slider. To move it, open the notebook in JupyterLab and run its"
+    " cells, or choose Trust Notebook in the command palette."
+)
 _MOVE = """
 const box = this.closest('figure'), image = box.querySelector('img');
 if (!box.pictures) {
@@ -99,28 +114,91 @@ def slider(
         with redirect_stdout(io.StringIO()) as printed:
             figure = draw(value)
         image, width = encode(_drawn(figure), "webp", crop=False)
-        source, text = f"data:image/webp;base64,{image}", printed.getvalue().rstrip()
-        frames.append({"image": source, "label": label.format(value), "text": text})
+        address, text = f"data:image/webp;base64,{image}", printed.getvalue().rstrip()
+        frames.append({"image": address, "label": label.format(value), "text": text})
     shown = frames[first]
-    source = shown.pop("image")  # Stored once, in the <img>.
-    button = f'<button type="button" style="min-width: 4.5em" onclick="{_script(_PLAY)}">Play'
+    address = shown.pop("image")  # Stored once, in the <img>.
+    hidden = 'hidden="hidden"'  # JupyterLab drops an attribute that has no value.
+    button = f'<button type="button" {hidden} style="min-width: 4.5em" onclick="{_script(_PLAY)}">'
     html = (
         f'<figure class="gb-slider {_TEXT}" style="margin: 0"'
         f' data-frames="{escape(json.dumps(frames))}">'
-        f'<img src="{source}" alt="{escape(alt)}" width="{width}"'
-        ' style="max-width: 100%; height: auto">'
+        f'<img src="{address}" alt="{escape(alt)}" width="{width}"'
+        f' style="max-width: 100%; height: auto" onload="{_script(_WAKE)}">'
         '<div class="gb-controls" style="display: flex; flex-wrap: wrap; align-items: center;'
-        f' gap: 0.3em 1em; margin: 0.5em 0">{button + "</button>" if play else ""}'
+        f' gap: 0.3em 1em; margin: 0.5em 0"><small style="width: 100%"><em>{_STILL}</em></small> '
+        f"{button + 'Play</button>' if play else ''}"
         f'<input type="range" min="0" max="{len(frames) - 1}" value="{first}" autocomplete="off"'
         f' aria-label="{escape(label.partition("{")[0].strip(" =:") or "frame")}"'
         f' aria-valuetext="{escape(shown["label"])}" style="width: 16em; max-width: 65%"'
         ' data-lm-suppress-shortcuts="true"'  # JupyterLab would take the arrow keys for itself.
-        f' oninput="{_script(_MOVE)}"><output>{_text(shown["label"])}</output></div>'
+        f' {hidden} oninput="{_script(_MOVE)}"><output>{_text(shown["label"])}</output></div>'
         f'<pre style="white-space: pre-wrap">{_text(shown["text"])}</pre>'
         f"{_caption(caption)}</figure>"
     )
     plain = "\n".join(filter(None, [alt, shown["label"], shown["text"], caption]))
     display({"text/html": html, "text/plain": plain}, raw=True)
+
+
+def source(*functions: Callable[..., object]) -> None:
+    """Show the code of functions, methods or classes, read from their files and highlighted."""
+    for function in functions:
+        try:
+            code = textwrap.dedent(inspect.getsource(function)).rstrip()
+        except (OSError, TypeError):
+            raise DataError(f"{function!r} has no Python source to show") from None
+        module = inspect.unwrap(function).__module__
+        if module != "__main__":
+            code = f"# From {module}\n{code}"
+        fence = "```" + max(re.findall("`*", code), key=len)  # Longer than any in the code.
+        display({"text/markdown": f"{fence}python\n{code}\n{fence}", "text/plain": code}, raw=True)
+
+
+class Defaults:
+    """The parameters for which a notebook's text was written.
+
+    A reader changes the ``parameters`` cell itself, so the defaults have to be repeated here.
+
+    Parameters
+    ----------
+    variables : mapping
+        The notebook's ``globals()``.
+    **defaults
+        Each parameter on which a number in the text depends, with its default.
+    """
+
+    def __init__(self, variables: Mapping[str, Any], /, **defaults: Any) -> None:
+        if unknown := [name for name in defaults if name not in variables]:
+            raise DataError(f"the notebook has no parameter {unknown[0]!r}")
+        self._variables, self._defaults = variables, defaults
+
+    def note(self, *names: str) -> None:
+        """Say which parameters differ from their defaults. If none does, show nothing.
+
+        With ``names``, look only at these parameters.
+        """
+        if unknown := [name for name in names if name not in self._defaults]:
+            raise DataError(f"no default was given for {unknown[0]!r}")
+        changed = [
+            name
+            for name in names or self._defaults
+            if not np.array_equal(
+                np.array(self._variables[name], object), np.array(self._defaults[name], object)
+            )
+        ]
+        if not changed:
+            return
+        now, written = (
+            ", ".join(f"{name} = {values[name]!r}" for name in changed)
+            for values in (self._variables, self._defaults)
+        )
+        text = (
+            f"This result is for {now}. The text around it was written for {written},"
+            " so its numbers and conclusions may not hold here."
+        )
+        style = f"max-width: 48em; border-left: 4px solid {ORANGE}; padding: 0.3em 0.8em"
+        html = f'<p class="gb-changed {_TEXT}" style="{style}">{_text(text)}</p>'
+        display({"text/html": html, "text/plain": text}, raw=True)
 
 
 def _positions(values: list[Any], start: Any, label: str) -> tuple[list[Any], int]:
@@ -162,5 +240,5 @@ def _text(text: str) -> str:
     return escape(text).replace("$", "<span>$</span>")
 
 
-def _script(source: str) -> str:
-    return escape(" ".join(source.split()), quote=False)
+def _script(code: str) -> str:
+    return escape(" ".join(code.split()), quote=False)

@@ -95,7 +95,7 @@ def test_text_stays_text(shown):
     page.slider(draw, [AWKWARD, "other"], label="{}", caption=AWKWARD, alt=AWKWARD)
     parsed = Parsed(shown[2]["text/html"])
     assert "b" not in parsed.tags
-    assert (parsed.text, parsed.tags["img"]["alt"]) == (3 * AWKWARD, AWKWARD)
+    assert parsed.text.endswith(3 * AWKWARD) and parsed.tags["img"]["alt"] == AWKWARD
 
 
 def test_mistakes_are_named(shown):
@@ -105,3 +105,31 @@ def test_mistakes_are_named(shown):
         page.show(caption="A caption.", alt=" ")
     with pytest.raises(gb.DataError, match="at least two"):
         page.slider(grey, [0.5], label="{}", **TEXTS)
+
+
+def test_source_is_the_code_of_the_file_in_one_fence(shown):
+    def fenced():
+        """Holds ``` and $x$."""
+
+    page.source(fenced)
+    code = f'# From {__name__}\ndef fenced():\n    """Holds ``` and $x$."""'
+    assert shown == [{"text/markdown": f"``````python\n{code}\n``````", "text/plain": code}]
+    with pytest.raises(gb.DataError, match="no Python source"):
+        page.source(len)
+
+
+def test_the_note_names_only_what_differs_from_the_defaults(shown):
+    variables = {"risk": 0.05, "sizes": np.array([1, 2]), "name": None, "ragged": [1, [2, 3]]}
+    defaults = page.Defaults(variables, risk=0.05, sizes=(1, 2), name=None, ragged=[1, [2, 3]])
+    defaults.note()
+    variables |= {"risk": 0.2, "name": AWKWARD}
+    defaults.note("sizes")
+    assert shown == []
+    defaults.note()
+    text = Parsed(shown[0]["text/html"]).text
+    assert f"is for risk = 0.2, name = {AWKWARD!r}. " in text
+    assert "written for risk = 0.05, name = None, " in text
+    with pytest.raises(gb.DataError, match="'seed'"):
+        defaults.note("seed")
+    with pytest.raises(gb.DataError, match="'seed'"):
+        page.Defaults(variables, seed=0)

@@ -1,5 +1,6 @@
 """What nbval cannot see: that pairs agree, and that the stored outputs come from a whole run."""
 
+import ast
 import re
 from itertools import pairwise
 from pathlib import Path
@@ -93,6 +94,16 @@ def test_each_picture_has_an_alt_text_and_a_caption(name):
             if "image/png" in output.get("data", {}):
                 assert output.metadata.get("image/png", {}).get("alt"), "use page.show"
                 assert after["data"]["text/html"].startswith("<figcaption")
+
+
+@each
+def test_the_text_is_written_for_the_defaults_of_the_parameters_cell(name):
+    script = ast.parse((FOLDER / f"{name}.py").read_text("utf-8"))
+    calls = [node for node in ast.walk(script) if isinstance(node, ast.Call)]
+    for call in (call for call in calls if ast.unparse(call.func).endswith("Defaults")):
+        repeated = {word.arg: ast.literal_eval(word.value) for word in call.keywords}
+        assert repeated.items() <= declared(read(name)).items()
+    assert "gb-changed" not in str(read(name)), "a cell gives a parameter another value"
 
 
 def test_at_least_seven_notebooks_have_a_slider():
