@@ -1,6 +1,7 @@
 """The one colour-blind-safe style, and figure files that are the same on every run."""
 
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -43,10 +44,24 @@ def use_style() -> None:
 
 
 def styled() -> AbstractContextManager[None]:
-    """Use the project's style inside a ``with`` block."""
+    """Use the project's style inside a ``with`` block, for figures that a function returns."""
     # Load the backend first: a notebook's turns on interactive mode, which the block would undo.
     plt.draw_if_interactive()
-    return plt.rc_context(STYLE)
+    hooks = [*mpl.rcParams["figure.hooks"], f"{__name__}:_show_once"]
+    return plt.rc_context(STYLE | {"figure.hooks": hooks})
+
+
+def _show_once(figure: Any) -> None:
+    """Have a new figure close when a notebook shows it as the value of a cell.
+
+    A notebook also shows each figure that is still open when the cell ends, so it would come twice.
+    """
+    figure._repr_mimebundle_ = partial(_close_inline, figure)
+
+
+def _close_inline(figure: Figure, **_: object) -> None:
+    if "inline" in mpl.get_backend():  # A window or a live canvas has to stay open.
+        plt.close(figure)
 
 
 def plain(text: object) -> str:
