@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jupytext
 
+from gbcore.cli.edits import record_release
 from gbcore.cli.execute import NotebookError, execute, write
 
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
@@ -22,6 +23,7 @@ def main(names: list[str]) -> None:
                 notebook = execute(jupytext.read(script), NOTEBOOKS)
             except NotebookError as error:
                 sys.exit(f"{error.traceback}\n\n{script.stem}: {error}")
+            record_release(notebook)
             write(notebook, script.with_suffix(".ipynb"))
             script.touch()  # JupyterLab refuses a pair whose script is the older file.
 

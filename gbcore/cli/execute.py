@@ -104,7 +104,7 @@ def _this_python(profile: str, kernels: Kernels) -> type[AsyncKernelManager]:
     # Shutting a kernel down interrupts it first, and now and then it logs that as an error.
     spec = KernelSpec(**get_kernel_dict(["--IPKernelApp.log_level=CRITICAL"]))
     environment = {**os.environ, **_ONE_THREAD, **_FOLDERS}
-    environment |= {"IPYTHONDIR": profile, "PYTHONHASHSEED": "0"}
+    environment |= {"IPYTHONDIR": profile, "PYTHONHASHSEED": "0", "GBCORE_TRACEBACK": "1"}
     environment["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"  # an older ipykernel prints a warning
     environment.pop("MPLBACKEND", None)
 
@@ -152,6 +152,8 @@ def _tidy(notebook: NotebookNode) -> NotebookNode:
     }
     if formats := notebook.metadata.get("jupytext", {}).get("formats"):
         metadata["jupytext"] = {"formats": formats}
+    if "gbcore" in notebook.metadata:
+        metadata["gbcore"] = notebook.metadata.gbcore
     return nbformat.from_dict(
         {"cells": notebook.cells, "metadata": metadata, "nbformat": 4, "nbformat_minor": 5}
     )

@@ -18,11 +18,20 @@ from ..errors import DataError
 _WORDS = {"true": True, "false": False, "none": None}
 
 
+def statements(notebook: NotebookNode) -> list[ast.stmt]:
+    """Return the statements of the cell tagged ``parameters``."""
+    sources = [cell.source for cell in notebook.cells if is_parameters(cell)]
+    try:
+        return ast.parse("\n".join(sources)).body
+    except SyntaxError as error:
+        line = (error.text or "").strip()
+        raise DataError(f"a parameters cell is not Python at {line!r}: {error.msg}") from None
+
+
 def declared(notebook: NotebookNode) -> dict[str, Any]:
     """Return the names and defaults that the cell tagged ``parameters`` assigns."""
     defaults: dict[str, Any] = {}
-    sources = [cell.source for cell in notebook.cells if _is_parameters(cell)]
-    for statement in ast.parse("\n".join(sources)).body:
+    for statement in statements(notebook):
         match statement:
             case (
                 ast.Assign(targets=[ast.Name(id=name)], value=value)
@@ -53,7 +62,7 @@ def inject(notebooks: dict[str, NotebookNode], given: Mapping[str, str | list[st
         ]
         if lines:
             cell = v4.new_code_cell("\n".join(lines), metadata={"tags": ["injected-parameters"]})
-            last = max(at for at, other in enumerate(notebook.cells) if _is_parameters(other))
+            last = max(at for at, other in enumerate(notebook.cells) if is_parameters(other))
             notebook.cells.insert(last + 1, cell)
 
 
@@ -64,7 +73,8 @@ def spelling_hint(message: str, notebook: NotebookNode) -> str:
     return f"\nHere, {name}=VALUE is written -p {name} VALUE." if name else ""
 
 
-def _is_parameters(cell: NotebookNode) -> bool:
+def is_parameters(cell: NotebookNode) -> bool:
+    """Tell whether a cell is tagged ``parameters``."""
     return "parameters" in cell.metadata.get("tags", [])
 
 

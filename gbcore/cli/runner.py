@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 from ..assess.verdict.files import mark_outdated
 from ..errors import DataError
+from .edits import inherited
 from .execute import Kernels, NotebookError, execute, is_edited, write
 from .parameters import inject, spelling_hint
 from .terminal import say, uninterrupted
@@ -28,6 +29,8 @@ NOTEBOOKS = (_PACKAGE if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent)
 
 # These start first, so that no core is left with a long notebook at the end.
 _LONGEST = ("10", "14", "09", "07", "11", "12", "08")
+_AT_ONCE = 2  # Notebooks that run together. Some start workers of their own.
+_POLL_SECONDS = 0.2  # On Windows, Ctrl-C does not end a wait that has no timeout.
 
 
 @dataclass
@@ -73,18 +76,20 @@ def reproduce(names: list[str], parameters: Mapping[str, str | list[str]], out: 
     """Run notebooks and put their files into ``out``, which changes only if all succeed."""
     sources = find(names)
     notebooks = {path.stem: nbformat.read(path, as_version=4) for path in sources}
+    edits = [line for title in notebooks for line in inherited(title, notebooks[title], parameters)]
     if parameters:
         inject(notebooks, parameters)
     for source in sources:
         _protect(source, out / "notebooks" / source.name, bool(parameters))
     out.mkdir(parents=True, exist_ok=True)
-    # Staging inside `out` keeps to one file system, where a rename cannot leave half a file.
+    for line in edits:  # Now, in case the run fails, and again beside its answer.
+        say(line, sys.stdout)
     with tempfile.TemporaryDirectory(prefix=".gbcore-", dir=out) as name:
         staging = Path(name).resolve()
         (staging / "notebooks").mkdir()
         done = _run_all(notebooks, staging / "notebooks")
         with uninterrupted():
-            outcome = Outcome(_deliver(staging, out))
+            outcome = Outcome(_deliver(staging, out), last_words=edits)
             for notebook in done:
                 _conclude(notebook, out, outcome)
     return outcome
@@ -129,12 +134,12 @@ def _run_all(notebooks: dict[str, NotebookNode], folder: Path) -> list[NotebookN
 
     order = [title for number in _LONGEST for title in notebooks if title.startswith(number)]
     order += [title for title in notebooks if title not in order]
-    pool = ThreadPoolExecutor(min(2, joblib.cpu_count()))
+    pool = ThreadPoolExecutor(min(_AT_ONCE, joblib.cpu_count()))
     with tqdm(total=cells, unit="cell", leave=False, disable=None if sys.stderr else True) as bar:
         try:
             futures = pending = {pool.submit(run, title) for title in order}
-            while pending:  # On Windows, Ctrl-C does not end a wait that has no timeout.
-                finished, pending = wait(pending, 0.2, FIRST_EXCEPTION)
+            while pending:
+                finished, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
             return [future.result() for future in futures]
@@ -182,9 +187,20 @@ def _deliver(staging: Path, out: Path) -> list[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         if target.is_dir() or not os.access(target.parent, os.W_OK):
             raise DataError(f"cannot write {target}: a folder has its name, or its own is locked")
-    for path, target in zip(files, targets, strict=True):
+    moves = dict(zip(files, targets, strict=True))
+    for path, target in moves.items():
         if target.suffix == ".ipynb" and target.exists() and target.with_suffix(".py").exists():
             # Only outputs changed, and Jupytext refuses a notebook that is newer than its script.
             os.utime(path, (time.time(), target.stat().st_mtime))
-        shutil.move(path, target)
+    # A folder in `out` may be on another file system, and no rename leads there. So each file first
+    # gets beside its target, and only then are the targets replaced, each in one step.
+    beside = {target: target.with_name(f"{staging.name}-{target.name}") for target in targets}
+    try:
+        for path, target in moves.items():
+            shutil.move(path, beside[target])
+        for target, path in beside.items():
+            os.replace(path, target)
+    finally:
+        for path in beside.values():
+            path.unlink(missing_ok=True)
     return targets

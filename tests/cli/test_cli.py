@@ -1,3 +1,5 @@
+import contextlib
+import errno
 import json
 import os
 import signal
@@ -12,6 +14,7 @@ from nbformat.v4 import new_code_cell, new_notebook
 from gbcore import DataError
 from gbcore.cli import main, runner
 from gbcore.cli.command import _parse
+from gbcore.cli.edits import inherited, record_release
 from gbcore.cli.parameters import inject
 
 DRAW = """
@@ -262,3 +265,59 @@ def test_copy_fills_gaps_and_keeps_a_changed_file(source, tmp_path, capsys):
     assert main(["notebooks", "a/b"]) == 0
     assert contents(mine) == {**contents(source), "01_draw.ipynb": b"my work"}
     assert "01_draw.ipynb, which differs" in capsys.readouterr().out
+
+
+def test_a_run_lists_each_saved_edit_that_it_takes_over(source, capsys):
+    book = notebook("seed = 0\nu_max = None\nname = 'a'", "x = 1")
+    record_release(book)
+    book.cells[0].source = 'seed = 0  # mine\nu_max = None\nname = "a"'
+    book.cells.append(new_code_cell(""))
+    assert inherited("book", book, []) == []
+
+    book.cells[0].source = "seed = 4\nu_max = 2 * 50\nname = 'a'"
+    nbformat.write(book, source / "03_mine.ipynb")
+    warning = [
+        "Warning: 03_mine has been edited, and this run uses the edits:",
+        "  u_max = 2 * 50  (released: u_max = None)",
+    ]
+    assert main(["reproduce", "mine", "-p", "seed", "1"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[:2] == lines[-2:] == warning
+
+    result = nbformat.read("results/notebooks/03_mine.ipynb", as_version=4)
+    assert result.metadata.gbcore == book.metadata.gbcore  # A run in place releases nothing.
+    book.cells[-1].source = "u_max = 7"
+    assert inherited("book", book, ["seed", "u_max"])[1:] == ["  code outside the parameters cell"]
+
+
+def test_a_parameters_cell_that_is_not_python_is_refused(source, capsys):
+    nbformat.write(notebook("seed = 0\nu_max = 4 kW"), source / "03_mine.ipynb")
+    assert main(["reproduce", "mine", "-p", "seed", "1"]) == 2
+    assert "'u_max = 4 kW'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("disk_is_full", [False, True])
+def test_delivery_to_another_file_system_is_whole_or_not_at_all(
+    tmp_path, monkeypatch, disk_is_full
+):
+    staging, out = tmp_path / ".staging", tmp_path / "out"
+    for folder, text in [(staging, "new"), (out, "old")]:
+        folder.mkdir()
+        for name in "ab":
+            (folder / name).write_text(text)
+
+    def within_one_folder(rename):
+        def checked(old, new):
+            if os.path.dirname(old) != os.path.dirname(new):
+                if disk_is_full and str(new).endswith("b"):
+                    os.remove(old)  # The copy that follows fails.
+                raise OSError(errno.EXDEV, "another file system")
+            rename(old, new)
+
+        return checked
+
+    monkeypatch.setattr(os, "rename", within_one_folder(os.rename))
+    monkeypatch.setattr(os, "replace", within_one_folder(os.replace))
+    with pytest.raises(OSError) if disk_is_full else contextlib.nullcontext():
+        runner._deliver(staging, out)
+    assert contents(out) == dict.fromkeys("ab", b"old" if disk_is_full else b"new")
