@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ..checks import Array, Index
 from ..solvers.evidence import whitener
@@ -59,7 +59,7 @@ class Equation:
         feedback = -phi[:, -k:]
         phi[:, -k:] = np.eye(k)
         solved = lapack.dtrtrs(feedback, phi, lower=True, unitdiag=True, overwrite_b=True)[0]
-        return np.ascontiguousarray(solved[:, :-k]), solved[:, -k:]
+        return np.ascontiguousarray(solved[:, :-k]), solved[:, -k:].copy(order="F")
 
     def error_covariance(self, windows: Array, H: Array) -> Array:
         """Return the covariances (n, k, k) that the error in theta gives to n predictions.
@@ -67,11 +67,24 @@ class Equation:
         ``windows`` holds each w followed by its predicted outputs. To first order, an error in
         theta acts as an error ``δθ x`` of the equation at each step (the delta method).
         """
-        steps = len(H) // self.lags.p
-        x = windows[:, self.lags.places(steps)]
-        z = np.tensordot(x, self.roots, (2, 1)).reshape(len(x), len(H), -1)
-        covariance = z @ z.transpose(0, 2, 1) * np.tile(self.noise @ self.noise.T, (steps, steps))
-        return H @ covariance @ H.T
+        return H @ self._covariance_of_errors(windows, len(H) // self.lags.p) @ H.T
+
+    def error_covariance_by_output(self, window: Array, H: Array) -> Array:
+        """Return the blocks (p, steps, steps) of one `error_covariance` that concern one output."""
+        p, k = self.lags.p, len(H)
+        errors = self._covariance_of_errors(window[None], k // p)[0]
+        left = blas.dtrmm(1.0, H, errors.T, lower=1, overwrite_b=True)
+        return np.array([left[i::p].copy() @ H[i::p].copy().T for i in range(p)])
+
+    def _covariance_of_errors(self, windows: Array, steps: int) -> Array:
+        """Return the covariances (n, k, k) of ``δθ x`` over all steps."""
+        n, p = len(windows), self.lags.p
+        x = windows[:, self.lags.places(steps)].reshape(n * steps, -1)
+        z = (x @ self.roots).transpose(1, 0, 2).reshape(n, steps * p, -1)
+        covariance = z @ z.transpose(0, 2, 1)
+        by_step = covariance.reshape(n * steps, p, steps * p)
+        by_step *= np.tile(self.noise @ self.noise.T, steps)
+        return covariance
 
 
 @lru_cache(maxsize=16)

@@ -99,7 +99,13 @@ class OneStep:
             silent=np.zeros(lags.p, int),
             forecast_factor=forecasts.first_factor(log),
         )
-        return replace(state, anchor_noise=state.equation.noise, silent=state._silent_now())
+        return state._noting(anchor_noise=state.equation.noise, silent=state._silent_now())
+
+    def _noting(self, **findings: Any) -> "OneStep":
+        """Set fields that the posterior does not depend on, and keep what has been computed."""
+        state, computed = replace(self, **findings), vars(self).keys() & {"equation", "first_steps"}
+        vars(state).update({name: vars(self)[name] for name in computed})
+        return state
 
     def _past_in_use(self) -> int:
         """Return the lag beyond which the posterior expects less effect than one sample's noise."""
@@ -252,7 +258,7 @@ class OneStep:
             options = (lags, state.offset, state.feedthrough)
             spread, rho = choose_prior(state.factor, state.weight, *options)
             state = replace(state, spread=spread, rho=rho)
-            state = replace(state, silent=state._silent_now())
+            state = state._noting(silent=state._silent_now())
         return state
 
     def drifted(self, share: float) -> "OneStep":

@@ -30,11 +30,11 @@ def first_steps(equation: Equation, steps: int) -> Array:
     threshold = -stdtrit(max(equation.weight, 3), _LEVEL / (2 * m * steps))
     found = np.empty((3, p, m))
     for j in range(m):
-        impulse = np.eye(1, free, free - steps * m + j)
-        response = impulse @ M.T
-        covariance = equation.error_covariance(np.hstack([impulse, response]), H)[0]
+        impulse = np.eye(1, free, free - steps * m + j)[0]
+        response = M @ impulse
+        covariances = equation.error_covariance_by_output(np.append(impulse, response), H)
         for i in range(p):
-            found[:, i, j] = _onset(response[0, i::p], covariance[i::p, i::p], threshold)
+            found[:, i, j] = _onset(response[i::p], covariances[i], threshold)
     return found
 
 

@@ -87,3 +87,4 @@ class Solution(NamedTuple):
     solver: str
     G: Array | None = None  # the feedback gain times the covariance factor, K L
     lam: float | None = None
+    y_margin: Array | None = None  # F of a user's own problem: each limit on a'y kept ‖F'a‖ clear

@@ -255,3 +255,14 @@ def test_a_daily_set_point_excites_a_loop_without_dither():
     assert fit(set_point - y, y).M_u[1:3, 0] == pytest.approx([0.3, 0.24], rel=0.1)
     with pytest.raises(gb.DataError, match="feedback with no dither"):
         fit(-y, y)
+
+
+def test_the_error_covariance_of_each_output_is_a_block_of_the_whole():
+    equation = fit(*logged(random_plant(3), 120), 3).estimator.equation
+    M, H = equation.unroll(5)
+    w = np.random.default_rng(0).standard_normal(M.shape[1])
+    window, p = np.append(w, M @ w), equation.lags.p
+    whole = equation.error_covariance(window[None], H)[0]
+    blocks = [whole[i::p, i::p] for i in range(p)]
+    assert p > 1
+    assert_allclose(equation.error_covariance_by_output(window, H), blocks, atol=1e-12)
