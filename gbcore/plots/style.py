@@ -56,10 +56,11 @@ def _show_once(figure: Any) -> None:
 
     A notebook also shows each figure that is still open when the cell ends, so it would come twice.
     """
-    figure._repr_mimebundle_ = partial(_close_inline, figure)
+    figure._repr_mimebundle_ = partial(_repr_mimebundle_, figure)
 
 
-def _close_inline(figure: Figure, **_: object) -> None:
+def _repr_mimebundle_(figure: Figure, **_: object) -> None:
+    """Close the figure, and leave its picture to the usual formatter. IPython calls this."""
     if "inline" in mpl.get_backend():  # A window or a live canvas has to stay open.
         plt.close(figure)
 
