@@ -201,12 +201,14 @@ def _read(name: str, index: Any, sample_time: float | None) -> Clock | None:
 
 def _as_times(index: Any) -> Any:
     """Return an index as numbers, dates or durations, or None if it holds other labels."""
-    if index.dtype.kind in "iufmM":
+    if index.dtype.kind in "iuf" or (index.dtype.kind in "mM" and hasattr(index, "asi8")):
         return index
     if hasattr(index, "to_timestamp"):
         return index.to_timestamp()
     import pandas as pd
 
+    if index.dtype.kind in "mM":  # backed by pyarrow
+        return (pd.TimedeltaIndex if index.dtype.kind == "m" else pd.DatetimeIndex)(index.tolist())
     if is_stamp(index[0]) or hasattr(index[0], "toordinal"):
         try:
             return pd.to_datetime(index.astype(object), format="ISO8601", utc=True)

@@ -148,9 +148,11 @@ def _leaves(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
             yield from _leaves(f"{name}.{key}" if name else key, inner)
     elif isinstance(value, np.ndarray) and value.size > 1 and value.dtype.kind in "biufcMmUS":
         yield name, value.squeeze()
+    elif hasattr(value, "toarray") and math.prod(value.shape) > 1:  # sparse
+        yield name, value
 
 
-def _to_table(arrays: dict[str, np.ndarray]) -> Table:
+def _to_table(arrays: dict[str, Any]) -> Table:
     """Put arrays of one length side by side. Time runs along the longer axis."""
     texts = {name: array for name, array in arrays.items() if array.dtype.kind in "US"}
     arrays = {name: array for name, array in arrays.items() if name not in texts}
@@ -159,17 +161,23 @@ def _to_table(arrays: dict[str, np.ndarray]) -> Table:
             "it holds no numeric vector or matrix. Export MATLAB tables and time series with "
             "writetable, or save plain arrays."
         )
-    length = max(max(array.shape) for array in arrays.values())
+    sparse = [name for name, array in arrays.items() if hasattr(array, "toarray")]
+    length = max(max(arrays[name].shape) for name in arrays.keys() - sparse or sparse)
+    unfit = [name for name in sparse if length not in arrays[name].shape]  # a model, not a signal
+    arrays = {name: array for name, array in arrays.items() if name not in unfit}
     if any(array.ndim > 2 or length not in array.shape for array in arrays.values()):
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
         raise DataError(
             f"the variables are not vectors or matrices of one length: {shapes}. "
             "Name the ones to read in variable=."
         )
-    check_cells(sum(array.size for array in arrays.values()))
+    check_cells(sum(math.prod(array.shape) for array in arrays.values()))
     table = Table([], [], np.arange(1, length + 1), notes={"variables": list(arrays)})
+    if unfit:
+        table.doubts.append(f"the sparse arrays {unfit} have no {length} rows and were left out.")
     parents = {name.rpartition(".")[0] for name in arrays}
     for name, array in arrays.items():
+        array = array.toarray().squeeze() if name in sparse else array
         if array.dtype.kind == "c":
             raise DataError(f"{name} is complex. Name the real signals in variable=.")
         if array.dtype.kind == "m":

@@ -30,6 +30,11 @@ class Clock:
     wraps: bool = False  # the file has times of day, and the days were counted
     zone: str | None = None  # the argument `timezone`
 
+    @property
+    def naive(self) -> bool:
+        """Whether the times are those of a wall clock in a place that is not known."""
+        return self.dated and not (self.utc or self.zone)
+
     def length(self, duration: Duration) -> float:
         """Return a duration in the unit of this clock."""
         if not duration.in_seconds:
@@ -64,7 +69,7 @@ class Clock:
             return instants(times)
         try:
             return instants(times).tz_localize("UTC").tz_convert(timezone or "UTC")
-        except (KeyError, ValueError):
+        except (KeyError, ValueError, OSError):
             raise DataError(f"{timezone=} is not known. An example is 'Europe/Zurich'.") from None
 
     def midnight(self, time: float) -> float:
@@ -184,7 +189,7 @@ def find_clock(table: Table, column: int | None) -> Clock | None:
     if days and hours and j in days + hours:
         day, hour = j if j in days else days[0], j if j in hours else hours[0]
         total = stamps[day].seconds + stamps[hour].seconds
-        return Clock(total, [day, hour], "s", True, stamps[hour].utc)
+        return Clock(total, [day, hour], "s", True, stamps[hour].utc or stamps[day].utc)
     values = stamps[j].seconds.copy()
     known = ~np.isnan(values)
     wraps = bool(j in hours and values[known].max() < DAY)

@@ -11,10 +11,12 @@ from .numbers import is_missing
 from .options import DAY, Options
 from .table import Stamps, Table
 
+_OFFSET = r"(?:(?P<sign>[+-])(?P<oh>\d\d?):?(?P<om>\d\d)?)?"
+_ZONE = re.compile(rf"(?i:(?<![a-z])(?:UTC|GMT)(?![a-z])|(?<=\d)Z$) ?{_OFFSET}")
 _TIME = re.compile(
     r"(?:T|(?<![\d:.]))(?P<h>\d{1,5}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d))?(?:[.,:](?P<part>\d+))?"
     r"(?: ?(?P<half>[AaPp])\.?[Mm]\.?)?"
-    r"(?: ?(?P<utc>Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<oh>\d\d?):?(?P<om>\d\d)?)?)"
+    rf"(?: ?(?P<utc>Z|UTC|GMT)?{_OFFSET})"
     r"(?: ?[A-Z]{1,3}T\b)?"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
@@ -45,15 +47,18 @@ def has_time_of_day(cell: str) -> bool:
     return _TIME.search(cell[:80]) is not None
 
 
+def _offset(zone: re.Match[str]) -> float:
+    seconds = 3600 * int(zone["oh"] or 0) + 60 * int(zone["om"] or 0)
+    return -seconds if zone["sign"] == "-" else seconds
+
+
 def _time_of_day(time: re.Match[str]) -> float:
     hour, minute, part = int(time["h"]), int(time["m"]), float(f"0.{time['part'] or 0}")
     if time["part"] and not time["s"]:
         return 60 * hour + minute + part  # minutes, seconds and a fraction
     if time["half"]:
         hour = hour % 12 + 12 * (time["half"] in "Pp")
-    offset = 3600 * int(time["oh"] or 0) + 60 * int(time["om"] or 0)
-    seconds = 3600 * hour + 60 * minute + int(time["s"] or 0) + part
-    return seconds + (offset if time["sign"] == "-" else -offset)
+    return 3600 * hour + 60 * minute + int(time["s"] or 0) + part - _offset(time)
 
 
 def _not_a_date(table: Table, row: int, j: int) -> DataError:
@@ -86,8 +91,35 @@ def fits(cell: str, date_format: str) -> bool:
     return bool(_parse([cell], date_format).notna()[0])
 
 
+def _stated_offset(text: str) -> float | None:
+    """Return the seconds by which a stamp or a column's name says that it is ahead of UTC."""
+    time = _TIME.search(text)
+    zone = time if time and (time["utc"] or time["sign"]) else _ZONE.search(text)
+    return None if zone is None else _offset(zone)
+
+
 def to_stamps(table: Table, j: int, options: Options, formatted: bool) -> Stamps:
-    """Read column `j`, which holds dates or times, by `date_format` if it is `formatted`."""
+    """Read column `j`, which holds dates or times, by `date_format` if it is `formatted`.
+
+    If the stamps or the column's name state a zone, `timezone` does not change their instants.
+    """
+    stamps, cells = _read_stamps(table, j, options, formatted), table.columns[j]
+    known, offset = np.flatnonzero(~np.isnan(stamps.seconds)), None
+    if cells.dtype.kind != "M" and known.size:
+        # A stamp without a zone is shorter than one with it, so one of each length is enough.
+        rows = np.sort(known[np.unique(np.strings.str_len(cells[known]), return_index=True)[1]])
+        offset, *others = (_stated_offset(cells[row]) for row in rows)
+        for row, other in zip(rows[1:], others, strict=True):
+            if (other is None) != (offset is None) and options.timezone:
+                raise DataError(f"{table.cite(row, j)}: only some of the stamps state their zone.")
+    offset = _stated_offset(str(table.names[j])) if offset is None else offset
+    whole_days = stamps.dated and not np.nansum(stamps.seconds % DAY)  # the hours may stand beside
+    if options.timezone and not stamps.utc and offset is not None and not (offset and whole_days):
+        return Stamps(stamps.seconds - offset, stamps.dated, utc=True)
+    return stamps
+
+
+def _read_stamps(table: Table, j: int, options: Options, formatted: bool) -> Stamps:
     import pandas as pd
 
     cells = table.columns[j]
@@ -95,14 +127,17 @@ def to_stamps(table: Table, j: int, options: Options, formatted: bool) -> Stamps
         return _from_pandas(pd.DatetimeIndex(cells), False)
     texts = cells.tolist()
     if formatted and (date_format := options.date_format):
-        if options.year and "%y" not in date_format.lower():
-            instants = _parse([f"{options.year} {text}" for text in texts], f"%Y {date_format}")
-        else:
-            instants = _parse(texts, date_format)
+        spelled, form = texts, date_format
+        if options.year and "%" in form and "%y" not in form.lower():
+            spelled, form = [f"{options.year} {text}" for text in texts], f"%Y {form}"
+        instants = _parse(spelled, form)
         for bad in np.flatnonzero(instants.isna()):
             if not is_missing(texts[bad]):
                 raise DataError(f"{table.cite(int(bad), j)} does not fit {date_format=}.")
-        return _from_pandas(instants, "%z" in date_format)
+        # pandas has applied the zones that it read. Stamps in UTC need none until one is asked for.
+        first = pd.to_datetime(spelled[instants.notna().argmax()], format=form, errors="coerce")
+        zoned = first.tzinfo is not None and (options.timezone or str(first.tzinfo) != "UTC")
+        return _from_pandas(instants, bool(zoned) or "%z" in form)
     if re.match(r"\d{4}-\d\d-\d\d[T ]\d", texts[0]):  # the common case, many times faster
         try:
             instants = pd.to_datetime(texts, format="ISO8601", utc=True)

@@ -20,7 +20,9 @@ def open_table(path: Path, options: Options) -> Table:
     """Return the table that a file holds, packed or not."""
     try:
         if not path.is_file():
-            raise DataError(f"there is no file at {path.absolute()}.")
+            raise DataError(
+                f"there is no file of this name in the folder {path.absolute().parent}."
+            )
         check_bytes(path.stat().st_size, "it has")
         with path.open("rb") as file:
             return _read(file, path.name, options, [])

@@ -11,6 +11,11 @@ from .order import AS_THEY_STAND, Channel
 from .table import Table
 
 _RESAMPLE = "resample= (such as '15min') if the signals were logged on change or at several rates"
+_FEWEST_FOR_GRID = 5  # rows; fewer do not show which of them is out of step
+_BEYOND_JITTER = 4  # times the error that nine in ten steps stay within: too much for jitter
+_LEAST_JITTER = 0.15  # share of a step by which a stamp may always be off
+_IN_PHASE = 0.25  # share of a step by which the rows around an extra one may miss the grid
+_EXTRA_ROWS = 0.02  # if a larger share lies between samples, the signals were logged on change
 
 
 def _skips_to_summer(before: np.ndarray, lost: np.ndarray) -> bool:
@@ -44,22 +49,53 @@ def _strides(times: np.ndarray, step: float) -> np.ndarray:
     return strides
 
 
-def is_even(times: np.ndarray) -> bool:
+def is_even(times: np.ndarray, step: float | None = None) -> bool:
     """Tell whether `place` would accept these rising times."""
-    return len(times) < 2 or bool(_strides(times, usual_step(times)).all())
+    return len(times) < 2 or bool(_strides(times, step or usual_step(times)).all())
 
 
-def pivot(table: Table, clock: Clock, channels: list[Channel]) -> tuple[np.ndarray, Any]:
+def on_grid(table: Table, rows: np.ndarray, times: np.ndarray, step: float | None) -> np.ndarray:
+    """Return which rows to keep: all but a few that lie between the samples of an even log.
+
+    A logger adds such a row when it is started, stopped or read by hand. Of two rows that are too
+    close for two samples, the extra one is the one that is out of phase with its other neighbour.
+    """
+    keep = np.ones(len(times), bool)
+    if len(times) < _FEWEST_FOR_GRID:
+        return keep
+    usual = step or float(np.median(np.diff(times)))
+    ratio = np.diff(times) / usual
+    off = np.abs(ratio - np.rint(ratio))
+    jitter = max(_BEYOND_JITTER * np.quantile(off[1:-1], 0.9, method="lower"), _LEAST_JITTER)
+    close = (_strides(times, usual) == 0) & (ratio <= 0.5)
+    # At either end no row follows that could show a short step to be mere jitter.
+    close[[0, -1]] |= (ratio[[0, -1]] < 1 - jitter) & (off[[1, -2]] < jitter / 2)
+    off = np.pad(off, 1, constant_values=np.inf)
+    for i in np.flatnonzero(close):
+        extra = i + int(off[i + 2] >= off[i])
+        across = ratio[extra - 1 : extra + 1].sum() if 0 < extra < len(ratio) else 0.0
+        keep[extra] = abs(across - round(across)) > _IN_PHASE
+    if keep.all() or (~keep).sum() > 2 + _EXTRA_ROWS * len(keep) or not is_even(times[keep], step):
+        return np.ones(len(times), bool)
+    table.drop(rows[~keep], "a time between two samples")
+    return keep
+
+
+def pivot(
+    table: Table, clock: Clock, channels: list[Channel], step: float | None
+) -> tuple[np.ndarray, Any]:
     """Return a row of the table for each time, and a DataFrame with a column for each channel.
 
     Readings share a row if they share their time, or if they are a small part of a step apart.
     """
     import pandas as pd
 
+    periods = [each.period or 0.0 for each in channels if len(each.times) > 3]
+    if step := step or min(periods, default=None):
+        channels = [each.only(on_grid(table, each.rows, each.times, step)) for each in channels]
     stamps = np.concatenate([each.times for each in channels])
     times, firsts = np.unique(stamps, return_index=True)
     rows = np.concatenate([each.rows for each in channels])[firsts]
-    periods = [each.period or 0.0 for each in channels if len(each.times) > 3]
     reach = min(periods, default=0.0) / 4
     starts = np.diff(times, prepend=-np.inf) > reach
     shift = (times - times[starts][np.cumsum(starts) - 1]).max()
@@ -98,6 +134,7 @@ def place(table: Table, clock: Clock, rows: np.ndarray, log: Any, step: float | 
         strides = _strides(times, step := sample_time or usual_step(times))
         single = np.diff(times)[strides == 1]
         if not strides.all():
+            step = sample_time or float(np.median(np.diff(times)))
             raise DataError(
                 f"{cite(strides.argmin() + 1)}: from here the rows are not evenly spaced at the "
                 f"usual step of {clock.spell(step)}. Pass {_RESAMPLE}, sample_time= if the step is "
@@ -120,8 +157,8 @@ def place(table: Table, clock: Clock, rows: np.ndarray, log: Any, step: float | 
             f"{gaps.size} gap(s) in time became {inserted:.0f} row(s) of NaN; the first ends at "
             f"{cite(gaps[0] + 1)}. Nothing is interpolated: fit drops the windows that touch them."
         )
-        naive = clock.dated and not (clock.utc or clock.zone)
-        if naive and _skips_to_summer(times[gaps], np.diff(times)[gaps] * (1 - 1 / strides[gaps])):
+        lost = np.diff(times)[gaps] * (1 - 1 / strides[gaps])
+        if clock.naive and _skips_to_summer(times[gaps], lost):
             table.doubts[-1] += " If summer time began there, pass timezone= instead."
         if 10 * gaps.size > len(rows):
             table.doubts[-1] += f" Pass {_RESAMPLE}."

@@ -12,9 +12,11 @@ from .columns import blank_codes
 from .names import BRACKETED, fold
 from .numbers import to_floats
 from .options import DAY, Options
-from .order import Channel, in_order, localised, stamped_rows
+from .order import Channel, in_order, stamped_rows
 from .table import Table
 from .tags import BAD, GOOD, find_tags, words
+from .units import common_unit
+from .zones import localised
 
 
 def _failed(table: Table, j: int) -> np.ndarray:
@@ -48,18 +50,21 @@ def _numbers(table: Table, j: int, rows: np.ndarray) -> tuple[np.ndarray | None,
     return values, part.units.get(0) or (spelled[1] if spelled else None)
 
 
-def _unit(table: Table, columns: list[int], rows: np.ndarray, name: str) -> str | None:
-    """Return the unit that a column of units, or else the tag, gives for one sensor."""
+def _unit(
+    table: Table, columns: list[int], rows: np.ndarray, name: str
+) -> tuple[str | None, np.ndarray | float]:
+    """Return a sensor's unit, by a column of units or else its tag, and the factor of each row."""
     for j in columns:
-        filled = rows[table.columns[j][rows] != ""]
-        for row in filled[table.columns[j][filled] != table.columns[j][filled[:1]]]:
-            raise DataError(
-                f"{table.cite(row, j)}: {name!r} was in {table.columns[j][filled[0]]!r} before. "
-                "Convert it to one unit or, if these are two signals, name this column too in tag=."
-            )
-        if filled.size:
-            return str(table.columns[j][filled[0]])
-    return spelled[1] if (spelled := BRACKETED.search(name)) else None
+        if (filled := rows[table.columns[j][rows] != ""]).size:
+            cells = table.columns[j][rows].tolist()
+            unit, factors = common_unit(table.columns[j][filled[0]], set(cells) - {""})
+            for row in (row for row in filled if table.columns[j][row] not in factors):
+                raise DataError(
+                    f"{table.cite(row, j)}: {name!r} was in {unit!r} before. Convert it to one "
+                    "unit or, if these are two signals, name this column too in tag=."
+                )
+            return unit, np.array([factors.get(cell, 1.0) for cell in cells])
+    return spelled[1] if (spelled := BRACKETED.search(name)) else None, 1.0
 
 
 def long_channels(table: Table, clock: Clock, options: Options) -> list[Channel]:
@@ -75,7 +80,7 @@ def long_channels(table: Table, clock: Clock, options: Options) -> list[Channel]
     failed = np.any([np.zeros(len(table.lines), bool), *quality], axis=0)
     unit_columns = [j for j in roles if roles[j] == "unit" and j in table.marks]
     rows = stamped_rows(table, clock)
-    clock = localised(clock, rows)
+    clock = localised(table, clock, rows)
     spelled = [" ".join(unicodedata.normalize("NFC", x).split()) for x in words(table, tags, rows)]
     groups = pd.Series(rows).groupby(np.array(spelled, object), sort=False)
     sensors = {tag: own.to_numpy() for tag, own in groups}
@@ -111,17 +116,20 @@ def long_channels(table: Table, clock: Clock, options: Options) -> list[Channel]
                 texts += [name] * (numbers is None)
                 continue
             column[own], column[good] = np.nan, blank_codes(numbers, options.missing)
+            stated, factors = _unit(table, unit_columns, own, name)
+            column[own] *= factors
             kept, times = in_order(table, clock, own, options, column, sort)
             taken.add(name := f"{name} #{len(taken)}" if name in taken else name)
             channels.append(Channel(name, times, column[kept], kept))
-            if unit := _unit(table, unit_columns, own, name) or unit:
+            if unit := stated or unit:
                 units[name] = unit
     if not channels:
         raise DataError(f"no sensor holds numbers: {texts[:10]} hold text.")
     for j in (j for j in roles if roles[j] == "number" and j in table.floats):
         if any((np.abs(np.diff(table.floats[j][own])) > 0).any() for own in sensors.values()):
             table.doubts.append(
-                f"column {names[j]!r} was left out: the readings are in {names[values[0]]!r}."
+                f"column {names[j]!r} was left out: the readings are in {names[values[0]]!r}. If "
+                "it tells sensors apart, name it too in tag=."
             )
     table.notes |= {"tag": [names[j] for j in tags], "units": units, "text_columns": texts}
     return channels

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import DataError
 from .table import Table
+from .units import common_unit
 
 _MISSING = re.compile(
     r"|[-–—?.]+|[+-]?(nan|inf|infinity|∞)|n[./]?a\.?|nat|null|none|<na>"
@@ -133,12 +134,19 @@ def to_floats(table: Table, j: int, mark: str) -> np.ndarray | None:
         if number:
             units[number[1]] += counts[text]
     unit = max(filter(None, units), key=units.__getitem__, default="")
-    if units[unit] < units[""]:
-        unit = ""
-    good = {text: number[0] for text, number in parsed.items() if number and number[1] == unit}
+    unit, factors = common_unit(unit, units, table.units.get(j))
+    if sum(units[each] for each in factors) < units[""]:
+        unit, factors = "", {"": 1.0}
+    good = {
+        text: x[0] if x[1] == unit else float(f"{x[0] * factors[x[1]]:.15g}")
+        for text, x in parsed.items()
+        if x and x[1] in factors
+    }
     good |= {text: 0.0 for text, number in parsed.items() if number == (0.0, "")}
     if 2 * sum(counts[text] for text in good) < sum(counts[text] for text in parsed):
         return None
+    if len(good) < len(parsed) and len(good) == 1 and next(iter(good)).lower() in _SWITCH:
+        return None  # "off" beside "heat" is a mode, not a switch
     for text, number in parsed.items():
         if text not in good:
             cause = "has another unit than the rest" if number else "is not a number"

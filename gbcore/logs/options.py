@@ -71,11 +71,16 @@ def _to_duration(argument: str, value: object) -> Duration:
         unit = "min" if simple[2] in ("m", "T") else simple[2]
         amount = float(simple[1] or 1) * ((seconds_in(unit) or math.nan) if unit else 1)
         in_seconds = bool(unit)
-    elif isinstance(value, str | dt.timedelta | np.timedelta64 | pd.offsets.Tick):
+    elif isinstance(value, str | dt.timedelta | np.timedelta64):
         with contextlib.suppress(ValueError, OverflowError):
             amount = pd.Timedelta(value).total_seconds()
+    elif isinstance(value, pd.offsets.BaseOffset):  # an index's freq, if all its steps are alike
+        with contextlib.suppress(ValueError, OverflowError):
+            steps = pd.date_range("2001-01-01", periods=8, freq=value).diff()[1:]
+            amount = steps[0].total_seconds() if steps.nunique() == 1 else math.nan
     elif isinstance(value, Real) and not isinstance(value, bool):
-        amount, in_seconds = float(value), False
+        with contextlib.suppress(OverflowError):
+            amount, in_seconds = float(value), False
     if not 0 < amount < math.inf:
         raise DataError(
             f"{argument} must be a positive number or a length of time such as '15min', "

@@ -1,14 +1,15 @@
 """Putting rows in the order of time: newest first, summer time and repeated stamps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import DataError
-from .clock import Clock, instants
+from .clock import Clock
 from .options import Options
 from .table import Name, Table
+from .zones import localise, runs_backwards
 
 AS_THEY_STAND = "time=False to take the rows as they stand"
 
@@ -21,6 +22,10 @@ class Channel:
     times: np.ndarray  # (readings,), strictly rising
     values: np.ndarray  # (readings,), NaN where the file says that the reading failed
     rows: np.ndarray  # (readings,), rows of the table
+
+    def only(self, keep: np.ndarray) -> "Channel":
+        """Return the readings that a mask selects."""
+        return Channel(self.name, self.times[keep], self.values[keep], self.rows[keep])
 
     @property
     def period(self) -> float | None:
@@ -42,43 +47,6 @@ def stamped_rows(table: Table, clock: Clock) -> np.ndarray:
     return np.flatnonzero(~absent)
 
 
-def _runs_backwards(times: np.ndarray) -> bool:
-    """Tell whether the newest row comes first."""
-    return bool(np.sign(np.diff(times)).sum() < 0)
-
-
-def _localise(clock: Clock, times: np.ndarray) -> np.ndarray:
-    """Turn the readings of a wall clock, oldest first, into seconds since 1970."""
-    import pandas as pd
-
-    if (timezone := clock.zone) and not clock.dated:
-        raise DataError("timezone= needs a clock with dates.")
-    if clock.utc or not timezone:
-        return times
-    try:
-        local = instants(times).tz_localize(timezone, ambiguous="infer")
-    except Exception as error:  # the classes differ between versions of pandas
-        raise DataError(f"the time stamps do not fit {timezone=}: {error}") from None
-    return ((local - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(seconds=1)).to_numpy()
-
-
-def localised(clock: Clock, rows: np.ndarray) -> Clock:
-    """Apply a time zone to all rows together, if their order shows where summer time ends.
-
-    A channel with few readings cannot show that alone. Otherwise `in_order` tries each channel.
-    """
-    if not clock.zone:
-        return clock
-    rows = rows[::-1] if _runs_backwards(clock.values[rows]) else rows
-    new = np.diff(clock.values[rows], prepend=np.nan) != 0
-    values = clock.values.copy()
-    try:
-        values[rows] = _localise(clock, values[rows][new])[np.cumsum(new) - 1]
-    except DataError:
-        return clock
-    return replace(clock, values=values, utc=True)
-
-
 def in_order(
     table: Table,
     clock: Clock,
@@ -92,9 +60,10 @@ def in_order(
     Rows that have the same time and the same entry in `values`, (table's rows,), count as one.
     `sort` allows sorting even if the user did not ask for it.
     """
-    if _runs_backwards(clock.values[rows]):
+    if runs_backwards(clock.values[rows]):
         rows, table.notes["reversed"] = rows[::-1], True
-    times = _localise(clock, clock.values[rows])
+    times = localise(table, clock, rows)
+    rows, times = rows[~np.isnan(times)], times[~np.isnan(times)]
     if sort or options.sort:
         order = np.argsort(times, kind="stable")
         rows, times = rows[order], times[order]
@@ -103,7 +72,7 @@ def in_order(
         cell = table.cite(rows[i + 1], clock.columns[-1])
         return f"{cell} {relation} line {table.lines[rows[i]]}"
 
-    summer = "timezone= (such as 'Europe/Zurich') if summer time ends there, " * clock.dated
+    summer = "timezone= (such as 'Europe/Zurich') if summer time ends there, " * clock.naive
     tag = "tag= if a column names the sensor of each row, "
     if (back := np.flatnonzero(np.diff(times) < 0)).size:
         raise DataError(

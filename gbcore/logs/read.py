@@ -16,15 +16,16 @@ from .clock import Clock, find_clock
 from .columns import convert, kept_columns
 from .days import drop_design_days
 from .formats import open_table
-from .grid import pivot, place
+from .grid import on_grid, pivot, place
 from .long import long_channels
 from .names import position
 from .options import Options
-from .order import Channel, in_order, localised, stamped_rows
+from .order import Channel, in_order, stamped_rows
 from .resample import resample as resample_channels
 from .table import Table
 from .tags import find_tags
 from .wide import own_clocks, without_events
+from .zones import localised
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +68,7 @@ def read_log(
     Parameters
     ----------
     path : str or path
-        A text table (CSV, TSV, white space), or a .xlsx, .mat, .npz or .npy file. It may be
+        A text table (CSV, TSV, white space), or a .xlsx, .lvm, .mat, .npz or .npy file. It may be
         packed as .gz, .bz2, .xz, .zip or .tar.
     sep : str, optional
         The character between cells; ``" "`` for any white space.
@@ -91,7 +92,8 @@ def read_log(
     date_format : str, optional
         The `strptime` format of the clock, for an unusual spelling.
     timezone : str, optional
-        Where a clock that changes to summer time stood, such as ``"Europe/Zurich"``.
+        Where a clock that changes to summer time stood, such as ``"Europe/Zurich"``. Stamps
+        that state their own zone keep their instant, and are shown in this one.
     sample_time : str, float or timedelta, optional
         The step that the clock has, such as ``"5min"``. A number counts seconds for dates, and
         otherwise the clock's own unit.
@@ -171,7 +173,8 @@ def _with_clock(table: Table, clock: Clock, options: Options) -> pd.DataFrame:
         order = [names[j] for j in values if j in signals or j in clock.columns]
         if not clocks:
             rows = stamped_rows(table, clock)
-            clocks = dict.fromkeys(signals, localised(clock, rows)) if options.resample else {}
+            if options.resample:
+                clocks = dict.fromkeys(signals, localised(table, clock, rows))
         for j, own in clocks.items():
             filled = np.flatnonzero(~np.isnan(values[j] + own.values))
             kept, times = in_order(table, own, filled, options, values[j])
@@ -183,9 +186,11 @@ def _with_clock(table: Table, clock: Clock, options: Options) -> pd.DataFrame:
     else:
         step = clock.length(options.sample_time) if options.sample_time else None
         if channels:
-            rows, log = pivot(table, clock, channels)
+            rows, log = pivot(table, clock, channels, step)
         else:
             rows, times = in_order(table, clock, without_events(table, clock, rows, step), options)
+            regular = on_grid(table, rows, times, step)
+            rows, times = rows[regular], times[regular]
             log = pd.DataFrame({names[j]: values[j][rows] for j in signals}, times)
         samples, log = log, place(table, clock, rows, log, step)
         present = log.index.isin(samples.index)

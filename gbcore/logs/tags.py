@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError
-from .clock import named_as_clock
+from .clock import named_as_clock, ticks
 from .grid import is_even
 from .layout import is_units
 from .names import BRACKETED, fold, positions
-from .numbers import counts_rows
+from .numbers import counts_rows, is_number
 from .table import Table
 
 _NAMES = {
@@ -26,6 +26,11 @@ _NAMES = {
 }
 GOOD = r"good.*|ok|valid|true|normal|gut|"
 BAD = r"(bad|uncertain|invalid|error|fault|fail|questionable|suspect|schlecht).*"
+_ALTERNATES = 0.05  # a column that changes in a smaller share of the rows holds a remark or a mode
+_IN_TURN = 0.9  # share of the rows that keep to a fixed round of the sensors; the rest is lost
+_NEARER = 2  # the factor by which the values of two sensors differ more than those of one
+_UNBROKEN = 1.2  # mean step over median step; a part that only pauses for another has far more
+_MOST_LEVELS = 200  # a column with more distinct numbers is a signal, and names no sensors
 
 
 def words(table: Table, columns: list[int], rows: Any = slice(None)) -> np.ndarray:
@@ -51,13 +56,29 @@ def _role(table: Table, j: int) -> str:
     return role or ("other" if counts_rows(values) else "number")
 
 
+def _numbered(table: Table, j: int) -> np.ndarray:
+    """Return which rows hold a number in column `j`, whatever its other rows hold."""
+    import pandas as pd
+
+    if j in table.floats:
+        return ~np.isnan(table.floats[j])
+    codes, cells = pd.factorize(table.columns[j].astype(object))
+    return np.array([is_number(cell) and not cell.isalpha() for cell in cells])[codes]
+
+
 def _value_columns(table: Table, roles: dict[int, str]) -> list[int]:
-    """Return the columns that hold the readings."""
+    """Return the columns that hold the readings. Sensors may differ in the column that they use."""
     numeric = [j for j in roles if j in table.floats or j in table.faults]
     named = [j for j in roles if roles[j] == "value"]
-    surely = [j for j in named if j in numeric and fold(table.names[j]) != "state"]
-    readings = [j for j in numeric if roles[j] in ("value", "number")]
-    return surely or readings or named or numeric[-1:]
+    mixed = [j for j in named if j in numeric or _numbered(table, j).any()]
+    surely = [j for j in mixed if fold(table.names[j]) != "state"]
+    readings = [j for j in roles if j in mixed or (j in numeric and roles[j] == "number")]
+    values = surely or readings or named or numeric[-1:]
+    if values and not (taken := np.any([_numbered(table, j) for j in values], axis=0)).all():
+        for j in [j for j in roles if roles[j] in ("value", "number", "text") and j not in values]:
+            own = _numbered(table, j)
+            values += [j] * bool(own.any() and not (own & taken).any())
+    return sorted(values)
 
 
 def _tag_columns(table: Table, roles: dict[int, str], rows: np.ndarray) -> list[int]:
@@ -75,10 +96,20 @@ def _tag_columns(table: Table, roles: dict[int, str], rows: np.ndarray) -> list[
     for _, unnamed, *_, j in sorted(ranked):
         turns = pd.Series(codes[j]).groupby(groups).diff().abs().gt(0).mean()
         # A second tag alternates within the first. A word that seldom changes is a remark.
-        if turns > (0.05 if chosen and unnamed else 0):
+        if turns > (_ALTERNATES if chosen and unnamed else 0):
             chosen.append(j)
             groups = pd.factorize(groups * len(rows) + codes[j])[0]
     return sorted(chosen)
+
+
+def _round(codes: np.ndarray) -> int:
+    """Return after how many rows the tags come again in the same order, or 0 if they do not."""
+    count = codes.max() + 1
+    for rows in range(count, min(3 * count, len(codes) // 3) + 1):  # a tag may recur in a round
+        complete = rows == count or len(set(codes[rows : 2 * rows])) == count
+        if complete and np.mean(codes[rows:] == codes[:-rows]) > _IN_TURN:
+            return rows
+    return 0
 
 
 def _is_long(
@@ -93,28 +124,32 @@ def _is_long(
     count, changes = codes.max() + 1, np.count_nonzero(np.diff(codes))
     runs = np.bincount(codes[np.diff(codes, prepend=-1) != 0])
     mixed = (runs > 0.3 * np.bincount(codes)).any()  # some word seldom stays for long
-    in_turn = mixed and len(rows) >= 3 * count and np.mean(codes[count:] == codes[:-count]) > 0.9
+    turn = _round(codes) if mixed else 0
     if np.count_nonzero(np.diff(codes[np.argsort(rows)])) < count <= changes / 3:
         return True  # the file has a block for each tag, and their times overlap
     named = {roles[j] for j in tags} & {"tag", "name"}
     readings = [j for j in roles if roles[j] in ("value", "number") and j not in tags]
     single = len(readings) <= 1
     as_value = any(roles[j] == "value" and (single or table.names[j] != "state") for j in readings)
-    if in_turn and single and readings and readings[0] in table.floats:
+    if turn and single and readings and readings[0] in table.floats:
         x = table.floats[readings[0]][rows]
-        if np.median(np.abs(np.diff(x))) > 2 * np.median(np.abs(x[count:] - x[:-count])):
+        if np.median(np.abs(np.diff(x))) > _NEARER * np.median(np.abs(x[turn:] - x[:-turn])):
             return True  # each value is nearer to the last one of its tag than to the row above
     doubt = (
         f"{table.cite(rows[0], tags[0])} could name the sensor that its row holds. Pass "
         f"tag={table.labels[tags[0]]!r} if it does, and tag=False if all rows are one signal."
     )
     steps = np.diff(distinct)
-    in_rounds = in_turn and np.mean(steps > 3 * steps.min()) > 0.8 / count
+    in_rounds = turn and np.mean(steps > 3 * steps.min()) > 0.8 / turn
     if is_even(distinct) and not in_rounds:  # the rows make a log as they stand
-        if named and ("tag" in named) + as_value + single + int(mixed) >= 3:
+        if (
+            named
+            and ("tag" in named) + as_value + single + int(mixed) + bool(turn and "tag" in named)
+            >= 3
+        ):
             return True
-        suspect = (named and as_value) or (single and (in_turn or "tag" in named))
-    elif in_turn or (named and (as_value or mixed)):
+        suspect = (named and as_value) or (single and (turn or "tag" in named))
+    elif turn or (named and (as_value or mixed)):
         return True
     elif single and changes >= count:
         raise DataError(doubt)
@@ -122,6 +157,44 @@ def _is_long(
         suspect = mixed or named
     table.doubts += [f"the rows were read as one signal, but {doubt}"] * bool(suspect)
     return False
+
+
+def _interleaved(levels: np.ndarray, times: np.ndarray, x: np.ndarray) -> bool:
+    """Tell whether rows, oldest first, make better signals when they are parted by `levels`.
+
+    They do if the parts share times, if each part is read at its own steady rate, or if a value is
+    nearer to the last one of its part than to the row above.
+    """
+    parts = [np.flatnonzero(levels == level) for level in np.unique(levels)]
+    steps = [np.diff(times[part]) for part in parts if len(part) > 2]
+    shared = np.mean((np.diff(times) == 0) & (np.diff(levels) != 0)) > _ALTERNATES
+    steady = all(ticks(np.cumsum(s)) and s.mean() < _UNBROKEN * np.median(s) for s in steps)
+    within = np.abs(np.concatenate([np.diff(x[part]) for part in parts]))
+    return bool(shared or steady or np.median(np.abs(np.diff(x))) > _NEARER * np.median(within))
+
+
+def _second_tag(
+    table: Table, roles: dict[int, str], tags: list[int], values: list[int], times: np.ndarray
+) -> int | None:
+    """Return a column of numbers that seems to tell apart several sensors with the same tag."""
+    import pandas as pd
+
+    rows = np.argsort(times, kind="stable")[: np.count_nonzero(~np.isnan(times))]
+    sensors = pd.Series(rows).groupby(words(table, tags, rows) if tags else np.zeros(len(rows)))
+    for j in (j for j in roles if roles[j] == "number" and j in table.floats):
+        for k in [k for k in values if k != j and k in table.floats][-1:]:
+            for _, group in sensors:
+                own = group.to_numpy()
+                own = own[~np.isnan(table.floats[j][own] + table.floats[k][own])]
+                levels = table.floats[j][own]
+                if not 1 < len(np.unique(levels)) <= min(len(own) / 3, _MOST_LEVELS):
+                    continue
+                as_key = j not in values and j < max(tags, default=-1)  # it stands among the tags
+                if np.mean(np.diff(levels) != 0) > _ALTERNATES and (
+                    as_key or _interleaved(levels, times[own], table.floats[k][own])
+                ):
+                    return j
+    return None
 
 
 def find_tags(
@@ -141,6 +214,19 @@ def find_tags(
         rows = np.flatnonzero(filled & ~np.isnan(times))
         rows = rows[np.argsort(times[rows], kind="stable")]
         tags = _tag_columns(table, others, rows) if rows.size else []
-        if not (tags and _is_long(table, roles, tags, rows, times[rows])):
+        tags = tags if tags and _is_long(table, roles, tags, rows, times[rows]) else []
+        as_value = any(roles[j] == "value" and fold(table.names[j]) != "state" for j in values)
+        if (tags or as_value) and (
+            extra := _second_tag(table, roles, tags, values, times)
+        ) is not None:
+            given, both = ([table.labels[j] for j in sorted(x)] for x in (tags, [*tags, extra]))
+            doubt = (
+                f"column {table.labels[extra]!r} seems to tell sensors apart. Pass tag={both} if "
+                f"it does, and tag={given or False} if it does not."
+            )
+            if tags:
+                raise DataError(doubt)
+            table.doubts.append(f"the rows were read as one signal, but {doubt}")
+        if not tags:
             return None
     return tags, values, {j: role for j, role in others.items() if j not in tags}

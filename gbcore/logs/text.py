@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from ..errors import DataError
+from . import labview
+from .labelled import pairs, read_labelled
 from .layout import PROBE, kind, to_table
 from .options import Options
 from .table import Row, Table
@@ -22,6 +24,7 @@ _MARKS = (
 # Bytes on which the Windows code pages disagree. They share the degree and micro signs.
 _LOCAL_BYTE = re.compile(rb"[\x80-\x9f\xa1-\xaf\xb1\xb4\xb6-\xff]")
 _WORD = re.compile(r'"([^"]*)"|((?:[#%]\s*)?\S+(?: [(\[][^\d)\]][^)\]]*[)\]])?)')
+_SAMPLE_LINES, _SAMPLE_WIDTH = 30, 100_000  # enough to tell the layout, and quick to split
 
 
 def _encoding(data: bytes, doubts: list[str]) -> str:
@@ -83,12 +86,28 @@ def _rows(lines: Iterable[str], sep: str) -> Iterator[Row]:
         raise DataError(f"line {number} cannot be split into cells: {error}.") from None
 
 
+def _sample(lines: list[str]) -> list[str]:
+    """Return some lines that hold digits, from far enough down to be below a title."""
+    lines = [line[:_SAMPLE_WIDTH] for line in lines if re.search(r"\d", line)]
+    return lines[len(lines) // 2 :][:_SAMPLE_LINES]
+
+
+def _is_labelled(lines: list[str], sep: str) -> bool:
+    """Tell whether most lines hold labels and values, and more values than `sep` sets apart."""
+    lines = _sample(lines)
+    found = [cells for line in lines if (cells := pairs(line))]
+    if 2 * len(found) <= len(lines):
+        return False
+    apart = [cell.strip() for line in lines for cell in line.split(sep.strip(" ") or None)]
+    labelled = [cell for cells in found for cell in cells.values()]
+    return sum(kind(x) in "nd" for x in labelled) > sum(kind(x) in "nd" for x in apart)
+
+
 def _separator(lines: list[str]) -> str:
     """Return the separator that leaves the largest share of numbers and dates."""
     if lines and (told := re.fullmatch(r'"?sep=(.)"?\W*', lines[0].rstrip("\n"), re.IGNORECASE)):
         return told[1]
-    lines = [line[:100_000] for line in lines if re.search(r"\d", line)]
-    lines = lines[len(lines) // 2 :][:30]
+    lines = _sample(lines)
 
     def merit(sep: str) -> float:
         try:
@@ -140,8 +159,15 @@ def read_text(data: bytes, options: Options) -> Table:
     try:
         first_lines = list(islice(lines(), PROBE + (header or 0)))
         sep = sep or _separator(first_lines)
-        rows = _wide_names(_rows(lines(), sep), first_lines) if sep == " " else _rows(lines(), sep)
-        table = to_table(rows, header, options.missing, spaced=sep == " ")
+        if header is None and "".join(first_lines[:1]).startswith(labview.MARK):
+            sep = "\t" if any(x.startswith("Writer_Version\t") for x in first_lines) else ","
+            table = labview.read_labview(lines(), sep, options.missing)
+        elif header is None and _is_labelled(first_lines, sep):
+            table = read_labelled(lines, options.missing)
+        else:
+            rows = _rows(lines(), sep)
+            rows = _wide_names(rows, first_lines) if sep == " " else rows
+            table = to_table(rows, header, options.missing, spaced=sep == " ")
     except (LookupError, UnicodeError) as error:
         if isinstance(error, IndexError | KeyError):
             raise

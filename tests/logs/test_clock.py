@@ -172,7 +172,7 @@ def test_gaps_are_found_under_jitter(read):
     [
         np.cumsum(np.random.default_rng(0).exponential(size=200)),
         np.cumsum([1.0] * 100 + [1.4] * 100),
-        np.sort([*range(199), 20.4]),
+        np.sort([*range(180), *np.arange(20.4, 180, 8)]),
     ],
 )
 def test_uneven_sampling_is_refused(read, clock):

@@ -214,3 +214,32 @@ def test_a_rare_tag_among_regular_readings_is_not_mixed_in(read):
     rows.insert(5, f"{TIMES[4] + pd.Timedelta('4min')},u,1")
     with pytest.raises(DataError, match="could name the sensor.*tag='wer'"):
         read("time,wer,was", rows, resample="15min")
+
+
+@pytest.mark.parametrize("state", ["state", "zustand"])
+@pytest.mark.parametrize("modes", [["heat"], ["off", "off", "heat"]])
+@pytest.mark.parametrize(("hall", "outdoor"), [(1, 4), (4, 1), (1, 1)])
+def test_sensors_whose_readings_stand_in_different_columns(read, state, modes, hall, outdoor):
+    rows = [f"hall,{modes[i % len(modes)]},{TIMES[i]},{DATA[i, 0]}" for i in range(0, 20, hall)]
+    rows += [f"outdoor,{DATA[i, 1]},{TIMES[i]}," for i in range(0, 20, outdoor)]
+    with pytest.warns(DataWarning, match="resampled"):
+        log = read(f"entity_id,{state},last_changed,temperature", rows, resample="1h")
+    assert_array_equal(log[["hall temperature", f"outdoor {state}"]], DATA[::4])
+
+
+@pytest.mark.parametrize("header", ["time,room,probe,value", "time,probe,room,temp"])
+@pytest.mark.parametrize("seconds", [0, 7, 300])
+def test_a_column_of_numbers_that_parts_the_rows_of_a_tag_is_asked_about(read, header, seconds):
+    rows = [
+        header.replace("time", str(t + pd.Timedelta(seconds=j * seconds)))
+        .replace("room", room)
+        .replace("probe", probe)
+        .replace(header.split(",")[-1], str(DATA[i, j % 2]))
+        for i, t in enumerate(TIMES)
+        for j, (room, probe) in enumerate([("0", "a1"), ("1", "a1"), ("0", "b2")])
+    ]
+    with pytest.raises(DataError, match="'room' seems to tell sensors apart.*tag=\\['"):
+        read(header, rows, resample="15min", duplicates="first")
+    with pytest.warns(DataWarning, match="resampled"):
+        log = read(header, rows, resample="15min", tag=["room", "probe"])
+    assert list(log) == ["time", "0 a1", "1 a1", "0 b2"]

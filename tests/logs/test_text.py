@@ -212,7 +212,7 @@ def test_bare_separators_without_a_clock_are_reported(read):
         (CLEAN.replace("0.0,21.5", "0,0,21.5"), {}, "line 4 has 3 cells"),
         (CLEAN.replace("0.0,21.5", "21.5").replace(",", " "), {}, "line 4 has 1 cells"),
         (CLEAN.replace("0.0,21.5", '"0.0,21.5'), {}, "line 4.*quotation"),
-        ("u,y\n1 W,2\n2 kW,3\n5 W,3\n", {}, "line 3.*another unit"),
+        ("u,y\n1 W,2\n2 kV,3\n5 W,3\n", {}, "line 3.*another unit"),
         (CLEAN, {"encoding": "morse"}, "encoding='morse'"),
         (CLEAN, {"header": 0}, "counted from 1"),
         (CLEAN, {"header": 40}, "header=40"),
@@ -227,7 +227,7 @@ def test_refusals_name_the_cause(read, content, arguments, message):
 
 def test_a_path_that_is_no_file(tmp_path):
     for path in (tmp_path, tmp_path / "absent.csv"):
-        with pytest.raises(DataError, match="there is no file at"):
+        with pytest.raises(DataError, match="there is no file of this name in the folder"):
             read_log(path)
 
 
