@@ -1,19 +1,25 @@
 """The one condensed form behind all fast paths."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..checks import Array
 from .program import Program, Solution, Terms
 
+_SHORTEST_ROW = 1e-3  # a row that x hardly moves is not scaled up further, nor is its rounding
+
 
 class Condensed:
     """A control problem in the scaled unknowns x and the step's data theta.
 
-    With ``z = [x, theta]``: minimise ``‖residual @ z‖² + x @ linear @ theta + constant`` subject
+    With ``z = [x, theta]``: minimise ``‖residual @ z‖² + x @ linear(theta) + constant`` subject
     to ``rows @ z <= bounds(b)``. The cost is in its natural unit. x holds the inputs, then any
-    optimistic noise, slack on the past outputs, and misses of soft limits. ``residual_noise`` and
-    ``rows_noise`` say how the standard normal prediction noise enters the same expressions.
+    optimistic noise, slack on the past outputs, and misses of soft limits.
+
+    A matrix on z leaves out its last columns where they are zero: `residual` ends before the
+    price, and `rows` before the references.
     """
 
     def __init__(self, program: Program, terms: Terms) -> None:
@@ -22,13 +28,11 @@ class Condensed:
         n, k, count = len(program.u_scale), len(program.y_scale), len(outs) * soft
         hoped = k if terms.optimism is not None and len(outs) else 0
         slack = 0 if terms.past_slack is None else terms.past_slack[3].shape[1]
-        # Every expression below is a matrix that acts on [x, theta without the price, noise].
         size = n + hoped + slack + count
         known, y_ref, u_ref = (slice(size + s.start, size + s.stop) for s in slots[:3])
-        miss, noise, columns = slice(size - count, size), slice(u_ref.stop, None), u_ref.stop + k
-        first = known.stop - known.start
+        miss, first = slice(size - count, size), known.stop - known.start
 
-        def placed(matrix: Array, where: slice) -> Array:
+        def placed(matrix: Array, where: slice, columns: int = known.stop) -> Array:
             result = np.zeros((len(matrix), columns))
             result[:, where] = matrix
             return result
@@ -45,14 +49,12 @@ class Condensed:
             np.multiply(matrix[:, first:], program.u_scale, out=result[:, :n])
             return result if terms.past_slack is None else result + matrix[:, place] @ sigma
 
-        mean = on_w(program.M)
-        y = mean.copy()
-        y[:, noise] = L
-        error = program.Q_root @ y
-        error[:, y_ref] -= program.Q_root
+        y = mean = on_w(program.M)
+        error = placed(-program.Q_root, y_ref, u_ref.stop)
+        error[:, : known.stop] = program.Q_root @ y
         if program.coupling is not None:
-            error += on_w(program.coupling[:, : first + n])
-            error[:, y_ref.start : u_ref.stop] += program.coupling[:, first + n :]
+            error[:, : known.stop] += on_w(program.coupling[:, : first + n])
+            error[:, known.stop :] += program.coupling[:, first + n :]
         if terms.optimism is not None:
             effect = program.Q_root @ L
             if hoped:
@@ -60,47 +62,44 @@ class Condensed:
             else:  # no limit involves the hoped-for noise, so least squares gives it
                 q, r = np.linalg.qr(np.vstack([effect, np.sqrt(terms.optimism) * np.eye(k)]))
                 e = -solve_triangular(r, q[:-k].T @ error)
-            y, error = y + L @ e, error + effect @ e
+            y = L @ e
+            y[:, : known.stop] += mean
+            error[:, : e.shape[1]] += effect @ e
             extra.append(np.sqrt(terms.optimism) * e)
 
-        rows = [outs.A @ y, on_w(ins.A)]
+        limited = [outs.A @ y[:, : known.stop], on_w(ins.A)]
         if program.miss_price is not None:
-            rows.append(placed(-np.eye(count), miss))
-            rows[0] += rows[2]
+            limited.append(placed(-np.eye(count), miss))
+            limited[0] += limited[2]
             extra.append(placed(np.diag(np.sqrt(program.miss_price)), miss))
+        rows = np.concatenate(limited)
+        del limited  # on a wide plant, each of these blocks takes tens of megabytes
         if terms.epistemic is not None:
             extra.append(on_w(terms.epistemic))
-        effort = placed(-program.R_root, u_ref)
-        effort[:, :n] = program.R_root * program.u_scale
         error = error if terms.mix is None else terms.mix @ error
-        residual = np.concatenate([error, effort, on_w(program.move_root), *extra])
+        residual = _stacked(
+            [error, program.R_root * program.u_scale, on_w(program.move_root), *extra]
+        )
+        residual[len(error) : len(error) + len(program.R_root), u_ref] = -program.R_root
         residual *= program.unit**-0.5
-        stacked = np.concatenate(rows)
-        signals = y if terms.optimism is None else np.concatenate([y, mean])
+        signals = y if terms.optimism is None else _stacked([y, mean])
 
         scale = np.ones(size)  # gives the unknowns after the inputs unit curvature
         if size > n:
             scale[n:] = 1 / np.linalg.norm(residual[:, n:size], axis=0)
-            for matrix in (residual, stacked, signals):
+            for matrix in (residual, rows, signals):
                 matrix[:, n:size] *= scale[n:]
-        on_x = stacked[:, :size]
-        length = np.maximum(np.sqrt(np.einsum("ij,ij->i", on_x, on_x)), 1e-3)
-        stacked *= 1 / length[:, None]
+        on_x = rows[:, :size]
+        length = np.maximum(np.sqrt(np.einsum("ij,ij->i", on_x, on_x)), _SHORTEST_ROW)
+        rows *= 1 / length[:, None]
 
         self.n, self.size, self.width = n, size, slots.price.start
-        self._outcome = np.concatenate([signals[:, :-k], residual[:, :-k]])
-        self.residual, self.residual_noise = self._outcome[len(signals) :], residual[:, noise]
-        self.rows, self.rows_noise = stacked[:, :-k], stacked[:, noise]
-        self.quantiles = np.zeros(len(stacked))
+        self.residual, self.rows, self._signals = residual, rows, signals
+        self.quantiles = np.zeros(len(rows))
         self.quantiles[: len(outs)] = terms.y_quantile
         self.quantiles[len(outs) : len(outs) + len(ins)] = terms.u_quantile
-        self.linear = np.zeros((size, slots.price.stop))
-        np.fill_diagonal(self.linear[:n, slots.price], program.u_scale / program.unit)
-        self._miss_price = None
-        if program.miss_price is not None:
-            self._miss_price = program.miss_price * scale[miss]
-            self.linear[miss, 0] = self._miss_price / program.unit
-        self.inflation = None if terms.inflation is None else on_w(terms.inflation)[:, :-k]
+        self._miss_price = None if program.miss_price is None else program.miss_price * scale[miss]
+        self.inflation = None if terms.inflation is None else on_w(terms.inflation)
 
         # Rows with the same line differ in sign alone. The first lines bound single unknowns.
         out_lines = outs.index if soft else outs.line
@@ -114,7 +113,32 @@ class Condensed:
         self._divisor = np.concatenate([outs.unit, ins.unit]) * length[: len(self._index)]
 
         self.constant, self.unit, self.u_scale = terms.constant, program.unit, program.u_scale
-        self.miss, self._k, self._signals, self._price = miss, k, len(signals), slots.price
+        self.miss, self._k, self._price = miss, k, slots.price
+        self._program, self._mix = program, terms.mix
+
+    @cached_property
+    def residual_noise(self) -> Array:
+        """How the standard normal prediction noise enters `residual`."""
+        effect = self._program.Q_root @ self._program.L * self.unit**-0.5
+        noise = np.zeros((len(self.residual), self._k))
+        effect = effect if self._mix is None else self._mix @ effect
+        noise[: len(effect)] = effect
+        return noise
+
+    @cached_property
+    def rows_noise(self) -> Array:
+        """How it enters `rows`."""
+        outputs, noise = self._program.outputs, np.zeros((len(self.rows), self._k))
+        noise[: len(outputs)] = outputs.A @ self._program.L / self.length[: len(outputs), None]
+        return noise
+
+    def linear(self, theta: Array) -> Array:
+        """Return the prices of the inputs and of the misses."""
+        prices = np.zeros(self.size)
+        prices[: self.n] = self.u_scale * theta[self._price]
+        if self._miss_price is not None:
+            prices[self.miss] = self._miss_price
+        return prices / self.unit
 
     def bounds(self, b: Array) -> Array:
         """Return the right-hand side of the rows, for the bounds b of one step."""
@@ -122,13 +146,21 @@ class Condensed:
         bounds[: len(self._index)] = b[self._index] / self._divisor
         return bounds
 
+    def room(self, theta: Array, b: Array) -> Array:
+        """Return what the bounds b leave for x in each row."""
+        on_theta = self.rows[:, self.size :]
+        return self.bounds(b) - on_theta @ theta[: on_theta.shape[1]]
+
     def quadratic(self, weights: Array | None = None) -> tuple[Array, Array]:
         """Return H and F of the cost ``x'H x + 2 x'F theta``, with a weight on each square."""
-        left = self.residual[:, : self.size]
-        product = (left if weights is None else weights[:, None] * left).T @ self.residual
-        F = self.linear / 2
-        F[:, : self.width] += product[:, self.size :]
-        return np.ascontiguousarray(product[:, : self.size]), F
+        on_x, on_theta = self.residual[:, : self.size], self.residual[:, self.size :]
+        left = (on_x if weights is None else weights[:, None] * on_x).T
+        F = np.zeros((self.size, self._price.stop))
+        np.matmul(left, on_theta, out=F[:, : self.width])
+        np.fill_diagonal(F[: self.n, self._price], self.u_scale / (2 * self.unit))
+        if self._miss_price is not None:
+            F[self.miss, 0] += self._miss_price / (2 * self.unit)
+        return left @ on_x, F
 
     def stack(self, x: Array, theta: Array) -> Array:
         """Return z."""
@@ -138,13 +170,13 @@ class Condensed:
         self, x: Array, theta: Array, solver: str, weights: Array | None = None, more: float = 0.0
     ) -> Solution:
         """Read the plan from the optimal x. ``more`` adds to its sum of weighted squares."""
-        outcome, k, end = self._outcome.dot(self.stack(x, theta)), self._k, self._signals
-        u, y, residual = self.u_scale * x[: self.n], outcome[:k], outcome[end:]
+        z, u = self.stack(x, theta), self.u_scale * x[: self.n]
+        signals, residual = self._signals.dot(z[: self._signals.shape[1]]), self.residual.dot(z)
         squares = float(residual.dot(residual if weights is None else weights * residual))
         cost = self.unit * (squares + more) + float(u.dot(theta[self._price])) + self.constant
         if self._miss_price is not None:
             cost += self._miss_price.dot(x[self.miss])
-        return Solution(u, y, outcome[k:end] if end > k else y, float(cost), solver)
+        return Solution(u, signals[: self._k], signals[-self._k :], float(cost), solver)
 
     @property
     def margins(self) -> Array:
@@ -154,3 +186,12 @@ class Condensed:
             spread = np.linalg.norm(self.rows_noise[uncertain], axis=1)
             margins[uncertain] = self.quantiles[uncertain] * spread
         return margins
+
+
+def _stacked(blocks: list[Array]) -> Array:
+    """Stack matrices on z, of which the first is the widest."""
+    result, start = np.zeros((sum(map(len, blocks)), blocks[0].shape[1])), 0
+    for block in blocks:
+        result[start : start + len(block), : block.shape[1]] = block
+        start += len(block)
+    return result

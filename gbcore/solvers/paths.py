@@ -86,7 +86,7 @@ class Feedforward:
         residual = problem.residual @ problem.stack(start, theta)
         weighted = residual if self._weights is None else self._weights * residual
         f, used = weighted @ problem.residual[:, :size], self._qp.lines @ start
-        x = self._qp.solve(f + problem.linear @ theta / 2, upper - used, lower - used)
+        x = self._qp.solve(f + problem.linear(theta) / 2, upper - used, lower - used)
         return None if x is None else start + x
 
     def solve(self, theta: Array, b: Array) -> Solution | None:
@@ -155,8 +155,7 @@ class Inflated:
     def solve(self, theta: Array, b: Array) -> Solution | None:
         """Return the plan."""
         problem = self._problem
-        data = theta[: problem.width]
-        room = problem.bounds(b) - problem.rows[:, problem.size :] @ data
+        room, data = problem.room(theta, b), theta[: self._inflation.shape[1]]
         if (x := self._solver.solve(self._F @ theta, room, self._inflation @ data)) is None:
             return None
         return problem.solution(x, theta, "daqp")
@@ -184,8 +183,7 @@ class Policy:
     def solve(self, theta: Array, b: Array) -> Solution | None:
         """Return the plan."""
         problem = self._problem
-        room = problem.bounds(b) - problem.rows[:, problem.size :] @ theta[: problem.width]
-        if (result := self._solver.solve(self._F @ theta, room)) is None:
+        if (result := self._solver.solve(self._F @ theta, problem.room(theta, b))) is None:
             return None
         x, G = result
         noise = problem.residual[:, : problem.n] @ G + problem.residual_noise
