@@ -1,6 +1,7 @@
 """Run a CVXPY problem, and check the answer on the data that the solver was given."""
 
 import warnings
+from functools import partial
 from threading import RLock
 from typing import Any
 
@@ -8,9 +9,14 @@ import cvxpy as cp
 import numpy as np
 
 from ..errors import DataError
+from .interrupt import interruptible
 
 LOCK = RLock()
 """CVXPY and the warning filters keep state for the whole process, so threads take turns."""
+
+# An answer is refused if it misses the conditions of optimality by this share. That is a hundred
+# times the loosest tolerance below, so it catches a false status and not a less exact answer.
+_FALSE_OPTIMUM = 1e-5
 
 _OSQP = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 20_000}
 # Tight first. Where Clarabel stalls just short of a tolerance, shorter steps usually get there.
@@ -62,7 +68,8 @@ def run(problem: Any, solver: str, options: dict[str, Any]) -> str:
             data, chain, inverse = problem.get_problem_data(solver, solver_opts=dict(options))
             if unit != 1:
                 data = data | {key: data[key] / unit for key in ("P", "c") if key in data}
-            answer = chain.solve_via_data(problem, data, solver == "OSQP", False, dict(options))
+            solve = partial(chain.solve_via_data, problem, data, solver == "OSQP", False)
+            answer = interruptible(solver, lambda: solve(dict(options)))
             problem.unpack_results(answer, chain, inverse)
         except cp.SolverError as error:
             return str(error)
@@ -93,6 +100,6 @@ def _optimal(solver: str, data: dict[str, Any], answer: Any) -> bool:
     costs = np.array([x @ curvature, q @ x, *(b @ z for _, b, z in parts)])
     size = np.abs(slopes).max() + max(np.abs(z).max(initial=0.0) for *_, z in parts)
     return bool(
-        np.abs(slopes.sum(axis=0)).max() <= 1e-5 * (1 + size + np.abs(x).max())
-        and abs(costs.sum()) <= 1e-5 * (1 + np.abs(costs).max())
+        np.abs(slopes.sum(axis=0)).max() <= _FALSE_OPTIMUM * (1 + size + np.abs(x).max())
+        and abs(costs.sum()) <= _FALSE_OPTIMUM * (1 + np.abs(costs).max())
     )

@@ -15,13 +15,16 @@ from scipy.linalg import blas
 
 from ..checks import Array
 from .cones import twins
+from .daqp_codes import ANSWERED, INFINITY, iteration_limit
 from .staircase import cholesky
 
 _FEASIBLE = 1e-9  # on each row, relative to the size of its terms
 _STATIONARY = 1e-7  # on the distance from the Lagrangian's minimum, relative to the size of x
 _ROUND_OFF = 1e-13  # relative to the forces on x, among which are the large prices of slacks
 _MAX_ITERATIONS = 60
-_INFINITY = 1e30  # DAQP's
+_STEEPEST_TANGENT = 10.0  # in DAQP's unknowns; a steeper one is nearly a bound on x alone
+_SAME_TANGENT = 1e-6  # two tangents this close, relative to r, would make the active set singular
+_SMALLEST_X = 1e-4  # times the largest force: the size assumed for x before the first answer
 
 _Guess = tuple[Array, Array, float]  # x, the rows' multipliers, and the price of t >= r(x)
 
@@ -57,7 +60,9 @@ class MarginSolver:
         margins = s[(length > 0) & (s > 0)] / length[(length > 0) & (s > 0)]
         # DAQP sees t in a unit that balances the rows, unless that makes the tangents steep.
         typical = float(np.median(margins)) if len(margins) else 1.0
-        self._t_unit = typical / max(1.0, typical * float(np.linalg.norm(self._P)) / 10)
+        self._t_unit = typical / max(
+            1.0, typical * float(np.linalg.norm(self._P)) / _STEEPEST_TANGENT
+        )
 
         # A row and its multiples become one row with two bounds. Bounds on single unknowns come
         # first, and need no row in DAQP's matrix.
@@ -80,7 +85,7 @@ class MarginSolver:
             return None
         if not np.where(self._live, b > -np.inf, b >= 0).all():
             return None
-        bounds = np.full((2, len(self._rows)), _INFINITY)  # the upper ones, and minus the lower
+        bounds = np.full((2, len(self._rows)), INFINITY)  # the upper ones, and minus the lower
         np.minimum.at(bounds, self._slots, b[self._live] / self._length)
         step = f * self._unit, bounds[0], -bounds[1], p
         with np.errstate(all="ignore"):
@@ -96,14 +101,14 @@ class MarginSolver:
         n, count, t_unit = len(f), len(self._rows), self._t_unit
         x, y, price = guess
         # A row that is now switched off cannot start as active.
-        y = y * (np.abs(np.where(y > 0, upper, lower)) < _INFINITY)
+        y = y * (np.abs(np.where(y > 0, upper, lower)) < INFINITY)
         r, slope = self._margin(x, p)
         cuts, levels, H = np.zeros((0, n + 1)), np.zeros(0), np.empty((n + 1, n + 1))
-        size = max(lower.max(), -upper.min(), 1e-4 * np.abs(f).max(), t_unit)
+        size = max(lower.max(), -upper.min(), _SMALLEST_X * np.abs(f).max(), t_unit)
         for _ in range(_MAX_ITERATIONS):
             # The tangent is cut @ [x, t] <= level. An old one that nearly repeats it is dropped.
             cut, level = np.append(slope, -1.0), slope.dot(x) - r
-            apart = levels - cuts.dot(np.append(x, r)) > 1e-6 * r
+            apart = levels - cuts.dot(np.append(x, r)) > _SAME_TANGENT * r
             cuts, levels = np.vstack([cut, cuts[apart]]), np.append(level, levels[apart])
             # The Hessian of the Lagrangian, and the square of t's distance from the tangent. That
             # square makes H definite, and vanishes at the optimum.
@@ -116,14 +121,14 @@ class MarginSolver:
                 np.append(f - bend.dot(x), 0.0) - level * cut,
                 np.vstack([self._rows[n + 1 :], cuts]),
                 np.concatenate([upper, levels]),
-                np.concatenate([lower, np.full(len(cuts), -_INFINITY)]),
+                np.concatenate([lower, np.full(len(cuts), -INFINITY)]),
                 dual_start=start,
                 primal_tol=1e-2 * _FEASIBLE * size,
-                sing_tol=1e-13,  # rows that differ only in a dear slack are nearly parallel
-                iter_limit=1000 + 20 * count,
+                sing_tol=1e-13,  # rows that differ only in a costly slack are nearly parallel
+                iter_limit=iteration_limit(count),
                 eps_prox=0,  # the proximal mode can stop early and report success
             )
-            if status != 1:
+            if status not in ANSWERED:
                 return None
             x, y = z[:n], info["lam"][:count]
             r, slope = self._margin(x, p)

@@ -11,12 +11,15 @@ import numpy as np
 from ..checks import Array, Index
 from ..errors import InfeasibleError
 from .condensed import Condensed
+from .daqp_codes import INFINITY
 from .interior import FeedbackSolver
 from .margin import MarginSolver
 from .program import Program, Solution, Terms
-from .qp import INFINITY, DenseQP
+from .qp import DenseQP
 
 _SIDES = np.array([[1.0], [-1.0]])  # the signs of an upper and a lower bound
+# A limit counts as out of reach only if rounding cannot explain it: a share, and a natural unit's.
+_REACH_SHARE, _REACH_MARGIN = 1e-9, 1e-6
 
 
 class Feedforward:
@@ -107,7 +110,7 @@ class Feedforward:
         elif simple == self.problem.size < len(ends[0]) and ends[:, :simple].max() < INFINITY:
             A, half = self._qp.lines[simple:], ends[:, :simple].mean(axis=0)
             middle, span = A @ (ends[0, :simple] - half), np.abs(A) @ half
-            reach = ends[:, simple:] + span * (1 + 1e-9) + 1e-6 - _SIDES * middle
+            reach = ends[:, simple:] + span * (1 + _REACH_SHARE) + _REACH_MARGIN - _SIDES * middle
         ends[1] *= -1
         self._moving[:, 0] = self._constant + np.concatenate([ends, reach], axis=None)
         self._b, self._upper, self._lower = b, ends[0], ends[1]

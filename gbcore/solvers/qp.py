@@ -8,11 +8,15 @@ from scipy.linalg import lapack
 
 from ..checks import Array
 from ..errors import InfeasibleError
+from .daqp_codes import ACTIVE, ANSWERED, AT_LOWER, INFEASIBLE, INFINITY, SOFT, iteration_limit
 
-INFINITY = 1e30  # DAQP's
-
-_OPTIMAL = 1, 2  # DAQP's status; the second if a soft line is missed
 _TOLERANCE = 1e-8  # on the conditions of optimality, for unknowns and rows of about unit size
+_LINE_TOLERANCE = _TOLERANCE / 100  # DAQP's, on each line; the check sums over all of them
+# What rounding adds, as a share of the terms that cancel: in the slope, and in a line's value.
+_SLOPE_ROUNDING, _LINE_ROUNDING = 1e-11, 1e-12
+_LEAST_RCOND = 1e-7  # of H's root. Its square, 1e-14, still leaves digits in the solution
+_GUESSES = 4  # steps of descent; more cost more than the iterations that they save DAQP
+_REFINEMENTS = 4  # Newton steps; if the active lines are right, the first one or two suffice
 
 
 class DenseQP:
@@ -38,7 +42,7 @@ class DenseQP:
         self._sense = np.zeros(len(self.lines), np.intc)
         self.set_cost(H)
         if soft is not None and self.usable:  # so that a loop's first infeasible step is short
-            self._sense[soft[1] > 0] = 8  # DAQP's flag for a soft line
+            self._sense[soft[1] > 0] = SOFT
             self._model = self._new_model()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -48,8 +52,9 @@ class DenseQP:
         """Replace H, and keep the active set."""
         self._H = self._stacked[: self._size] = H
         root, failed = lapack.dpotrf(H)
-        # H must be definite by a margin that leaves digits in the solution.
-        self.usable = not failed and bool(lapack.dtrcon(root / np.sqrt(H.diagonal()))[0] > 1e-7)
+        if not failed:
+            root /= np.sqrt(H.diagonal())
+        self.usable = not failed and bool(lapack.dtrcon(root)[0] > _LEAST_RCOND)
         if self.usable and self._model is not None and self._model.update(H=H) < 0:
             self._model = None
 
@@ -65,8 +70,9 @@ class DenseQP:
         fresh = model is None or self._upper is None
         if model is None and (model := self._new_model()) is None:
             return None
-        if fresh and len(upper):  # DAQP's flags: 1 is active, and 2 is at the lower bound
-            sense = self._sense + (0 if start is None else (start > 0) + 3 * (start < 0))
+        if fresh and len(upper):
+            active = 0 if start is None else ACTIVE * (start != 0) + AT_LOWER * (start < 0)
+            sense = self._sense + active
             status = model.update(f=f, bupper=upper, blower=lower, sense=sense.astype(np.intc))
         elif upper is not self._upper and len(upper):
             status = model.update(f=f, bupper=upper, blower=lower)
@@ -75,7 +81,7 @@ class DenseQP:
         if status >= 0:
             self._upper = upper
             x, _, status, info = model.solve()
-        if status in _OPTIMAL:
+        if status in ANSWERED:
             multipliers = info["lam"]
             residuals = self._residuals(x, multipliers, f, upper, lower)
             if residuals.dot(residuals) < _TOLERANCE**2 or (
@@ -85,7 +91,7 @@ class DenseQP:
                 return x
         if fresh and start is not None:  # the guess may be to blame
             return self.solve(f, upper, lower)
-        if status == -1:
+        if status in INFEASIBLE:
             self._model, self._upper = model, None
             raise InfeasibleError("the limits cannot be met")
         return None
@@ -97,7 +103,7 @@ class DenseQP:
         low, high = np.full((2, size), [[-INFINITY], [INFINITY]])
         low[:simple], high[:simple] = lower[:simple], upper[:simple]
         x, stiff = np.zeros(size), np.divide(1.0, rho, out=np.zeros(len(rho)), where=rho > 0)
-        for _ in range(4):
+        for _ in range(_GUESSES):
             x = np.minimum(np.maximum(x, low), high)
             both = self._stacked.dot(x)
             miss = both[size:] - np.minimum(np.maximum(both[size:], lower), upper)
@@ -116,7 +122,11 @@ class DenseQP:
         """Return a DAQP workspace that has factored H, or None."""
         model, none = daqp.Model(), np.full(len(self.lines), INFINITY)
         # DAQP's proximal mode for a nearly singular H can stop early and report success.
-        model.settings = {"primal_tol": 1e-10, "iter_limit": 1000 + 20 * len(none), "eps_prox": 0}
+        model.settings = {
+            "primal_tol": _LINE_TOLERANCE,
+            "iter_limit": iteration_limit(len(none)),
+            "eps_prox": 0,
+        }
         f = np.zeros(self._size)
         if model.setup(self._H, f, self._A, none, -none, self._sense.copy())[0] < 0:
             return None
@@ -160,12 +170,12 @@ class DenseQP:
         """
         active, size = np.flatnonzero(multipliers), self._size
         rows = self.lines[active]
-        for _ in range(4):
+        for _ in range(_REFINEMENTS):
             slope, miss = np.split(self._residuals(x, multipliers, f, upper, lower), [size])
             terms = np.abs(self._stacked) @ np.abs(x)
             forces = terms[:size] + np.abs(f) + np.abs(multipliers[active]) @ np.abs(rows)
-            if (np.abs(slope) <= _TOLERANCE + 1e-11 * forces).all() and (
-                np.abs(miss) <= _TOLERANCE + 1e-12 * terms[size:]
+            if (np.abs(slope) <= _TOLERANCE + _SLOPE_ROUNDING * forces).all() and (
+                np.abs(miss) <= _TOLERANCE + _LINE_ROUNDING * terms[size:]
             ).all():
                 return x
             give = np.zeros(len(multipliers))
