@@ -1,8 +1,9 @@
 """Gaussian behaviors and stochastic data-driven control.
 
 `fit` learns a predictor from a log, `validate` says how far to trust it, and a controller such as
-`SPC` plans with it. `Loop` runs that controller on a plant. CVXPY, pandas and Matplotlib load when
-they are first needed.
+`SPC` plans with it. `Loop` runs that controller on a plant. `tune` chooses a loop's settings, and
+`rehearse` tries a loop on plants that the log allows. CVXPY, pandas and Matplotlib load when they
+are first needed.
 """
 
 from importlib import import_module
@@ -35,6 +36,10 @@ from .predict.predictor import Predictor, load
 from .predict.signals import data_matrix
 from .simulation import Simulation, simulate
 from .simulation.sweeps import sweep
+from .tuning.rehearsal import Rehearsal
+from .tuning.rehearse import rehearse
+from .tuning.result import Tuning
+from .tuning.tune import tune
 
 __all__ = [
     "MAX_WINDOW",
@@ -55,12 +60,14 @@ __all__ = [
     "Prediction",
     "Predictor",
     "RadiusTracker",
+    "Rehearsal",
     "Report",
     "Robust",
     "Simulation",
     "SolverError",
     "StateSpace",
     "Suggestion",
+    "Tuning",
     "calibrate",
     "check_closed_loop",
     "data_matrix",
@@ -68,9 +75,11 @@ __all__ = [
     "load",
     "paper",
     "read_log",
+    "rehearse",
     "simulate",
     "suggest",
     "sweep",
+    "tune",
     "validate",
 ]
 

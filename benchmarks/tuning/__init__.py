@@ -1,0 +1,1 @@
+"""Tuned loops beside a PID, and how far a rehearsal can be trusted."""
