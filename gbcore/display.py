@@ -2,6 +2,8 @@
 
 from html import escape
 
+_ROUND_OFF = 1e-6  # Relative to the scale of its kind, a solver leaves errors up to this size.
+
 
 class Summary:
     """Mixin that shows the pairs of label and value that ``_facts`` returns."""
@@ -34,6 +36,6 @@ def _text(value: object) -> str:
 
 def brief(value: float, scale: float = 0.0) -> str:
     """Format a number to three or more digits; round-off beside ``scale`` shows as 0."""
-    if abs(value) <= 1e-6 * scale or value == 0:
+    if abs(value) <= _ROUND_OFF * scale or value == 0:
         return "0"
     return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"

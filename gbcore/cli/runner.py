@@ -16,7 +16,6 @@ import nbformat
 from nbformat import NotebookNode
 from tqdm import tqdm
 
-from ..assess.verdict.files import mark_outdated
 from ..errors import DataError
 from .edits import inherited
 from .execute import Kernels, NotebookError, execute, is_edited, write
@@ -29,7 +28,7 @@ NOTEBOOKS = (_PACKAGE if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent)
 
 # These start first, so that no core is left with a long notebook at the end.
 _LONGEST = ("10", "14", "09", "07", "11", "12", "08")
-_AT_ONCE = 2  # Notebooks that run together. Some start workers of their own.
+_MOST_AT_ONCE = 6  # Each kernel takes some hundred MB, and more would not shorten the longest.
 _POLL_SECONDS = 0.2  # On Windows, Ctrl-C does not end a wait that has no timeout.
 
 
@@ -111,7 +110,7 @@ def _protect(source: Path, target: Path, has_parameters: bool) -> None:
 
 
 def _run_all(notebooks: dict[str, NotebookNode], folder: Path) -> list[NotebookNode]:
-    """Execute two notebooks at a time. A failure or Ctrl-C stops both at once."""
+    """Execute several notebooks at a time. A failure or Ctrl-C stops all of them at once."""
     cells = sum(cell.cell_type == "code" for book in notebooks.values() for cell in book.cells)
     kernels = Kernels()
 
@@ -134,7 +133,8 @@ def _run_all(notebooks: dict[str, NotebookNode], folder: Path) -> list[NotebookN
 
     order = [title for number in _LONGEST for title in notebooks if title.startswith(number)]
     order += [title for title in notebooks if title not in order]
-    pool = ThreadPoolExecutor(min(_AT_ONCE, joblib.cpu_count()))
+    # One more than there are cores, since a core would be idle while a kernel starts or ends.
+    pool = ThreadPoolExecutor(min(_MOST_AT_ONCE, joblib.cpu_count() + 1))
     with tqdm(total=cells, unit="cell", leave=False, disable=None if sys.stderr else True) as bar:
         try:
             futures = pending = {pool.submit(run, title) for title in order}
@@ -159,6 +159,8 @@ def _run_all(notebooks: dict[str, NotebookNode], folder: Path) -> list[NotebookN
 def _conclude(notebook: NotebookNode, out: Path, outcome: Outcome) -> None:
     """Act on what a notebook left for the command in the metadata of an output."""
     for note in _notes(notebook):
+        from ..assess.verdict.files import mark_outdated  # Slow to import, and seldom needed.
+
         outcome.status = max(outcome.status, note["status"])
         hint = spelling_hint(note["last_words"], notebook).strip()
         *steps, answer = note["last_words"].splitlines()

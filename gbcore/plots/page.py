@@ -16,7 +16,7 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from ..errors import DataError
-from .pictures import encode
+from .pictures import Frames, still
 from .style import ORANGE
 
 # These two classes keep MathJax away from dollar signs in a caption or a channel's name.
@@ -73,7 +73,7 @@ def show(figure: Figure | None = None, *, caption: str, alt: str) -> None:
         What the picture shows, for a reader who cannot see it.
     """
     caption, alt = _sentences(caption, "caption"), _sentences(alt, "alt")
-    image, width = encode(_drawn(figure), "png", crop=True)
+    image, width = still(_drawn(figure))
     details = {"image/png": {"width": width, "alt": alt}}
     display({"image/png": image, "text/plain": alt}, metadata=details, raw=True)
     display({"text/html": _caption(caption), "text/plain": caption}, raw=True)
@@ -109,11 +109,11 @@ def slider(
     """
     caption, alt = _sentences(caption, "caption"), _sentences(alt, "alt")
     values, first = _positions(list(values), start, label)
-    frames = []
+    frames, pictures = [], Frames()
     for value in values:
         with redirect_stdout(io.StringIO()) as printed:
             figure = draw(value)
-        image, width = encode(_drawn(figure), "webp", crop=False)
+        image, width = pictures.encode(_drawn(figure))
         address, text = f"data:image/webp;base64,{image}", printed.getvalue().rstrip()
         frames.append({"image": address, "label": label.format(value), "text": text})
     shown = frames[first]

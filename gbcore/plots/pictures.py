@@ -2,33 +2,80 @@
 
 import base64
 import io
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-_COLOURS = 96
+_COLOURS = 96  # Enough for the smoothed edges of seven lines and their bands.
 _SHARPNESS = 1.25  # Stored pixels for each pixel of the page.
+_DPI = 100 * _SHARPNESS
 
 
-def encode(figure: Figure, kind: str, *, crop: bool) -> tuple[str, int]:
-    """Close a figure, and return it as base64 of a ``kind`` file, with its width on the page.
-
-    ``kind`` is ``"png"`` or ``"webp"``. ``crop`` fits the image to what is drawn.
-    """
-    drawn, stored = io.BytesIO(), io.BytesIO()
+def still(figure: Figure) -> tuple[str, int]:
+    """Close a figure, and return it as base64 of a cropped PNG file, with its width on the page."""
+    drawn = io.BytesIO()
     figure.savefig(
         drawn,
         format="png",
-        dpi=100 * _SHARPNESS,
+        dpi=_DPI,
         facecolor="white",
-        bbox_inches="tight" if crop else None,
+        bbox_inches="tight",
         pil_kwargs={"compress_level": 0},
     )
     plt.close(figure)
-    image = _with_palette(Image.open(drawn))
-    image.save(stored, kind, lossless=True, optimize=True)
+    return _encode(Image.open(drawn), "png")
+
+
+class Frames:
+    """Turns the figures of one slider into images.
+
+    Finding a layout takes as long as drawing. So a figure whose margins hold the same as those of
+    an earlier one takes over that one's layout.
+    """
+
+    def __init__(self) -> None:
+        self._layouts: dict[str, list[Any]] = {}
+
+    def encode(self, figure: Figure) -> tuple[str, int]:
+        """Close a figure, and return it as base64 of a WebP file, with its width on the page."""
+        plt.close(figure)
+        canvas = FigureCanvasAgg(figure)
+        figure.set(dpi=_DPI, facecolor="white")
+        margins = _margins(figure)
+        placed: list[Any] = [*figure.axes, *figure.texts]
+        if margins in self._layouts:
+            figure.set_layout_engine("none")
+            for artist, position in zip(placed, self._layouts[margins], strict=True):
+                artist.set_position(position)
+        canvas.draw()
+        if margins:
+            self._layouts[margins] = [ax.get_position(original=True) for ax in figure.axes]
+            self._layouts[margins] += [text.get_position() for text in figure.texts]
+        return _encode(Image.fromarray(np.asarray(canvas.buffer_rgba())), "webp")
+
+
+def _margins(figure: Figure) -> str:
+    """Describe what takes room around the panels, or return "" for a layout of another kind."""
+    in_a_grid = all(ax.get_subplotspec() for ax in figure.axes)  # A colour bar is not.
+    if figure.subfigs or not in_a_grid or figure.get_layout_engine() is None:
+        return ""
+    parts: list[object] = [figure.get_size_inches(), figure.texts]
+    for ax in figure.axes:
+        titles = [ax.get_title(side) for side in ("left", "center", "right")]
+        parts += [ax.get_subplotspec(), [len(title.splitlines()) for title in titles], ax.texts]
+        for axis in (ax.xaxis, ax.yaxis):
+            parts += [axis.get_label_text(), axis.get_view_interval(), axis.get_ticklabels()]
+    legends = [*figure.legends, *(ax.get_legend() for ax in figure.axes)]
+    return repr([parts, [legend.get_texts() for legend in legends if legend]])
+
+
+def _encode(image: Image.Image, kind: str) -> tuple[str, int]:
+    stored = io.BytesIO()
+    _with_palette(image).save(stored, kind, lossless=True, optimize=True)
     return base64.b64encode(stored.getvalue()).decode(), round(image.width / _SHARPNESS)
 
 

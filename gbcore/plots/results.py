@@ -12,6 +12,7 @@ from ..checks import Array
 from .style import BLUE, GREY, ORANGE, RED, plain, styled
 
 Names = tuple[str, ...]
+_Z_95 = 1.96  # A Gaussian lies within this many standard deviations with a probability of 95 %.
 
 
 def _stack(names: tuple[str, ...]) -> tuple[Figure, Any]:
@@ -92,7 +93,7 @@ def plot_plan(
             held = i >= len(outputs)  # an input is held until the next step
             rows = np.append(steps, steps[-1]) if held else steps
             x, style = np.arange(len(rows)), "steps-post" if held else "default"
-            mean, width = means[rows, i], 1.96 * stds[rows, i]
+            mean, width = means[rows, i], _Z_95 * stds[rows, i]
             ax.plot(x, mean, color=BLUE, drawstyle=style, label="plan", zorder=3)
             if width.any():
                 band: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "lw": 0, "label": "95 % band"}

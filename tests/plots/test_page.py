@@ -10,6 +10,7 @@ from PIL import Image
 
 import gbcore as gb
 from gbcore.plots import page
+from gbcore.plots.pictures import Frames
 
 TEXTS = {"caption": "A caption.", "alt": "A picture."}
 AWKWARD = 'cost in $ or $, <b>"a" & {b}</b>'
@@ -133,3 +134,20 @@ def test_the_note_names_only_what_differs_from_the_defaults(shown):
         defaults.note("seed")
     with pytest.raises(gb.DataError, match="'seed'"):
         page.Defaults(variables, seed=0)
+
+
+def test_a_frame_that_takes_over_a_layout_looks_as_if_drawn_alone():
+    def draw(top, slope):
+        figure, axes = plt.subplots(1, 2, figsize=(3, 1.5), layout="constrained")
+        axes[0].plot([0, 1], [0, slope])
+        axes[0].set(ylim=(0, top), title=f"slope {slope}")
+        axes[1].set_aspect("equal")
+        figure.suptitle("Two panels")
+        return figure
+
+    cases = [(1, 0.5), (1, 0.8), (20000, 0.8)]  # The last has wider tick labels.
+    alone = [pixels(Frames().encode(draw(*case))[0]) for case in cases]
+    frames, figures = Frames(), [draw(*case) for case in cases]
+    for figure, expected in zip(figures, alone, strict=True):
+        np.testing.assert_array_equal(pixels(frames.encode(figure)[0]), expected)
+    assert [figure.get_constrained_layout() for figure in figures] == [True, False, True]
