@@ -1,4 +1,4 @@
-"""Simulated plants: a general linear one, the paper's two, and six from the literature."""
+"""Simulated plants: linear and nonlinear ones, the paper's two, and six from the literature."""
 
 from .discs import two_discs
 from .linear import LinearPlant
@@ -10,11 +10,13 @@ from .literature import (
     laplacian,
     quadruple_tank,
 )
+from .nonlinear import NonlinearPlant
 from .room import building, building_parameters
 from .weather import forecast, outdoor_temperature
 
 __all__ = [
     "LinearPlant",
+    "NonlinearPlant",
     "boeing_747",
     "building",
     "building_parameters",

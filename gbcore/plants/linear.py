@@ -11,6 +11,10 @@ from scipy import linalg
 
 from .. import checks
 from ..errors import DataError
+from . import foreign
+
+# A double pole on the unit circle is computed up to about this far inside it.
+ON_THE_CIRCLE = 1e-6
 
 
 class LinearPlant:
@@ -98,37 +102,38 @@ class LinearPlant:
 
     @classmethod
     def from_statespace(cls, system: Any, dt: float | None = None, **options: Any) -> LinearPlant:
-        """Build a plant from a ``StateSpace`` of python-control or SciPy.
+        """Build a plant from a ``StateSpace`` or a transfer function, of python-control or SciPy.
 
         Parameters
         ----------
         system
-            Anything with ``A``, ``B``, ``C``, ``D`` and ``dt``.
+            A transfer function, or anything with ``A``, ``B``, ``C``, ``D`` and ``dt``.
         dt : float, optional
             The sampling time. A continuous-time system needs it, and is sampled with a
             zero-order hold.
         **options
             Noise, names and the other keywords of :class:`LinearPlant`, in discrete time.
         """
-        if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
+        if not foreign.is_linear(system):
             raise DataError(
-                f"system must be in state-space form, with A, B, C, D and dt; "
-                f"got a {type(system).__name__}"
+                f"system must be a transfer function, or in state-space form with A, B, C, D and "
+                f"dt; got a {type(system).__name__}"
             )
-        A, B = system.A, system.B
+        clock = foreign.sampling(system, dt)
+        A, B, C, D = foreign.matrices(system)
         if not system.dt:
-            if dt is None:
-                raise DataError("system is in continuous time: pass dt, the sampling time")
-            A, B = zero_order_hold(A, B, checks.number("dt", dt))
-        elif system.dt is not True:  # True is python-control's "discrete, at no stated rate"
-            if dt is not None and not np.isclose(dt, system.dt, atol=0):
-                raise DataError(f"dt is {dt}, but system is already sampled at {system.dt}")
-            dt = system.dt
-        if dt is not None:
-            options = {"dt": dt, "time_unit": "s"} | options
+            A, B = zero_order_hold(A, B, clock["dt"])
+        ours = not foreign.is_state_space(system)  # the states are then ours to choose
+        if ours and (np.abs(np.linalg.eigvals(A)) > 1 - ON_THE_CIRCLE).any():
+            A, B, C = foreign.without_hidden_modes(A, B, C)
+        options = clock | options
         options.setdefault("input_names", getattr(system, "input_labels", None))
         options.setdefault("output_names", getattr(system, "output_labels", None))
-        return cls(A, B, system.C, system.D, **options)
+        return cls(A, B, C, D, **options)
+
+    def output(self, t: int, x: NDArray, u: NDArray) -> NDArray:
+        """Return the output at `t` without the sensor's noise. Each row is one realisation."""
+        return self.y0 + x @ self.C.T + (u - self.u0) @ self.D.T
 
     def step(
         self, t: int, x: NDArray, u: NDArray, v: NDArray, rng: np.random.Generator

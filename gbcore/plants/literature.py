@@ -7,7 +7,10 @@ consulted. The noise levels are this project's.
 import numpy as np
 
 from .. import checks
+from ..checks.memory import require_room
 from .linear import LinearPlant, zero_order_hold
+
+MATRICES_OF_A_PLANT = 12  # of n by n numbers, while its noise is factored
 
 
 def quadruple_tank() -> LinearPlant:
@@ -146,6 +149,7 @@ def delayed_lag(delay: int = 30) -> LinearPlant:
         The dead time, in steps.
     """
     n, pole = checks.integer("delay", delay, 0) + 1, np.exp(-1 / 10)
+    require_room(MATRICES_OF_A_PLANT * n**2, delay=delay)
     both = np.eye(n, n + 1, k=1)
     both[0, :2] = pole, 1 - pole
     first = np.eye(n)[0]

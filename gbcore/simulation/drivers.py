@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..checks.memory import require_room
 from ..errors import DataError
 from ..loop import Loop
 from . import arguments
-from .plant import Plant
+from .plant import Plant, read_sensors
 
 Decide = Callable[[int, int, NDArray, NDArray], Any]  # (run, t, u_past, y_past) to a choice
 Preview = Callable[[int, int], dict[str, Any]]  # (run, t) to the references and the forecast
@@ -32,6 +32,7 @@ def previewing(
     outputs = arguments.reference("y_ref", y_ref, steps + t_f, names[1])
     inputs = arguments.reference("u_ref", u_ref, steps + t_f, names[0])
     if n_v and forecasts is None:
+        require_room((len(v) * n_v + 2) * steps * t_f, steps=steps, runs=len(v))
         told = v[:, np.minimum(np.arange(steps)[:, None] + np.arange(t_f), v.shape[1] - 1)]
     elif n_v:
         told = arguments.forecasts(forecasts, len(v), steps, t_f, n_v)
@@ -67,8 +68,7 @@ class Looping:
     def __init__(
         self, loop: Loop, preview: Preview, v: NDArray, runs: int | None, has_past: bool
     ) -> None:
-        shared = {id(part): part for part in (loop.controller, loop.predictor)}
-        self._loops = [loop] if runs is None else [deepcopy(loop, {**shared}) for _ in range(runs)]
+        self._loops = [loop] if runs is None else [loop.copy() for _ in range(runs)]
         self._preview, self._v, self._feedthrough = preview, v, loop.feedthrough
         self._knows_last_output = has_past or not loop.steps
 
@@ -76,11 +76,9 @@ class Looping:
         self, plant: Plant, t: int, x: NDArray, u: NDArray, y: NDArray, rng: np.random.Generator
     ) -> None:
         """Read the sensors of all runs before the input of step t; u and y are the record."""
-        if not self._feedthrough:  # the output under the last input, with this step's noise
-            last = u[:, -1].copy() if u.shape[1] else np.zeros(u.shape[::2])
-            state = rng.bit_generator.state
-            self._y = plant.step(t, x.copy(), last, self._v[:, t], rng)[1]
-            rng.bit_generator.state = state
+        if not self._feedthrough:
+            last = u[:, -1] if u.shape[1] else np.zeros(u.shape[::2])
+            self._y = read_sensors(plant, t, x, last, self._v[:, t], rng)
         elif y.shape[1] and (t or self._knows_last_output):
             self._y = y[:, -1]
         else:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..errors import DataError
+from ..plants import LinearPlant, NonlinearPlant, foreign
 
 ROLES = {"y": "output", "u": "input", "v": "disturbance"}
 
@@ -34,20 +35,31 @@ class Plant(Protocol):
 
 
 def as_plant(plant: Any) -> Plant:
-    """Return a plant as it is, and a discrete-time ``StateSpace`` wrapped as one."""
+    """Return a plant as it is, and another library's discrete-time system as one without noise."""
     if all(hasattr(plant, name) for name in ("n", "m", "step")):
         return plant
-    if not all(hasattr(plant, name) for name in ("A", "B", "C", "D", "dt")):
+    linear = foreign.is_linear(plant)
+    if not linear and not foreign.is_nonlinear(plant):
         raise DataError(
-            f"plant must have n, m and step(t, x, u, v, rng), or be a StateSpace; "
-            f"got a {type(plant).__name__}"
+            "plant must have n, m and step(t, x, u, v, rng), or be a StateSpace, a "
+            f"TransferFunction or a system from control.nlsys; got a {type(plant).__name__}"
         )
     if not plant.dt:
+        maker = "LinearPlant.from_statespace" if linear else "NonlinearPlant"
         raise DataError(
-            "plant is in continuous time: sample it with "
-            "gbcore.plants.LinearPlant.from_statespace(plant, dt=...)"
+            f"plant is in continuous time: sample it with gbcore.plants.{maker}(plant, dt=...)"
         )
-    return _StateSpace(plant)
+    return LinearPlant.from_statespace(plant) if linear else NonlinearPlant(plant)
+
+
+def read_sensors(
+    plant: Plant, t: int, x: NDArray, last: NDArray, v: NDArray, rng: np.random.Generator
+) -> NDArray:
+    """Return the output at `t` under the `last` input, with the noise that step `t` will draw."""
+    state = rng.bit_generator.state
+    y = plant.step(t, x.copy(), last.copy(), v, rng)[1]
+    rng.bit_generator.state = state
+    return y
 
 
 def count_outputs(plant: Plant, x: NDArray, v: NDArray) -> int:
@@ -67,20 +79,3 @@ def channel_names(plant: Any, letter: str, count: int) -> tuple[str, ...]:
     """Return the plant's names for the channels of "u", "y" or "v", or else u0, u1 and so on."""
     attribute = f"{ROLES[letter]}_names"
     return checks.names(attribute, getattr(plant, attribute, None), letter, count)
-
-
-class _StateSpace:
-    """Another library's discrete-time system, as a plant without noise."""
-
-    def __init__(self, system: Any) -> None:
-        self.system = system
-        self.n, self.m = system.B.shape
-        self.dt, self.time_unit = float(system.dt), "steps" if system.dt is True else "s"
-        self.input_names = getattr(system, "input_labels", None)
-        self.output_names = getattr(system, "output_labels", None)
-
-    def step(
-        self, t: int, x: NDArray, u: NDArray, v: NDArray, rng: np.random.Generator
-    ) -> tuple[NDArray, NDArray]:
-        system = self.system
-        return x @ system.A.T + u @ system.B.T, x @ system.C.T + u @ system.D.T

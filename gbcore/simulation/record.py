@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+ROUND_OFF = 1e-6  # of the largest signal of a kind: below what a solver resolves
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(Summary):
@@ -123,7 +125,7 @@ class Simulation(Summary):
         facts: dict[str, object] = {"length": f"{self.u.shape[-2]} steps{runs}"}
         for letter, label, values in self._channels():
             # A channel that holds nothing but round-off is judged beside the others of its kind.
-            scale = max(np.abs(values).max(), 1e-6 * np.abs(getattr(self, letter)).max())
+            scale = max(np.abs(values).max(), ROUND_OFF * np.abs(getattr(self, letter)).max())
             low, mean, high = (brief(x, scale) for x in (values.min(), values.mean(), values.max()))
             facts[f"{ROLES[letter]} {label}"] = f"mean {mean}, between {low} and {high}"
         if self.violation.any():

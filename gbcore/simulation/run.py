@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
+from ..checks.memory import require_room
 from ..errors import DataError, InfeasibleError, SolverError
 from ..loop import Loop
 from ..predict.predictor import Predictor
 from . import arguments, drivers
 from .plant import as_plant, channel_names, count_outputs
 from .record import Simulation
+
+LOOP_SIZE = 10_000  # numbers in each run's copy of a loop, at least: its record and its solver
 
 
 def simulate(
@@ -41,8 +44,9 @@ def simulate(
 
     Parameters
     ----------
-    plant : Plant or StateSpace
-        A :class:`gbcore.simulation.Plant`, or a discrete-time ``StateSpace``, run without noise.
+    plant : Plant, or a system of python-control or SciPy
+        A :class:`gbcore.simulation.Plant`. A discrete-time ``StateSpace``, transfer function or
+        ``control.nlsys`` is run without noise.
     control
         One of
 
@@ -106,6 +110,7 @@ def simulate(
         if runs is None and control.ndim == 3:
             runs = len(control)
     count = 1 if runs is None else checks.integer("runs", runs, 1)
+    require_room(count * (n + m + n_v + 1), runs=count)
 
     if is_sequence or is_plan:
         sequence = arguments.signal("control", control.u if is_plan else control, count, inputs)
@@ -113,6 +118,7 @@ def simulate(
         if steps > sequence.shape[1]:
             raise DataError(f"steps is {steps}, but control covers only {sequence.shape[1]}")
     steps = checks.integer("steps", steps, 1)
+    _require_room(plant, count, steps, 1, control)
     if (v is None) != (n_v == 0):
         raise DataError(
             f"the plant has {n_v} disturbance(s), so v must {'' if n_v else 'not '}be given"
@@ -145,6 +151,7 @@ def simulate(
     t_ini = 0 if predictor is None else predictor.t_ini
     before = arguments.past(past, count, t_ini, x0 is None, sample_time)
     lead = before[0].shape[1]
+    _require_room(plant, count, steps, p, control, lead)
     u = np.concatenate([before[0], np.empty((count, steps, m))], axis=1)
     y = np.concatenate([before[1], np.empty((count, steps, p))], axis=1)
     violation = np.full((count, steps), float(np.max(control.violation)) if is_plan else 0.0)
@@ -193,6 +200,13 @@ def simulate(
     keep = 0 if runs is None else slice(None)
     v = v[keep, :steps].copy()
     return Simulation(u[keep], y[keep], v, x[keep], violation[keep], plant, solver[keep])
+
+
+def _require_room(plant: Any, runs: int, steps: int, p: int, control: Any, lead: int = 0) -> None:
+    """Refuse a record that cannot be held. Inputs and outputs exist twice while it is set up."""
+    signals = plant.n + getattr(plant, "n_v", 0) + 2 * (plant.m + p + 1)
+    copies = LOOP_SIZE if isinstance(control, Loop) else 0
+    require_room(runs * ((lead + steps + 1) * signals + copies), steps=steps, runs=runs)
 
 
 def _is_plan(candidate: Any) -> bool:

@@ -1,15 +1,20 @@
 """Repeat an experiment over seeds and parameters, on one core, on many, or on a cluster."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .. import checks
+from ..checks.memory import capacity, require_room
 from ..errors import DataError
 from ..solvers.threads import one_thread
 
 if TYPE_CHECKING:
     import pandas as pd
+
+MOST_WORKERS = 1024  # more processes than one machine has cores
+ROW_SIZE = 128  # numbers that a row's two dictionaries and their entries take up, at least
 
 
 def sweep(
@@ -52,16 +57,14 @@ def sweep(
     workers = checks.integer("workers", workers, -1)
     if not workers:
         raise DataError("workers must be positive, or -1 for one on each core; got 0")
+    if workers > MOST_WORKERS:
+        raise DataError(f"workers must be at most {MOST_WORKERS}; for more, pass a Dask client")
     progress = checks.flag("progress", progress)
     if not isinstance(grid, Mapping):
         raise DataError("grid must map keywords to their values, such as {'seed': range(10)}")
-    axes = []
-    for name, values in grid.items():
-        axes.append(
-            [] if isinstance(values, str) or not isinstance(values, Iterable) else [*values]
-        )
-        if not axes[-1]:
-            raise DataError(f"grid[{name!r}] must list at least one value; got {values!r}")
+    axes = [_values(name, values) for name, values in grid.items()]
+    count = math.prod(map(len, axes))
+    require_room(count * ROW_SIZE, **{"a grid of size": count})
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
 
     where = {"backend": "loky", "n_jobs": workers}
@@ -71,6 +74,21 @@ def sweep(
         calls = (joblib.delayed(_row)(function, point) for point in points)
         rows = joblib.Parallel(return_as="generator")(calls)
         return pd.DataFrame(list(tqdm(rows, total=len(points)) if progress else rows))
+
+
+def _values(name: str, values: Any) -> Sequence[Any]:
+    """Return one keyword's values. Of an endless iterator, only as many are read as could fit."""
+    most = capacity() // ROW_SIZE
+    listed: Sequence[Any] = []
+    if isinstance(values, range):
+        listed = values[: most + 1]
+    elif isinstance(values, Iterable) and not isinstance(values, str):
+        listed = [*itertools.islice(values, most + 1)]
+    if not listed:
+        raise DataError(f"grid[{name!r}] must list at least one value; got {values!r}")
+    if len(listed) > most:
+        raise DataError(f"grid[{name!r}] has more values than the table can hold in memory")
+    return listed
 
 
 def _row(function: Callable[..., Any], point: dict[str, Any]) -> dict[str, Any]:

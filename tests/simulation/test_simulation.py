@@ -291,7 +291,7 @@ def test_plot_has_a_panel_for_each_channel_and_keeps_names_as_text():
         (lag(), lambda t, u, y: [1, 2], {"steps": 2}, "must return 1 input"),
         (lag(), lambda t, u, y: None, {"steps": 2}, "returned at step 0"),
         (control.ss(-1, 1, 1, 0), [1], {}, "continuous time"),
-        (control.tf(1, [1, 1], 1), [1], {}, "TransferFunction"),
+        ("tank", [1], {}, "got a str"),
         (SimpleNamespace(n=1, m=1, step=lambda t, x, *_: (x, x[:, 0])), [1], {}, "plant.step"),
         (SimpleNamespace(n=1, m=1, step=lambda *_: None), [1], {}, "got NoneType"),
         (SimpleNamespace(n=1, m=1, step=None, input_names=["a", "b"]), [1], {}, "input_names"),

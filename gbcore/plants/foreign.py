@@ -1,0 +1,104 @@
+"""Read the systems of python-control and SciPy, without importing either."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .. import checks
+from ..checks import Array
+from ..errors import DataError
+
+# Copies of one pole agree only to about the square root of the machine's precision.
+SAME_MODE = 1e-7
+
+
+def is_state_space(system: Any) -> bool:
+    """Tell whether a system has the matrices of a state-space model."""
+    return all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt"))
+
+
+def is_linear(system: Any) -> bool:
+    """Tell whether a system is a state-space model or a transfer function."""
+    return is_state_space(system) or hasattr(system, "den") or hasattr(system, "to_zpk")
+
+
+def is_nonlinear(system: Any) -> bool:
+    """Tell whether a system is given by functions, as by ``control.nlsys``."""
+    functions = all(hasattr(system, name) for name in ("dynamics", "output", "nstates"))
+    return functions and not is_linear(system)
+
+
+def sampling(system: Any, dt: float | None) -> dict[str, Any]:
+    """Return a plant's ``dt`` and ``time_unit``, from a system and the sampling time asked for."""
+    if dt is not None:
+        dt = checks.number("dt", dt)
+    if not system.dt:
+        if dt is None:
+            raise DataError("system is in continuous time: pass dt, the sampling time")
+    elif system.dt is not True:  # True is python-control's "discrete, at no stated rate"
+        if dt is not None and not np.isclose(dt, system.dt, atol=0):
+            raise DataError(f"dt is {dt}, but system is already sampled at {system.dt}")
+        dt = system.dt
+    return {"dt": 1.0, "time_unit": "steps"} if dt is None else {"dt": dt, "time_unit": "s"}
+
+
+def matrices(system: Any) -> tuple[Array, Array, Array, Array]:
+    """Return A, B, C and D of a linear system, in its own time base."""
+    if not is_state_space(system):
+        if hasattr(system, "ninputs"):  # python-control needs Slycot for several channels
+            return _realisation(system.num, system.den)
+        system = system.to_ss()
+    return system.A, system.B, system.C, system.D
+
+
+def _realisation(numerators: Any, denominators: Any) -> tuple[Array, Array, Array, Array]:
+    """Give each entry of a transfer matrix its own states, in controllable canonical form."""
+    p, m = len(numerators), len(numerators[0])
+    As, Bs, Cs, D = [], [], [], np.zeros((p, m))
+    for i, j in np.ndindex(p, m):
+        top, bottom = (np.trim_zeros(part[i][j], "f") for part in (numerators, denominators))
+        if len(top) > len(bottom):
+            raise DataError(
+                "system is not proper: a numerator has a higher degree than its denominator"
+            )
+        n = len(bottom) - 1
+        top, bottom = np.pad(top, (n + 1 - len(top), 0)) / bottom[0], bottom / bottom[0]
+        D[i, j] = top[0]
+        As.append(np.vstack([-bottom[1:], np.eye(n)])[:n])
+        Bs.append(np.outer(np.eye(n, 1), np.eye(m)[j]))
+        Cs.append(np.outer(np.eye(p)[i], (top - top[0] * bottom)[1:]))
+    return linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), D
+
+
+def without_hidden_modes(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Drop the states of a discrete-time model that no input moves or no output shows.
+
+    A pole that several entries of a transfer matrix share is one mode of the plant. If it is
+    unstable, no controller could hold its copies. The model is kept if its response would change.
+    """
+    moved = _reachable(A, B)
+    basis = moved @ _reachable((moved.T @ A @ moved).T, (C @ moved).T)
+    reduced = basis.T @ A @ basis, basis.T @ B, C @ basis
+    if basis.shape[1] == len(A):
+        return A, B, C
+    before, after = (
+        np.array([c @ np.linalg.matrix_power(a, k) @ b for k in range(2 * len(A))])
+        for a, b, c in ((A, B, C), reduced)
+    )
+    size = np.abs(before).max(axis=0)
+    size = np.where(size > 0, size, size.max())
+    return reduced if (np.abs(after - before) <= SAME_MODE * size).all() else (A, B, C)
+
+
+def _reachable(A: Array, B: Array) -> Array:
+    """Return an orthonormal basis of the span of B, A B, A² B, and so on."""
+    basis, waiting = np.zeros((len(A), 0)), list(B.T)
+    while waiting:
+        new = vector = waiting.pop(0)
+        for _ in range(2):  # the second pass removes the rounding of the first
+            new = new - basis @ (basis.T @ new)
+        if np.linalg.norm(new) > SAME_MODE * np.linalg.norm(vector):
+            basis = np.column_stack([basis, new / np.linalg.norm(new)])
+            waiting.append(A @ basis[:, -1])
+    return basis
