@@ -5,12 +5,14 @@ import sys
 import warnings
 from collections import defaultdict
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import gbcore as gb
-from gbcore.studies.benchmark import NAMES, PlantStudy
+from gbcore.studies import PlantStudy, compare
+from gbcore.studies.benchmark import NAMES
 
 from . import peers, report
 from .peers import routes
@@ -26,14 +28,11 @@ TARGETS = {  # the median cost ratios to stay under, by the length of the log
 }
 
 
-def suggested(study, u, y, centred):
-    """Return the policy of `suggest`, `fit` and `SPC`, or None if the log is refused."""
+def suggested(study, centred, u, y):
+    """Return the policy of `suggest`, `fit` and `SPC`."""
     u0, y0 = (study.plant.u0, study.plant.y0) if centred else (0.0, 0.0)
     u, y = u - u0, y - y0
-    try:
-        predictor = gb.fit(u, y, **gb.suggest(u, y, study.t_f, offset=not centred).arguments)
-    except gb.DataError:
-        return None
+    predictor = gb.fit(u, y, **gb.suggest(u, y, study.t_f, offset=not centred).arguments)
     if not centred:
         return predictor
     spc = gb.SPC(predictor, study.Q, study.R, gb.Limits(u_min=-study.u_range, u_max=study.u_range))
@@ -41,9 +40,16 @@ def suggested(study, u, y, centred):
     return lambda u, y, y_ref: u0 + spc.plan(u[past] - u0, y[past] - y0, y_ref - y0).u[0]
 
 
-def ours(study, logs):
-    for route in OURS, CENTRED:
-        yield route, [suggested(study, *log, centred=route == CENTRED) for log in logs]
+def looked_up(logs, controls):
+    """Return as a method what a peer made of all logs at once, in its own environment."""
+    found = {y.tobytes(): control for (_, y), control in zip(logs, controls, strict=True)}
+
+    def method(u, y):
+        if found[y.tobytes()] is None:
+            raise gb.DataError("the package gave no model")
+        return found[y.tobytes()]
+
+    return method
 
 
 def measure(names, lengths):
@@ -52,24 +58,23 @@ def measure(names, lengths):
     A refused log has the ratio NaN, and a run that diverged has infinity.
     """
     ratios = {samples: defaultdict(partial(defaultdict, list)) for samples in lengths}
-    cases, gaps, skipped = [(n, seed) for n in lengths for seed in SEEDS], [], {}
+    gaps, skipped = [], {}
     for name in names:
         print(f"  {name}", file=sys.stderr, flush=True)
         study = PlantStudy.named(name)
-        logs = [study.log(*case) for case in cases]
-        yardstick = {seed: study.yardstick(seed).cost for seed in SEEDS}
-        found = dict(ours(study, logs))
+        methods = {route: partial(suggested, study, route == CENTRED) for route in (OURS, CENTRED)}
+        logs = [study.log(*case) for case in product(lengths, SEEDS)]
         for peer in (peer for peer in PEERS if peer not in skipped):
             try:
-                found |= {f"{peer} {method}": each for method, each in PEERS[peer](study, logs)}
+                for method, controls in PEERS[peer](study, logs):
+                    methods[f"{peer} {method}"] = looked_up(logs, controls)
+                    gaps += [c.gap for c in controls if getattr(c, "gap", None) is not None]
             except peers.Unavailable as reason:
                 skipped[peer] = reason
-        for route, controls in found.items():
-            for (samples, seed), control in zip(cases, controls, strict=True):
-                cost = np.nan if control is None else study.run(control, seed).cost
-                ratios[samples][route][name].append(cost / yardstick[seed])
-                if getattr(control, "gap", None) is not None:
-                    gaps.append(control.gap)
+        table = compare(methods, study, lengths, len(SEEDS), SEEDS[0], coverage=False).table
+        table["ratio"] = table["ratio"].mask(table["status"] == "fit failed")
+        for (samples, route), rows in table.groupby(["samples", "method"], sort=False):
+            ratios[samples][route][name] = list(rows["ratio"])
     return ratios, np.array(gaps), skipped
 
 

@@ -1,7 +1,8 @@
 """The paper's five figures, with its panels and line styles, and two that repeat its studies."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import NormalDist
+from string import ascii_lowercase
 from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from .. import checks
 from .style import BLUE, GREEN, GREY, ORANGE, RED, plain
 
 if TYPE_CHECKING:
@@ -28,46 +30,95 @@ _DISC_LINES: dict[str, dict[str, Any]] = {
 }
 
 
-def disc_outputs(plans: Mapping[str, Planned], results: Mapping[str, Run], y_ref: float) -> Figure:
-    """Figure 1: for each of four controllers, box plots of the angle and its predicted mean."""
+def disc_outputs(plans: Mapping[str, Planned], results: Mapping[str, Run], y_ref: Any) -> Figure:
+    """Figure 1: for each controller and output, box plots over time and the predicted mean."""
+    first = results[next(iter(plans))]
+    labels, columns = _output_labels(first), min(2, len(plans))
+    rows = -(-len(plans) // columns) * len(labels)
     figure, axes = plt.subplots(
-        2, 2, sharex=True, sharey=True, figsize=(7.2, 5.2), gridspec_kw={"hspace": 0.08}
+        rows,
+        columns,
+        sharex=True,
+        squeeze=False,
+        figsize=(7.2, round(0.8 + 2.2 * rows, 1)),
+        gridspec_kw={"hspace": 0.08},
     )
-    for letter, ax, (name, plan) in zip("abcd", axes.flat, plans.items(), strict=True):
-        time = results[name].time
-        thin = {"color": GREY, "linewidth": 0.6}
-        boxes = ax.boxplot(
-            results[name].y[..., 0],
-            positions=time,
-            widths=0.65 * time[1],
-            manage_ticks=False,
-            showfliers=False,
-            boxprops=thin,
-            whiskerprops=thin,
-            capprops=thin,
-            medianprops={"color": ORANGE, "linewidth": 1.8, "solid_capstyle": "butt"},
-        )
-        boxes["medians"][0].set_label("realised median")
-        ax.plot(time, plan.y_mean, color=BLUE, label="predicted mean")
-        ax.axhline(y_ref, color="black", linestyle="--", linewidth=1, label="reference")
-        ax.set(title=f"({letter}) {plain(name)}", xlabel="time (s)", ylabel="angle of disc 1 (rad)")
+    for (row, column), ax in np.ndenumerate(axes):
+        place, output = row // len(labels) * columns + column, row % len(labels)
+        if place >= len(plans):
+            ax.set_axis_off()
+            continue
+        name = list(plans)[place]
+        if place:
+            ax.sharey(axes[output, 0])
+        _boxes(ax, results[name], plans[name], output, np.broadcast_to(y_ref, len(labels))[output])
+        title = "" if output else f"({ascii_lowercase[place % 26]}) {plain(name)}"
+        unit = getattr(first.plant, "time_unit", "steps")
+        ax.set(title=title, xlabel=plain(f"time ({unit})"), ylabel=plain(labels[output]))
         ax.label_outer()
     axes[0, 0].fill([], [], facecolor="none", edgecolor=GREY, lw=0.6, label="realised quartiles")
     return _legend(figure, axes[0, 0])
 
 
-def disc_inputs(inputs: Mapping[str, NDArray], dt: float) -> Figure:
-    """Figure 2: each controller's torques, (t_f, 2). Other names than the paper's are grey."""
-    figure, axes = plt.subplots(
-        2, sharex=True, sharey=True, figsize=(5.4, 4.6), gridspec_kw={"hspace": 0.08}
+def _boxes(ax: Axes, result: Run, plan: Planned, output: int, y_ref: float) -> None:
+    thin = {"color": GREY, "linewidth": 0.6}
+    boxes = ax.boxplot(
+        result.y[..., output],
+        positions=result.time,
+        widths=0.65 * (getattr(result.plant, "dt", None) or 1.0),
+        manage_ticks=False,
+        showfliers=False,
+        boxprops=thin,
+        whiskerprops=thin,
+        capprops=thin,
+        medianprops={"color": ORANGE, "linewidth": 1.8, "solid_capstyle": "butt"},
     )
-    for i, title in enumerate(["(a) Torque on the first disc", "(b) Torque on the second disc"]):
+    boxes["medians"][0].set_label("realised median")
+    ax.plot(result.time, plan.y_mean[:, output], color=BLUE, label="predicted mean")
+    ax.axhline(y_ref, color="black", linestyle="--", linewidth=1, label="reference")
+
+
+def _output_labels(result: Run) -> list[str]:
+    """Return the plant's names with their units, or the paper's label if it may be the discs."""
+    p, units = result.y.shape[-1], getattr(result.plant, "units", {})
+    names = list(getattr(result.plant, "output_names", None) or (f"y{i}" for i in range(p)))
+    if result.u.shape[-1] == 2 and names in (["angle"], ["y0"]):
+        return ["angle of disc 1 (rad)"]
+    return [f"{name} ({units[name]})" if units.get(name) else name for name in names]
+
+
+def disc_inputs(
+    inputs: Mapping[str, NDArray],
+    dt: float,
+    names: Sequence[str] | None = None,
+    time_unit: str = "s",
+) -> Figure:
+    """Figure 2: each controller's inputs, (t_f, m), with a panel for each input.
+
+    Controllers that are not the paper's are grey. Two inputs without `names` are the torques.
+    """
+    m = next(iter(inputs.values())).shape[1]
+    torques = names is None and m == 2
+    if torques:
+        names = ["Torque on the first disc", "Torque on the second disc"]
+    figure, grid = plt.subplots(
+        m,
+        sharex=True,
+        sharey=torques,
+        squeeze=False,
+        figsize=(5.4, round(0.8 + 1.9 * m, 1)),
+        gridspec_kw={"hspace": 0.08},
+    )
+    for i, (ax, title) in enumerate(
+        zip(grid.flat, checks.names("names", names, "u", m), strict=True)
+    ):
         for name, u in inputs.items():
             style = _DISC_LINES.get(name, {"color": GREY})
-            axes[i].plot(dt * np.arange(len(u)), u[:, i], label=plain(name), **style)
-        axes[i].set(title=title, ylabel="torque (N m)")
-    axes[1].set_xlabel("time (s)")
-    return _legend(figure, axes[0])
+            ax.plot(dt * np.arange(len(u)), u[:, i], label=plain(name), **style)
+        ax.set_title(f"({ascii_lowercase[i % 26]}) {plain(title)}")
+        ax.set_ylabel("torque (N m)" if torques else "input")
+    grid[-1, 0].set_xlabel(plain(f"time ({time_unit})"))
+    return _legend(figure, grid[0, 0])
 
 
 def disc_spread(costs: "pd.DataFrame", table: "pd.DataFrame") -> Figure:

@@ -1,6 +1,19 @@
-"""The paper's two case studies, as experiments whose every setting is an argument."""
+"""The paper's two case studies, and the comparison of any methods on any plant."""
 
+from .benchmark import PlantStudy
 from .building import BuildingStudy
+from .comparing import compare
+from .comparison import Comparison
 from .discs import DiscStudy
+from .experiment import Run
+from .openloop import OpenLoopStudy
 
-__all__ = ["BuildingStudy", "DiscStudy"]
+__all__ = [
+    "BuildingStudy",
+    "Comparison",
+    "DiscStudy",
+    "OpenLoopStudy",
+    "PlantStudy",
+    "Run",
+    "compare",
+]

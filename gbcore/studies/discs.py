@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,11 +13,13 @@ from scipy import linalg
 from .. import checks
 from ..control import MSM, SPC, Controller, Optimistic, Plan, Robust
 from ..errors import DataError
-from ..plants import LinearPlant, two_discs
+from ..plants import two_discs
 from ..predict.fitting import fit
 from ..predict.predictor import Predictor
-from ..simulation import Simulation, simulate
-from ..simulation.sweeps import sweep
+from ..simulation import Simulation
+from ..simulation.plant import as_plant
+from .comparing import compare
+from .openloop import OpenLoopStudy
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +39,9 @@ PAPER_TABLE = (
     ("GB-Robust", 250, 6.4, 1.3),
     ("GB-Robust", 300, 6.5, 1.3),
 )
+FIGURE_LAM = 50.0  # DeePC's λ in Figures 1 and 2
+FIGURE_MULTIPLE = 2.0  # GB-Robust's λ there, as a multiple of its bound
+LEAST_ROBUST_LAM = 130  # in Table I; the paper's own bound must have been below it
 
 
 def row_labels(paper_lam_min: float = 125.0) -> dict[str, str]:
@@ -46,11 +51,15 @@ def row_labels(paper_lam_min: float = 125.0) -> dict[str, str]:
     """
     labels = {}
     for name, lam, _, _ in PAPER_TABLE:
-        key = f"{name}, λ = {lam}" if lam else name
+        key = _row_name(name, lam)
         labels[key] = key
         if lam and name == "GB-Robust":
             labels[key] = f"{name}, λ = {lam / paper_lam_min:.2f} × bound (paper: {lam})"
     return labels
+
+
+def _row_name(name: str, paper_lam: float | None) -> str:
+    return f"{name}, λ = {paper_lam}" if paper_lam else name
 
 
 @dataclass(frozen=True)
@@ -58,28 +67,31 @@ class DiscStudy:
     """One data set from the two discs, and the controllers designed on it.
 
     The defaults are the paper's. Each controller plans once, from rest, and its inputs are
-    applied in open loop.
+    applied in open loop. :func:`compare` takes this study, for methods of your own.
 
     Parameters
     ----------
     seed : int
         Seeds the data set, and separately the realisations.
     samples, input_std
-        Length of the data set, and the standard deviation of each of its two white torques.
+        Length of the data set, and the standard deviation of each of its white inputs.
     t_ini, t_f, causal
-        Passed to :func:`gbcore.fit`, with no offset.
+        Passed to :func:`gbcore.fit`, with an offset only if the plant does not rest at zero.
     Q, R, y_ref : float
-        The cost: the sum over the horizon of ``Q (y - y_ref)² + R ‖u‖²``.
+        The cost: the sum over the horizon of ``Q ‖y - y_ref‖² + R ‖u‖²``.
     risk : float
         The robust controller's ε.
     paper_lam_min : float
         What ‖QΣ‖₂ is taken to have been on the paper's data, which says only that 130 is close
         to it. The robust λ of Table I are carried over as multiples of this bound.
+    system : optional
+        A plant of any shape in place of the discs: anything that :func:`gbcore.simulate` takes.
+        `input_std` is then a number, or one for each of its inputs.
     """
 
     seed: int = 0
     samples: int = 500
-    input_std: tuple[float, float] = (1.0, 5.0)
+    input_std: Any = (1.0, 5.0)
     t_ini: int = 4
     t_f: int = 30
     causal: bool = False
@@ -88,6 +100,7 @@ class DiscStudy:
     y_ref: float = 0.8
     risk: float = 0.1
     paper_lam_min: float = 125.0
+    system: Any = None
 
     def __post_init__(self) -> None:
         for name, least in (("seed", 0), ("samples", 1), ("t_ini", 0), ("t_f", 1)):
@@ -95,32 +108,37 @@ class DiscStudy:
         checks.number("Q", self.Q)
         checks.number("R", self.R, ends="[)")
         checks.number("y_ref", self.y_ref, -np.inf)
-        checks.number("paper_lam_min", self.paper_lam_min, 0, 130)
-        if checks.real("input_std", self.input_std).shape != (2,):
-            raise DataError(f"input_std must hold one value for each torque; got {self.input_std}")
+        checks.number("paper_lam_min", self.paper_lam_min, 0, LEAST_ROBUST_LAM)
+        if checks.real("input_std", self.input_std).shape not in ((), (self.plant.m,)):
+            raise DataError(
+                "input_std must hold one value for each torque or other input, here "
+                f"{self.plant.m}; got {self.input_std}"
+            )
 
     @cached_property
-    def plant(self) -> LinearPlant:
+    def plant(self) -> Any:
         """The true system."""
-        return two_discs()
+        return two_discs() if self.system is None else as_plant(self.system)
+
+    @cached_property
+    def experiment(self) -> OpenLoopStudy:
+        """The plant and the task, without the data set and the controllers."""
+        return OpenLoopStudy(self.plant, self.t_f, self.Q, self.R, self.y_ref, self.input_std)
 
     @cached_property
     def data(self) -> Simulation:
         """The offline experiment."""
-        rng = np.random.default_rng(self.seed)
-        torques = rng.standard_normal((self.samples, 2)) * self.input_std
-        return simulate(self.plant, torques, seed=rng)
+        return self.experiment.record(self.samples, self.seed)
 
     @cached_property
     def predictor(self) -> Predictor:
         """The predictor fitted to :attr:`data`."""
-        u, y = self.data.u, self.data.y
-        return fit(u, y, t_ini=self.t_ini, t_f=self.t_f, offset=False, causal=self.causal)
+        return self._fit(self.data.u, self.data.y)
 
     @cached_property
     def lam_min(self) -> float:
         """‖QΣ‖₂, which the robust controller's λ must exceed."""
-        return self.Q * float(linalg.eigvalsh(self.predictor.covariance)[-1])
+        return self._bound(self.predictor)
 
     def controller(self, name: str, lam: float | None = None) -> Controller:
         """Return ``"DeePC"``, ``"SPC"``, ``"MSM-SMPC"`` or ``"GB-Robust"``.
@@ -128,40 +146,25 @@ class DiscStudy:
         `lam` defaults to the value behind Figures 1 and 2: 50 for DeePC, which is solved as the
         min-min problem of Theorem 3, and twice :attr:`lam_min` for GB-Robust.
         """
-        cost: dict[str, Any] = {"Q": self.Q, "R": self.R}
-        match name:
-            case "DeePC":
-                return Optimistic(self.predictor, **cost, lam=50.0 if lam is None else lam)
-            case "SPC":
-                return SPC(self.predictor, **cost)
-            case "MSM-SMPC":
-                return MSM(self.predictor, **cost)
-            case "GB-Robust":
-                lam = 2 * self.lam_min if lam is None else lam
-                return Robust(self.predictor, **cost, risk=self.risk, lam=lam)
-        raise DataError(f"name must be DeePC, SPC, MSM-SMPC or GB-Robust; got {name!r}")
+        return self._controller(self.predictor, name, lam)
 
     def plan(self, controller: Controller | str, lam: float | None = None) -> Plan:
         """Plan from rest, with a controller or with the one that :meth:`controller` names."""
         if isinstance(controller, str):
             controller = self.controller(controller, lam)
-        rest = np.zeros((self.t_ini, 3))
-        return controller.plan(rest[:, :2], rest[:, 2:], y_ref=self.y_ref)
+        return self.experiment.plan(controller)
 
     def realise(self, u: ArrayLike, runs: int = 1000) -> Simulation:
-        """Apply inputs, (t_f, 2), to the true discs. Every call meets the same noise."""
-        return simulate(self.plant, u, runs=runs, seed=[self.seed, 1])
+        """Apply inputs, (t_f, m), to the true plant. Every call meets the same noise."""
+        return self.experiment.realise(u, runs, self.seed)
 
     def expected_cost(self, u: ArrayLike) -> float:
-        """Return the exact mean cost of inputs, (t_f, 2), on the true discs."""
-        return self._moments(u)[0]
+        """Return the exact mean cost of inputs, (t_f, m), on the true plant."""
+        return self.experiment.moments(u)[0]
 
     def optimum(self) -> NDArray:
-        """Return the inputs, (t_f, 2), of least expected cost: what the true model would plan."""
-        response = self._truth[0]
-        hessian = self.Q * response.T @ response + self.R * np.eye(2 * self.t_f)
-        gradient = self.Q * self.y_ref * response.sum(axis=0)
-        return linalg.solve(hessian, gradient, assume_a="pos").reshape(-1, 2)
+        """Return the inputs, (t_f, m), of least expected cost: what the true model would plan."""
+        return self.experiment.optimum()
 
     def table(self, runs: int | None = 1000) -> pd.DataFrame:
         """Return Table I on this data set, beside the paper's.
@@ -174,52 +177,75 @@ class DiscStudy:
 
         rows = []
         for name, paper_lam, paper_mean, paper_std in PAPER_TABLE:
-            lam: float | None = paper_lam
-            if lam and name == "GB-Robust":
-                lam *= self.lam_min / self.paper_lam_min
+            lam = self._lam(name, paper_lam, self.predictor)
             u = self.plan(name, lam).u
             if runs is None:
-                mean, std = self._moments(u)
+                mean, std = self.experiment.moments(u)
             else:
-                cost = self.realise(u, runs).cost(self.Q, self.R, self.y_ref)
+                u0 = self.experiment.point.u0
+                cost = self.realise(u, runs).cost(self.Q, self.R, self.y_ref, u0)
                 mean, std = cost.mean(), cost.std()
-            label = f"{name}, λ = {paper_lam}" if paper_lam else name
-            rows.append((label, lam, mean, std, paper_mean, paper_std))
+            rows.append((_row_name(name, paper_lam), lam, mean, std, paper_mean, paper_std))
         columns = ["controller", "lam", "mean", "std", "paper mean", "paper std"]
         return pd.DataFrame(rows, columns=columns).set_index("controller")
 
     def costs_over(self, data_sets: int = 200, workers: int = 1) -> pd.DataFrame:
         """Return the exact mean cost of each row of Table I, and ``lam_min``, on many data sets.
 
-        There is one row for each seed, counting up from this study's.
+        There is one row for each seed, counting up from this study's. A controller that fails on
+        a data set has an infinite cost there.
         """
-
-        def costs(seed: int) -> dict[Any, float]:
-            study = replace(self, seed=seed)
-            return {"lam_min": study.lam_min, **study.table(runs=None)["mean"].to_dict()}
-
         data_sets = checks.integer("data_sets", data_sets, 1)
-        seeds = {"seed": range(self.seed, self.seed + data_sets)}
-        return sweep(costs, seeds, workers=workers, progress=False).set_index("seed")
+        _ = self.predictor  # settings that no log of this length can serve are refused here
+        latest: dict[bytes, Predictor] = {}  # all rows share the fit of a log
 
-    @cached_property
-    def _truth(self) -> tuple[NDArray, NDArray]:
-        """The true map from stacked inputs to stacked outputs, and the outputs' covariance."""
-        plant, t_f = self.plant, self.t_f
-        rows = [np.zeros(plant.n), plant.C[0]]
-        while len(rows) < t_f:
-            rows.append(rows[-1] @ plant.A)
-        # [t, s] is how a push on the state at step s shows in the output at step t.
-        push = np.array(rows)[np.maximum(np.subtract.outer(range(t_f), range(t_f)), 0)]
-        process = (push @ plant.process_covariance).reshape(t_f, -1) @ push.reshape(t_f, -1).T
-        covariance = process + plant.measurement_covariance * np.eye(t_f)
-        return (push @ plant.B).reshape(t_f, -1), covariance
+        def row(name: str, paper_lam: float | None, u: NDArray, y: NDArray) -> Controller:
+            if (key := u.tobytes() + y.tobytes()) not in latest:
+                latest.clear()
+                latest[key] = self._fit(u, y)
+            lam = self._lam(name, paper_lam, latest[key])
+            return self._controller(latest[key], name, lam)
 
-    def _moments(self, u: ArrayLike) -> tuple[float, float]:
-        """Mean and standard deviation of the cost, which is a quadratic form of a Gaussian."""
-        u = checks.finite("u", checks.signal("u", u, self.t_f, self.plant.input_names))
-        response, covariance = self._truth
-        error = response @ u - self.y_ref
-        mean = self.Q * (error @ error + covariance.trace()) + self.R * np.sum(u**2)
-        variance = 4 * error @ covariance @ error + 2 * np.sum(covariance**2)
-        return float(mean), self.Q * float(np.sqrt(variance))
+        methods = {_row_name(name, lam): partial(row, name, lam) for name, lam, *_ in PAPER_TABLE}
+        table = compare(
+            methods,
+            self,
+            self.samples,
+            data_sets,
+            self.seed,
+            workers,
+            progress=False,
+            coverage=False,
+            describe=lambda c: {"lam_min": self._bound(c.predictor)} if type(c) is SPC else {},
+        ).table
+        costs = table.pivot(index="log", columns="method", values="cost")[list(methods)]
+        costs.insert(0, "lam_min", table.groupby("log")["lam_min"].first())
+        return costs.rename_axis(index="seed", columns=None)
+
+    def _fit(self, u: NDArray, y: NDArray) -> Predictor:
+        point = self.experiment.point
+        offset = bool(point.u0.any() or point.y0.any())
+        return fit(u, y, t_ini=self.t_ini, t_f=self.t_f, offset=offset, causal=self.causal)
+
+    def _bound(self, predictor: Predictor) -> float:
+        return self.Q * float(linalg.eigvalsh(predictor.covariance)[-1])
+
+    def _lam(self, name: str, paper_lam: float | None, predictor: Predictor) -> float | None:
+        """Return the λ that stands for the paper's with this predictor."""
+        if paper_lam and name == "GB-Robust":
+            return paper_lam * (self._bound(predictor) / self.paper_lam_min)
+        return paper_lam
+
+    def _controller(self, predictor: Predictor, name: str, lam: float | None) -> Controller:
+        cost: dict[str, Any] = {"Q": self.Q, "R": self.R}
+        match name:
+            case "DeePC":
+                return Optimistic(predictor, **cost, lam=FIGURE_LAM if lam is None else lam)
+            case "SPC":
+                return SPC(predictor, **cost)
+            case "MSM-SMPC":
+                return MSM(predictor, **cost)
+            case "GB-Robust":
+                lam = FIGURE_MULTIPLE * self._bound(predictor) if lam is None else lam
+                return Robust(predictor, **cost, risk=self.risk, lam=lam)
+        raise DataError(f"name must be DeePC, SPC, MSM-SMPC or GB-Robust; got {name!r}")

@@ -1,0 +1,179 @@
+"""Try several methods on the same logs of a plant, under the same noise."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from itertools import islice
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import Array
+from ..checks.memory import require_room
+from ..errors import DataError
+from ..predict.predictor import Predictor
+from ..simulation import sweep
+from .comparison import INTERVAL_RISK, Comparison
+from .experiment import Run, cost_ratio
+
+Method = Callable[[Array, Array], Any]
+
+KEYS = ("method", "samples", "log")  # the columns that name a row
+# Intervals are judged on a fresh log, in this many windows that begin this many steps apart.
+WINDOWS, STRIDE = 40, 5
+FRESH = 2**32  # added to a log's seed for the fresh one, so that no method has seen it
+ROUNDING = 1e-9  # of an output's size: without noise, an interval has no width
+MOST_LENGTHS = 1000  # far more than a table can show, so that an endless list is refused
+ROW_SIZE = 256  # numbers that a row and its run take up, at least
+
+
+def compare(
+    methods: Mapping[str, Method],
+    study: Any,
+    samples: int | Iterable[int] = 200,
+    logs: int = 20,
+    seed: int = 0,
+    workers: int = 1,
+    *,
+    client: Any = None,
+    progress: bool = True,
+    coverage: bool = True,
+    describe: Callable[[Any], Mapping[str, Any]] | None = None,
+) -> Comparison:
+    """Give each method the same logs of a plant, and run what it returns under the same noise.
+
+    A method that raises an error or diverges on a log keeps its row, with an infinite ratio.
+
+    Parameters
+    ----------
+    methods : dict
+        For each name, a function of a log's ``u``, (samples, m), and ``y``, (samples, p). It
+        returns what the study's ``run`` takes: a predictor, a controller, a loop, or a policy
+        ``(u_past, y_past, y_ref)``. Put first the method that the others are to be set against.
+    study : PlantStudy, OpenLoopStudy or DiscStudy
+    samples : int or sequence of int
+        The length of a log, or several lengths.
+    logs : int
+        The number of logs of each length. A 95 % interval needs at least 6.
+    seed : int
+        The logs have the seeds `seed`, ``seed + 1``, and so on.
+    workers, client, progress
+        As in :func:`gbcore.sweep`. Only the times in the table depend on them.
+    coverage : bool
+        Judge each predictor's intervals on a fresh log. False saves that time.
+    describe : callable, optional
+        Gets what a method returned, and gives a dictionary of further columns for its row.
+
+    Returns
+    -------
+    Comparison
+    """
+    import pandas as pd
+
+    if not hasattr(study, "run"):
+        study = getattr(study, "experiment", study)  # a DiscStudy holds an OpenLoopStudy
+    if not all(hasattr(study, name) for name in ("log", "run", "yardstick", "has_model")):
+        raise DataError(
+            "study must be a PlantStudy, an OpenLoopStudy or a DiscStudy; "
+            f"got a {type(study).__name__}"
+        )
+    methods, lengths = _checked(methods), _lengths(samples)
+    logs, seed = checks.integer("logs", logs, 1), checks.integer("seed", seed, 0)
+    require_room(logs * len(lengths) * len(methods) * ROW_SIZE, logs=logs)
+    coverage = checks.flag("coverage", coverage)
+    if describe is not None and not callable(describe):
+        raise DataError("describe must be a function that returns a dictionary of columns")
+
+    def trial(samples: int, log: int) -> dict[str, Any]:
+        return _trial(methods, study, samples, log, coverage, describe)
+
+    grid = {"samples": lengths, "log": range(seed, seed + logs)}
+    trials = sweep(trial, grid, workers=workers, client=client, progress=progress)
+    rows, runs, yardsticks = [], {}, {}
+    for name in methods:
+        for length, log, outcomes, yardstick in trials.itertuples(index=False, name=None):
+            row, runs[name, length, log] = outcomes[name]
+            rows.append(dict(zip(KEYS, (name, length, log), strict=True)) | row)
+            yardsticks[length, log] = yardstick
+    return Comparison(pd.DataFrame(rows), runs, yardsticks, study.has_model)
+
+
+def _trial(
+    methods: dict[str, Method], study: Any, samples: int, seed: int, coverage: bool, describe: Any
+) -> dict[str, Any]:
+    """Try every method on one log. Return each one's row and run, and the yardstick's run."""
+    log = study.log(samples, seed)
+    fresh = cache(lambda length: study.log(length, seed + FRESH))
+    outcomes = {}
+    for name, method in methods.items():
+        control, run, row = _attempt(method, study, log, seed)
+        predictor = getattr(control, "predictor", control)
+        if coverage and isinstance(predictor, Predictor):
+            row["coverage"] = _coverage(predictor, fresh)
+        if describe is not None and control is not None:
+            further = describe(control)
+            if not isinstance(further, Mapping) or further.keys() & {*row, *KEYS}:
+                raise DataError(
+                    f"describe must return a dictionary of new columns; got {further!r}"
+                )
+            row |= further
+        outcomes[name] = row, run
+    yardstick = study.yardstick(seed) if study.has_model else next(iter(outcomes.values()))[1]
+    for row, _ in outcomes.values():
+        row["ratio"] = cost_ratio(row["cost"], np.inf if yardstick is None else yardstick.cost)
+    return {"outcomes": outcomes, "yardstick": yardstick}
+
+
+def _attempt(
+    method: Method, study: Any, log: tuple[Array, Array], seed: int
+) -> tuple[Any, Run | None, dict[str, Any]]:
+    """Return what a method makes of a log, its run, and its row. An error is a result too."""
+    row: dict[str, Any] = {"cost": np.inf, "ratio": np.inf}
+    row |= dict.fromkeys(("beyond_limit", "coverage", "fit_time", "plan_time"), np.nan)
+    control, status, start = None, "fit failed", perf_counter()
+    try:
+        control = method(log[0].copy(), log[1].copy())
+        row["fit_time"], status = perf_counter() - start, "run failed"
+        run = study.run(control, seed)
+    except Exception as error:
+        return control, None, row | {"status": status, "error": f"{type(error).__name__}: {error}"}
+    row |= {"cost": run.cost, "beyond_limit": run.beyond_limit, "plan_time": run.plan_time}
+    return control, run, row | {"status": status if run.error else "ok", "error": run.error}
+
+
+def _coverage(predictor: Predictor, fresh: Callable[[int], tuple[Array, Array]]) -> float:
+    """Return the share of a fresh log's outputs inside their intervals, over the horizon."""
+    t_ini, t_f, inside = predictor.t_ini, predictor.t_f, []
+    try:
+        u, y = fresh(t_ini + t_f + WINDOWS * STRIDE)
+        slack = ROUNDING * np.abs(y).max(axis=0)
+        for now in range(t_ini + STRIDE, len(u) - t_f + 1, STRIDE):
+            past, ahead = slice(now - t_ini, now), slice(now, now + t_f)
+            low, high = predictor.predict(u[past], y[past], u[ahead]).interval(INTERVAL_RISK)
+            inside.append((low - slack <= y[ahead]) & (y[ahead] <= high + slack))
+    except DataError:  # it was made for other channels, which the run has reported
+        return np.nan
+    return float(np.mean(inside))
+
+
+def _checked(methods: Any) -> dict[str, Method]:
+    if not isinstance(methods, Mapping) or not methods:
+        raise DataError("methods must map names to functions, such as {'mine': lambda u, y: ...}")
+    for name, method in methods.items():
+        if not isinstance(name, str):
+            raise DataError(f"the names in methods must be text; got {name!r}")
+        if not callable(method):
+            raise DataError(
+                f"methods[{name!r}] must be a function of a log's u and y; got a "
+                f"{type(method).__name__}. To use it on every log, pass lambda u, y: it"
+            )
+    return dict(methods)
+
+
+def _lengths(samples: Any) -> list[int]:
+    given = samples if np.iterable(samples) and not isinstance(samples, str) else [samples]
+    lengths = [checks.integer("samples", length, 1) for length in islice(given, MOST_LENGTHS + 1)]
+    if not 0 < len(lengths) <= MOST_LENGTHS or len(set(lengths)) < len(lengths):
+        raise DataError(f"samples must be a length, or up to {MOST_LENGTHS} different lengths")
+    return lengths
