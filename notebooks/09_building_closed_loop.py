@@ -16,10 +16,9 @@
 #
 # **What you need.** The room and the two controllers of [notebook 08](08_building_open_loop.ipynb).
 #
-# **What this notebook shows.** Both controllers run for two days, which gives the paper's Figure 5.
-# We explain where the saving comes from, and measure how it depends on the weather. You can change
-# any cell, and all results below it will follow. The numbers in the text are those of the default
-# parameters.
+# **What this notebook shows.** Both controllers run for two days, with many seeds. The run with
+# the median saving gives the paper's Figure 5. We explain where the saving comes from, and measure
+# how it depends on the weather. You can change any cell, and all results below it will follow.
 
 # %% tags=["parameters"]
 seed = 0
@@ -29,7 +28,9 @@ risk = 0.01  # of breaking one limit at one step
 days = 2
 reach = 0.8  # sets the weather of Figure 5; see the section "The weather"
 reaches = [0.6, 0.8, 1.0, 1.25, 1.5]  # for the figure of the saving
-repeats = 6  # runs of the whole study, each with its own log, forecasts and noise
+figure5_runs = 20  # seeds in the weather of Figure 5, and at the largest of the reaches
+repeats = 6  # seeds at each of the other reaches; no weather gets fewer
+workers = 1  # processes for the seeds; the results do not depend on it
 # Give any of these three to replace the weather of Figure 5. The others are then 13, 7 and 6.
 outdoor_mean = None  # °C, the daily mean at the start
 outdoor_swing = None  # K, amplitude of the daily cycle
@@ -37,6 +38,7 @@ outdoor_trend = None  # K a day
 figures_dir = None  # a folder, if you want the figures as files
 
 # %%
+from functools import partial
 from statistics import NormalDist
 
 import matplotlib.pyplot as plt
@@ -48,8 +50,24 @@ from gbcore.plants import forecast, outdoor_temperature
 from gbcore.plots import files, page, schematics
 from gbcore.plots import studies as draw
 from gbcore.studies.building import settled, thermostat_for
+from gbcore.studies.saving import Saving
 
 gb.plots.use_style()
+defaults = page.Defaults(
+    globals(),
+    seed=0,
+    t_ini=8,
+    t_f=24,
+    risk=0.01,
+    days=2,
+    reach=0.8,
+    reaches=[0.6, 0.8, 1.0, 1.25, 1.5],
+    figure5_runs=20,
+    repeats=6,
+    outdoor_mean=None,
+    outdoor_swing=None,
+    outdoor_trend=None,
+)
 
 # %% [markdown]
 # ## The plant, the log and the controllers
@@ -83,6 +101,9 @@ page.show(
 #
 # with a risk of 1 % for each comfort limit at each step. The *feedforward* controller solves the
 # paper's problem (16), and the *feedback* controller its problem (18).
+#
+# One run of two days says little, so we repeat the whole study for many seeds. A seed changes the
+# log, the forecasts and the noise.
 
 # %%
 plant = gb.plants.building(gain_mean=0.3, gain_std=0.07, gain_pole=0.9, sensor_std=0.05)
@@ -113,8 +134,9 @@ def design(predictor):
     }
 
 
-predictor = learn(seed)
-controllers = design(predictor)
+seeds = range(seed, seed + max(figure5_runs, repeats))
+predictors = {each: learn(each) for each in seeds}
+defaults.note("t_ini", "t_f", "risk")
 
 # %% [markdown]
 # ## The weather
@@ -130,8 +152,9 @@ controllers = design(predictor)
 #
 # `weather(reach)` finds the daily cycle that has this reach, and the mean temperature that centres
 # $\bar y$ in the band. The mean rises by 1 K a day, and the room has no control on the day before.
-# With a reach below 1 the room only comes near its limits. Above 1 it would leave the band. The
-# function does this for our room with its default heat gain, even if you have changed `plant`.
+# With a reach below 1, the room leaves the band only if the random heat gain pushes it out. Above 1
+# the weather alone does that. The function uses our room with its default heat gain, even if you
+# have changed `plant`.
 #
 # **We chose this scenario after a first one had shown almost no saving.** That first weather was
 # much harsher than the paper's description. Its result is given below, and
@@ -148,6 +171,7 @@ weather = first_weather | given if given else weather_of(reach)
 print(
     "mean {mean:.1f} °C, daily swing ± {swing:.1f} K, trend {trend:.1f} K a day".format(**weather)
 )
+defaults.note("reach", "days", "outdoor_mean", "outdoor_swing", "outdoor_trend")
 
 # %% [markdown]
 # ## The closed loop
@@ -174,7 +198,9 @@ def outdoors(seed, mean, swing, trend, thermostat):
     return v, forecast(v, t_f, forecast_error, seed=[seed, 2])
 
 
-def closed_loops(controllers, seed, weather):
+def closed_loops(seed, weather):
+    """Run both controllers of one seed, and the room without control."""
+    controllers = design(predictors[seed])
     before, steps = day_before(seed, **weather), 48 * days
     v, forecasts = outdoors(seed, **weather)
     world = {"x0": before.x[-1], "v": v, "seed": [seed, 3]}
@@ -186,37 +212,12 @@ def closed_loops(controllers, seed, weather):
     return loops | {"no control": gb.simulate(plant, np.zeros((steps, 2)), **world)}
 
 
-loops = closed_loops(controllers, seed, weather)
-
 # %% [markdown]
-# ## Figure 5
-
-
-# %% tags=["hide-input"] jupyter={"source_hidden": true}
-# Draw Figure 5.
-def figure5(loops):
-    pair = loops["feedforward"], loops["feedback"]
-    return draw.building_closed_loop(*pair, comfort, uncontrolled=loops["no control"])
-
-
-figure = figure5(loops)
-files.save(figure, figures_dir, "figure5_closed_loop")
-page.show(
-    figure,
-    caption="The paper's Figure 5, on our room. The temperatures are almost the same, but the powers "
-    "are not. Both controllers act hours before the room is near a limit, and the feedback controller "
-    "does about half as much of this.",
-    alt="Three panels over two days: the room temperature between its two limits, the heating power "
-    "and the cooling power. The powers of the feedback controller are about half as large.",
-)
-
-# %% [markdown]
-# The controllers look twelve hours ahead. So they heat in the warm afternoon to prepare for the night,
-# and they cool in the cold morning to prepare for the afternoon. The powers jump because each step
-# brings a new forecast with a new error.
-#
-# The cost of a run is (9.2), summed over the steps that were applied. A violation is a step at which
-# the measured temperature is outside the comfort band.
+# The cost of a run is (9.2), summed over the steps that were applied. The *saving* is the share of
+# the feedforward controller's cost that the feedback controller avoids. We also count the energy, and
+# the steps at which the measured temperature is outside the comfort band. `gb.sweep` runs the seeds,
+# and `Saving` collects their scores. [Notebook 10](10_claims_checked.ipynb) judges the paper's claim
+# on these same runs.
 
 
 # %%
@@ -227,26 +228,79 @@ def score(loop):
         "cost": loop.cost(Q, R, y_ref),
         "heating (kWh)": heating,
         "cooling (kWh)": cooling,
-        "energy (kWh)": heating + cooling,
         "time outside (%)": 100 * np.mean(excess > 0),
         "worst excess (K)": excess.max(),
     }
 
 
-scores = pd.DataFrame({name: score(loop) for name, loop in loops.items()})
-for label in ("cost", "energy (kWh)"):
-    fixed, policy = scores.loc[label, ["feedforward", "feedback"]]
-    print(
-        f"{label}: from {fixed:.3f} to {policy:.3f}, a saving of {100 * (1 - policy / fixed):z.0f} %"
-    )
-print("the paper, on its own building: a saving of 77 % of the cost")
-scores.round(3)
+def repeat(weather, seeds):
+    grid = {"seed": seeds}
+    runs = gb.sweep(partial(closed_loops, weather=weather), grid, workers=workers, progress=False)
+    return Saving(runs.set_index("seed").to_dict("index"), score)
+
+
+saving = repeat(weather, seeds)
+print(saving.headline())
+print("The paper, on its own building, reports 77 % of the cost.")
+print("saving of each seed (%):", *(f"{share:z.0f}" for share in saving.per_cent))
+defaults.note()
 
 # %% [markdown]
-# With this seed the room would stay in the band without any control. The controllers cannot know
-# that in advance, so all of their effort is for safety. Feedback gives the same comfort with 61 %
-# less cost. The absolute amounts are small: it saves 0.4 kWh in two days. This default seed
-# happens to have the largest saving of the six seeds that we run below.
+# The median saving is 42 %, and the seeds differ widely. None reaches the paper's 77 %.
+#
+# ## Figure 5
+#
+# The figure shows the run with the median saving. With an even number of seeds, two runs lie in the
+# middle, and we take the one that saves less.
+
+# %%
+typical = saving.median_seed
+loops = saving.runs[typical]
+
+
+# %% tags=["hide-input"] jupyter={"source_hidden": true}
+# Draw Figure 5, and list the scores of its runs.
+def figure5(loops):
+    pair = loops["feedforward"], loops["feedback"]
+    return draw.building_closed_loop(*pair, comfort, uncontrolled=loops["no control"])
+
+
+figure = figure5(loops)
+files.save(figure, figures_dir, "figure5_closed_loop")
+page.show(
+    figure,
+    caption=f"The paper's Figure 5, on our room, for the median of {len(seeds)} runs (seed {typical}). "
+    f"Feedback saves {saving.per_cent[typical]:z.0f} % of the cost, and "
+    f"{saving.energy[typical]:z.1f} kWh. Compare the powers of the two controllers, and notice that "
+    "both act hours before the room is near a limit.",
+    alt="Three panels: the room temperature between its two limits, the heating power and the cooling "
+    "power, under both controllers. A thin line shows the temperature without control.",
+)
+defaults.note()
+saving.scores.xs(typical, level="seed").T.round(3)
+
+# %% [markdown]
+# The temperatures under the two controllers are almost the same, but the feedback controller uses
+# less power. Both look twelve hours ahead. So they heat in the warm afternoon to prepare for the night,
+# and they cool in the cold morning to prepare for the afternoon. The powers jump because each step
+# brings a new forecast with a new error.
+#
+# ### Does this room need control?
+#
+# The thin line in the figure is the room without control. It is never far from the band, and its
+# cost is the lowest in the table. Here is the same comparison over all seeds.
+
+# %%
+print(saving.without_control().replace(". ", ".\n"))
+defaults.note()
+saving.scores.groupby("controller", sort=False).mean().T.rename_axis(columns="mean").round(3)
+
+# %% [markdown]
+# **In this weather the room needs little control, and in 6 of the 20 runs it needs none.** Doing
+# nothing is always the cheapest, because the cost (9.2) counts the power and hardly counts the
+# temperature. What the controllers achieve is that the room never leaves its band, where it would
+# otherwise be outside in 8 % of the steps. So the 42 % is a share of a small cost: feedback saves
+# 0.5 kWh in two days. We measure below what it saves when the room does need control.
 #
 # ## Where the saving comes from
 #
@@ -259,16 +313,15 @@ scores.round(3)
 # $$
 #
 # Here are the first plans of both controllers in Figure 5, with the predicted temperature if nothing
-# is done. This prediction is colder than the room will turn out to be, but the controllers cannot
-# know that.
+# is done.
 
 # %%
-before = day_before(seed, **weather)
+predictor, before = predictors[typical], day_before(typical, **weather)
 now = {"u_ini": before.u[-t_ini:], "y_ini": before.y[-t_ini:], "v_ini": before.v[-t_ini:]}
-now["v_f"] = outdoors(seed, **weather)[1][0]  # the first forecast
+now["v_f"] = outdoors(typical, **weather)[1][0]  # the first forecast
 
 idle = predictor.predict(u_f=np.zeros((t_f, 2)), **now).mean
-plans = {name: controller.plan(**now, y_ref=y_ref) for name, controller in controllers.items()}
+plans = {name: each.plan(**now, y_ref=y_ref) for name, each in design(predictor).items()}
 margins = {name: NormalDist().inv_cdf(1 - risk) * plan.y_std[:, 0] for name, plan in plans.items()}
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
@@ -289,11 +342,12 @@ for ax, (name, plan) in zip(axes, plans.items(), strict=True):
 axes[0].set_ylabel("room temperature (°C)")
 figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
 page.show(
-    caption="The planned mean must stay out of the shaded margins. The feedforward margin grows, so "
-    "that plan must heat more, already in its first step.",
-    alt="Two plans of the temperature over twelve hours, between shaded margins at both limits. The "
+    caption="The planned mean must stay out of the shaded margins. Compare their widths: the "
+    "feedforward plan cannot react to later errors, so its margins grow along the horizon.",
+    alt="Two plans of the temperature over the horizon, between shaded margins at both limits. The "
     "margins of the feedforward plan grow wide. The lower margin of the feedback plan stays narrower.",
 )
+defaults.note()
 
 # %% [markdown]
 # The feedforward controller plans as if it could never react again. Its margin grows along the
@@ -307,56 +361,48 @@ page.show(
 #
 # ## The saving against the reach
 #
-# Two days are one random draw. We repeat the study for several values of the reach, each with
-# several seeds. A seed changes the log, the forecasts and the noise.
+# We repeat the study for several values of the reach. The largest is our example of weather in which
+# the room needs control, so it gets as many seeds as Figure 5. The others get fewer, to save time.
 
 # %%
-seeds = range(seed, seed + repeats)
-designs = {other: controllers if other == seed else design(learn(other)) for other in seeds}
+by_reach = {}
+for value in sorted(reaches):
+    if value == reach and not given:
+        by_reach[value] = saving
+    else:
+        count = len(seeds) if value == max(reaches) else repeats
+        by_reach[value] = repeat(weather_of(value), seeds[:count])
 
-
-def repeat(weather):
-    """Return the three runs for each seed, and a table of their scores."""
-    runs = {other: closed_loops(designs[other], other, weather) for other in seeds}
-    rows = {(name, other): score(loop) for other in seeds for name, loop in runs[other].items()}
-    return runs, pd.DataFrame(rows).T.rename_axis(["controller", "seed"])
-
-
-by_reach = {value: repeat(weather_of(value)) for value in sorted(reaches)}
-
-
-def saving(scores):
-    """Return what feedback saves for each seed: per cent of the cost, and kWh."""
-    fixed, policy = scores.loc["feedforward"], scores.loc["feedback"]
-    per_cent = 100 * (1 - policy["cost"] / fixed["cost"])
-    return per_cent, fixed["energy (kWh)"] - policy["energy (kWh)"]
-
+print(f"At a reach of {max(reaches):g}:")
+print(str(by_reach[max(reaches)]).replace(". ", ".\n"))
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Plot the saving, and list it with the violations.
-saved = {value: saving(scores) for value, (_, scores) in by_reach.items()}
-per_cent, energy = (
-    pd.DataFrame({value: pair[i] for value, pair in saved.items()}).T for i in (0, 1)
-)
+per_cent = pd.DataFrame({value: each.per_cent for value, each in by_reach.items()}).T
+energy = pd.DataFrame({value: each.energy for value, each in by_reach.items()}).T
+medians = [*per_cent.median(axis=1).iloc[[0, -1]], *energy.median(axis=1).iloc[[0, -1]]]
 figure = draw.building_savings(per_cent, energy)
 files.save(figure, figures_dir, "figure5_saving_by_reach")
 page.show(
     figure,
-    caption="The share of the cost that feedback saves falls as the reach grows, although the energy "
-    "that it saves does not. The paper's 77 % is for another room and another weather.",
-    alt="Two panels against the reach, with a dot for each seed and a line for the median. The cost "
-    "saved in per cent falls from left to right. The energy saved in kWh rises.",
+    caption="From the smallest reach to the largest, the median saving goes from "
+    "{:z.0f} to {:z.0f} % of the cost, and from {:z.1f} to {:z.1f} kWh. The paper's 77 % is for "
+    "another room and another weather.".format(*medians),
+    alt="Two panels against the reach, with a dot for each seed and a line for the median: the cost "
+    "saved in per cent, and the energy saved in kWh.",
 )
 
 
-def summary(scores):
-    per_cent, energy = saving(scores)
+def summary(saving):
+    per_cent, energy, scores = saving.per_cent, saving.energy, saving.scores
     used = scores.loc["feedforward", "energy (kWh)"]
     row = {
+        "seeds": len(per_cent),
         "cost saved, median (%)": f"{per_cent.median():z.0f}",
         "cost saved, least (%)": f"{per_cent.min():z.0f}",
         "cost saved, most (%)": f"{per_cent.max():z.0f}",
         "energy saved, median (kWh)": f"{energy.median():z.2f}",
+        "energy saved, least (kWh)": f"{energy.min():z.2f}",
         "feedforward energy, median (kWh)": f"{used.median():.2f}",
     }
     for name, runs in scores.groupby("controller", sort=False):
@@ -366,22 +412,23 @@ def summary(scores):
     return row
 
 
-summaries = {value: summary(scores) for value, (_, scores) in by_reach.items()}
+defaults.note()
+summaries = {value: summary(each) for value, each in by_reach.items()}
 pd.DataFrame(summaries).rename_axis(columns="reach")
 
 # %% [markdown]
-# The median saving falls from 57 % at a reach of 0.6 to 8 % at 1.5. At 0.8 it is 47 %. No run reaches
-# the paper's 77 %. In these runs feedback does not break the limits more often than feedforward. Six
-# seeds give only a rough median: with `repeats = 24`, the savings at 0.8 lie between 0 and 71 %, and
-# their median is 42 %.
+# At a reach of 1.5, the room without control is outside its band in 44 % of the steps. **There the
+# median saving is 11 %**, against 42 % at 0.8. No run at any reach gets to the paper's 77 %. In these
+# runs feedback does not break the limits more often than feedforward. Where there are only six seeds,
+# the median is rough.
 #
 # Feedback saves energy in every run, but in some runs it saves no cost. It acts later, so it sometimes
 # needs a short, high power, and the cost (9.2) is *quadratic* in the power. The next figure shows
 # such peaks at a reach of 1.5.
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
-# Draw Figure 5 for each reach, from the runs above.
-frames = {value: runs[seed] for value, (runs, _) in by_reach.items()}
+# Draw Figure 5 for each reach, from its run with the median saving.
+frames = {value: each.runs[each.median_seed] for value, each in by_reach.items()}
 every = [loop for frame in frames.values() for loop in frame.values()]
 coldest, warmest = min(loop.y.min() for loop in every), max(loop.y.max() for loop in every)
 strongest = max(loop.u.max() for loop in every)
@@ -394,8 +441,9 @@ def frame(value):
     figure.axes[1].set_ylim(-0.05 * strongest, 1.05 * strongest + 1e-3)
     for ax, label in zip(figure.axes, ("room (°C)", "heating (kW)", "cooling (kW)"), strict=True):
         ax.set_ylabel(label)
-    share, kwh = per_cent.loc[value, seed], energy.loc[value, seed]
-    print(f"Feedback saves {share:z.0f} % of the cost, and {kwh:z.2f} kWh.")
+    shown = by_reach[value].median_seed
+    share, kwh = per_cent.loc[value, shown], energy.loc[value, shown]
+    print(f"Seed {shown}: feedback saves {share:z.0f} % of the cost, and {kwh:z.2f} kWh.")
 
 
 if len(frames) > 1:
@@ -404,9 +452,10 @@ if len(frames) > 1:
         frames,
         start=reach if reach in frames else None,
         label="reach = {:g}",
-        caption="Increase the reach. Notice that the room without control leaves the band, and that "
-        "both controllers must then work hard. The feedback controller acts later, with higher peaks.",
-        alt="The room temperature, heating and cooling over two days under both controllers, for one "
+        caption="Each frame is the run with the median saving at its reach. Increase the reach. Notice "
+        "that the room without control goes further out of the band, and that both controllers need "
+        "more power.",
+        alt="The room temperature, heating and cooling under both controllers, for one "
         "value of the reach.",
     )
 
@@ -415,11 +464,15 @@ if len(frames) > 1:
 #
 # In the first weather that we tried, the mean starts at 13 °C and rises by 6 K a day. The daily swing
 # is ± 7 K, and a thermostat runs on the day before. The room without control is then outside the band
-# for much of the time.
+# for much of the time. This is one run, with the first seed.
 
 # %%
-first = closed_loops(controllers, seed, first_weather)
-pd.DataFrame({name: score(loop) for name, loop in first.items()}).round(2)
+first = repeat(first_weather, [seed])
+print(
+    f"Feedback saves {first.per_cent[seed]:z.0f} % of the cost, and {first.energy[seed]:z.1f} kWh."
+)
+defaults.note("seed", "t_ini", "t_f", "risk", "days")
+first.scores.xs(seed, level="seed").T.round(2)
 
 # %% [markdown]
 # Feedback saves about as much energy as in Figure 5, but only 1 % of the cost.
@@ -439,8 +492,8 @@ pd.DataFrame({name: score(loop) for name, loop in first.items()}).round(2)
 #
 # - Planning again at every step does not replace a feedback policy. A feedforward plan still
 #   prepares for a large margin that is never needed.
-# - Where the room only nears its limits, feedback typically saves 40 to 50 % of the cost on our room.
-#   Where the weather forces heating and cooling, it saves little.
+# - Where the room only nears its limits and needs little control, feedback saves a median of 42 % of
+#   the cost on our room. Where the weather forces heating and cooling, it saves much less.
 # - Read a saving in per cent together with the saving in energy, and with the violations.
 #
 # [Notebook 10](10_claims_checked.ipynb) checks all of the paper's claims in one table.

@@ -12,19 +12,19 @@
 # # The paper's claims, checked
 #
 # We measured each formal result of the paper, each entry of its Table I, and each statement of its
-# case studies. **Of 73 claims, 60 hold as printed, 7 hold after a correction, and none fails.** One
+# case studies. **Of 72 claims, 62 hold as printed, 4 hold after a correction, and none fails.** One
 # depends on our log of the building, and 5 cannot be checked by a computation.
 #
-# - **Four corrections are misprints.** Two matter to anyone who implements the paper. With the printed
+# - **Three corrections are misprints.** Two matter to anyone who implements the paper. With the printed
 #   radius, the 90 % ellipsoid of Lemma 1 covers about 80 % in our examples. Theorem 3 has an extra
-#   factor of 2. The other two are a heading in Table I and the place of a square.
-# - **Three are matters of substance**, and no theorem depends on them. A log from rest need not be
-#   stationary. The estimated subspace is not time-invariant. The "small variance" in the caption of
-#   Figure 1 is true of the cost, but the outputs vary alike under all controllers.
+#   factor of 2. The third is a heading in Table I.
+# - **One is a matter of substance**, and no theorem depends on it: the estimated subspace is not
+#   time-invariant.
 # - **Table I is reproduced**, and so are the differences between its entries.
 # - **The building shows the effects that the paper describes.** Its 77 % can be neither confirmed nor
 #   refuted, because the paper does not print its parameters. In the weather that it describes, feedback
-#   typically saves 40 to 50 % of the cost on our room. Some runs save much more, and some nothing.
+#   saves a median of 42 % of the cost on our room, and single runs save from 0 to 71 %. But the room
+#   needs little control in that weather. Where it needs much, the saving is small.
 #
 # This is an independent implementation, written from [the paper](../docs/bibliography.md#the-paper)
 # without the authors' code or data. We may have misread the text, and we welcome corrections.
@@ -33,15 +33,15 @@
 # [09](09_building_closed_loop.ipynb).
 #
 # **What this notebook shows.** First comes the table of claims, which code computes on every run. The
-# numbered sections after it derive each correction, and add two remarks and two questions of our own.
-# The numbers in the text are those of the default parameters.
+# numbered sections after it derive each correction, and add remarks and two questions of our own.
 
 # %% tags=["parameters"]
 seed = 0
 data_sets = 100  # of the discs, at the paper's settings
 ranking_sets = 30  # of the discs, for each length of the past window
 logs = 12  # of the building, for the open loop
-loops = 4  # of the building, for a closed loop in each kind of weather
+loops = 4  # of the building, for a closed loop in each kind of weather of section 12
+figure5_runs = 20  # of the building, for a closed loop in the weather of Figure 5
 
 # %% [markdown]
 # ## The table
@@ -58,9 +58,14 @@ loops = 4  # of the building, for a closed loop in each kind of weather
 # - RMS and std: root mean square and standard deviation.
 
 # %%
+from gbcore.plots import page
 from gbcore.studies.claims import Check, Claim, ClaimStudy
 
-study = ClaimStudy(seed, data_sets, ranking_sets, logs, loops)
+defaults = page.Defaults(
+    globals(), seed=0, data_sets=100, ranking_sets=30, logs=12, loops=4, figure5_runs=20
+)
+study = ClaimStudy(seed, data_sets, ranking_sets, logs, loops, figure5_runs)
+defaults.note("seed", "data_sets", "logs", "figure5_runs")
 study.table()
 
 # %% [markdown]
@@ -74,6 +79,9 @@ study.table()
 #   fails it.
 # - **A value of Table I** passes if it lies in our 5–95 % range over data sets, allowing for its
 #   rounding. We show that range as median [5 %, 95 %].
+#
+# Where the words allow two readings, we test the one that is fairest to the authors, and mention the
+# other in a remark.
 #
 # A claim **holds** if all its measurements pass. If one fails, we test a corrected form. If that form
 # passes, the claim **holds but for a misprint** or **holds with a correction**. We call it a misprint
@@ -92,7 +100,6 @@ from scipy import linalg, optimize, special, stats
 
 import gbcore as gb
 from gbcore import plots
-from gbcore.plots import page
 from gbcore.studies import BuildingStudy, DiscStudy
 
 plots.use_style()
@@ -144,6 +151,7 @@ distance = (miss @ np.linalg.solve(Sigma, miss.mT) / (1 + leverage)).ravel()
 # Plot the coverage of both radii.
 promised, fine = np.array([0.6, 0.7, 0.8, 0.9, 0.95, 0.99]), np.linspace(0.55, 0.995, 100)
 _, axes = plt.subplots()
+at_90 = {}
 print("nominal (%)  ", *(f"{100 * level:5.1f}" for level in promised))
 for label, first, colour in (("printed", d, plots.RED), ("corrected", k, plots.BLUE)):
     radius = D * k / nu * stats.f.ppf(promised, first, nu)
@@ -152,12 +160,13 @@ for label, first, colour in (("printed", d, plots.RED), ("corrected", k, plots.B
     axes.plot(100 * fine, law, color=colour, label=f"{label} radius, by (10.2)")
     axes.plot(100 * promised, covered, "o", color=colour, label=f"{label} radius, simulated")
     print(f"{label:13}", *(f"{value:5.1f}" for value in covered))
+    at_90[label] = covered[promised == 0.9].item()
 print(f"standard error at most {50 / np.sqrt(trials):.1f}")
 axes.set(xlabel=r"nominal coverage, $1 - \epsilon$ (%)", ylabel="coverage (%)")
 axes.legend()
 page.show(
-    caption="The corrected radius covers as often as it should. At a nominal 90 %, the printed radius "
-    "covers about 80 %.",
+    caption=f"At a nominal 90 %, the corrected radius covers {at_90['corrected']:.0f} %, and the "
+    f"printed radius covers {at_90['printed']:.0f} %.",
     alt="Measured against nominal coverage. The points of the corrected radius lie on the diagonal. "
     "Those of the printed radius lie below it from 70 % on.",
 )
@@ -209,8 +218,9 @@ for label, lam in (("printed", 2 * lambda_g / D), ("corrected", lambda_g / D)):
 #
 # By section 2 the two readings differ by a factor of $D = 467$, so the data can tell them apart. The
 # paper's text supports our reading. For its figures it sets $\lambda = 50$ in an "efficient
-# implementation" of DeePC, which we take to be the min-min form. As values of $\lambda_g$, the weights are so small that the controller expects the noise
-# to move the disc. In that range the cost need not fall as the weight grows.
+# implementation" of DeePC, which we take to be the min-min form. As values of $\lambda_g$, the weights
+# are so small that the controller expects the noise to move the disc. In that range the cost need not
+# fall as the weight grows.
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Plot the cost under both readings.
@@ -218,6 +228,7 @@ deepc = study.discs.filter(like="DeePC", axis=0).groupby("controller", sort=Fals
 weights, paper = deepc["lam"].first(), deepc["paper mean"].first()
 
 _, axes = plt.subplots()
+gaps = []
 print("weight       ", *(f"{value:5.0f}" for value in weights))
 for column, name, math, colour in (
     ("mean as λ_g", "read as λ_g", r"read as $\lambda_g$", plots.RED),
@@ -227,44 +238,22 @@ for column, name, math, colour in (
     axes.fill_between(weights, low, high, color=colour, alpha=0.15, linewidth=0)
     axes.plot(weights, median, color=colour, label=f"{math}: median, 5–95 %")
     print(f"{name:13}", *(f"{value:5.1f}" for value in median))
+    gaps.append((median - paper).abs().max())
 print("the paper's  ", *(f"{value:5.1f}" for value in paper))
 axes.plot(weights, paper, "ko", label="the paper's Table I")
 axes.set(xscale="log", xlabel="weight in the heading of Table I", ylabel="mean cost", ylim=0)
 axes.set_xticks(weights, [f"{value:.0f}" for value in weights])
 axes.legend(loc="lower center", ncols=2)
 page.show(
-    caption="The paper's costs agree with the weights read as λ, and not with the weights read as λ_g.",
-    alt="Mean cost against the weight. One band lies near 24. The other falls from 15 to 12, and the "
-    "paper's five values lie in its middle.",
+    caption="Our medians differ from the paper's costs by up to {:.1f} if the weights are read as "
+    "λ_g, and by up to {:.1f} if they are read as λ.".format(*gaps),
+    alt="Mean cost against the weight, with a band for each reading and the paper's five values.",
 )
 
 # %% [markdown]
-# ### 4. Remark 3: the place of the square
+# ### Minor misprints
 #
-# Let $z = \mathrm{erf}^{-1}(1 - 2\epsilon)$. The remark prints $\exp(z)^2$, and it means $\exp(z^2)$.
-#
-# The CVaR is the mean of the worst share $\epsilon$ of the outcomes. For a standard normal variable
-# these lie above $\sqrt2 z$. Its density has $\varphi'(x) = -x\,\varphi(x)$, so
-#
-# $$
-# c = \frac1\epsilon \int_{\sqrt2 z}^\infty x\,\varphi(x)\,dx
-# = \frac{e^{-z^2}}{\sqrt{2\pi}\,\epsilon}. \tag{10.4}
-# $$
-#
-# This is only a matter of typesetting: the printed form is right if the square is read as part of the
-# argument. But if it is typed as `exp(z)**2`, the mean of the tail is below the start of the tail.
-
-# %%
-print("    ε  tail begins  exp(z)²  exp(z²)  simulated")
-for risk in (0.2, 0.05, 0.01):
-    z = special.erfinv(1 - 2 * risk)
-    printed, right = 1 / (np.sqrt(2 * np.pi) * risk * np.array([np.exp(z) ** 2, np.exp(z**2)]))
-    tail = normal[normal > np.sqrt(2) * z]
-    numbers = f"{risk:5.2f} {np.sqrt(2) * z:12.3f} {printed:8.3f} {right:8.3f}"
-    print(f"{numbers}  {tail.mean():.3f} ± {stats.sem(tail):.3f}")
-
-# %% [markdown]
-# A few more symbols are misprinted. They change no result, so they have no row and we do not count them.
+# Five more symbols are misprinted. They change no result, so they have no row and we do not count them.
 #
 # | place | printed | meant |
 # |---|---|---|
@@ -274,31 +263,14 @@ for risk in (0.2, 0.05, 0.01):
 # | proof of Theorem 1 | $\hat M_u u_\mathrm{f}$ beside $(\hat M_u K + I)\,e$ | $\hat M_u \bar u_\mathrm{f}$ |
 # | Theorem 3 | $\mathcal Y = \mathbb R^{pT_\mathrm{ini}}$ | $\mathbb R^{pT_\mathrm{f}}$ |
 #
-# ## Matters of substance
+# ## A matter of substance
 #
-# ### 5. After Assumption 1: a log from rest need not be stationary
-#
-# The paper says that a start from rest and a stationary input give stationary data. Let $S$ be the
-# covariance that input and noise add to the state in one step. From $x_0 = 0$,
-#
-# $$
-# \operatorname{cov}(x_t) = \sum_{i<t} A^i S A^{i\top}. \tag{10.5}
-# $$
-#
-# This grows with $t$, and it converges only if $A$ is stable. The discs can turn freely, so they have
-# a pole at 1 and their covariance never converges. Separate experiments from rest do meet Assumption 1,
-# on any plant. The table shows that the ellipsoid still covers 90 % on the single log of the discs.
-
-# %%
-print(f"largest pole of the discs: {np.abs(linalg.eigvals(discs.plant.A)).max():.6f}")
-
-# %% [markdown]
-# ### 6. Section IV-A: the estimated subspace is not time-invariant
+# ### 4. Section IV-A: the estimated subspace is not time-invariant
 #
 # The paper says that the estimates induce a Gaussian behavior, whose nominal part is
 #
 # $$
-# \hat{\mathcal B}_L = \operatorname{im} \begin{bmatrix} I \\ \hat M \end{bmatrix}. \tag{10.6}
+# \hat{\mathcal B}_L = \operatorname{im} \begin{bmatrix} I \\ \hat M \end{bmatrix}. \tag{10.4}
 # $$
 #
 # Definition 1 requires the nominal part to be the restriction of a linear time-invariant behavior. Such
@@ -307,9 +279,10 @@ print(f"largest pole of the discs: {np.abs(linalg.eigvals(discs.plant.A)).max():
 # the prediction two steps ahead must be the one-step prediction, applied twice.
 #
 # Least squares fits each step separately, so with noise the rows do not agree. If the sensor is noisy,
-# more data do not repair this. The second of two one-step predictions treats the first one as a noisy measurement, and
-# the best two-step prediction does not. Here is the smallest example: a first-order plant with a noisy
-# sensor, no input, and a past window of one step. Shift invariance requires $m_2 = m_1^2$.
+# more data do not repair this. The second of two one-step predictions treats the first one as a noisy
+# measurement, and the best two-step prediction does not. Here is the smallest example: a first-order
+# plant with a noisy sensor, no input, and a past window of one step. Shift invariance requires
+# $m_2 = m_1^2$.
 
 # %%
 pole, sensor = 0.8, 1.0
@@ -328,14 +301,62 @@ print(f"from {len(windows)} windows: m₂ = {m2:.2f}, but m₁² = {m1**2:.2f}")
 # behavior in the strict sense of Definition 1. It still reproduces the sample covariance. The paper's
 # predictions and controllers use only $\hat M$ and $\hat\Sigma$, so they are not affected.
 #
-# ### 7. Figure 1: caution does not reduce the variance of the outputs
+# ## Three statements that hold, with a remark
+#
+# ### 5. After Assumption 1: one long log needs a stable plant
+#
+# The paper says that an experiment can be designed to meet Assumption 1, with a start from rest and a
+# stationary input. That is right on any plant, if each window comes from an experiment of its own.
+# Our remark concerns the windows of one long log. Let $S$ be the covariance that input and noise add
+# to the state in one step. From $x_0 = 0$,
+#
+# $$
+# \operatorname{cov}(x_t) = \sum_{i<t} A^i S A^{i\top}. \tag{10.5}
+# $$
+#
+# This grows with $t$, and it converges only if $A$ is stable. The discs can turn freely, so they have
+# a pole at 1 and their covariance never converges. So the windows of their single log do not all have
+# the same distribution. The table shows that the ellipsoid still covers about 90 % on that log.
+
+# %%
+print(f"largest pole of the discs: {np.abs(linalg.eigvals(discs.plant.A)).max():.6f}")
+
+# %% [markdown]
+# ### 6. Remark 3: the place of the square
+#
+# Let $z = \mathrm{erf}^{-1}(1 - 2\epsilon)$. The remark prints $\exp(z)^2$, where the square belongs to
+# the bracket. It means $\exp(z^2)$.
+#
+# The CVaR is the mean of the worst share $\epsilon$ of the outcomes. For a standard normal variable
+# these lie above $\sqrt2 z$. Its density has $\varphi'(x) = -x\,\varphi(x)$, so
+#
+# $$
+# c = \frac1\epsilon \int_{\sqrt2 z}^\infty x\,\varphi(x)\,dx
+# = \frac{e^{-z^2}}{\sqrt{2\pi}\,\epsilon}. \tag{10.6}
+# $$
+#
+# So the remark is right. Take care when you program it: with `exp(z)**2`, the mean of the tail would
+# be below the start of the tail.
+
+# %%
+print("    ε  tail begins  exp(z)²  exp(z²)  simulated")
+for risk in (0.2, 0.05, 0.01):
+    z = special.erfinv(1 - 2 * risk)
+    printed, right = 1 / (np.sqrt(2 * np.pi) * risk * np.array([np.exp(z) ** 2, np.exp(z**2)]))
+    tail = normal[normal > np.sqrt(2) * z]
+    numbers = f"{risk:5.2f} {np.sqrt(2) * z:12.3f} {printed:8.3f} {right:8.3f}"
+    print(f"{numbers}  {tail.mean():.3f} ± {stats.sem(tail):.3f}")
+
+# %% [markdown]
+# ### 7. Figure 1: which variance is small
 #
 # The caption says that GB-Robust acts cautiously, and that its outputs therefore stay close to the
-# predicted mean "with small variance". The first part holds. But the plant is linear and the inputs are
-# fixed in advance. So the output is a mean that the controller sets, plus noise that is the same for all
-# controllers. If the caption means the mean square distance from the *prediction*, it holds as printed.
+# predicted mean "with small variance". That is what we measure: their mean square distance from the
+# prediction is much smaller than under SPC. It is smaller because the prediction is more accurate. The
+# plant is linear and the inputs are fixed in advance, so the spread of the outputs around their own
+# mean is the same for all controllers.
 #
-# What does vary less is the cost. Let $b$ be the distance of the true mean from the reference, and
+# The cost also varies less. Let $b$ be the distance of the true mean from the reference, and
 # $\Sigma$ the covariance of the outputs. For $Q = I$,
 #
 # $$
@@ -363,6 +384,7 @@ for name in ("SPC", "GB-Robust"):
 # paper's 130 is 1.04 times the bound here ([notebook 07](07_two_discs.ipynb)).
 
 # %%
+defaults.note("seed", "data_sets")
 ours, paper = study.differences
 paired = ours.quantile([0.05, 0.5, 0.95]).T.set_axis(["5 %", "median", "95 %"], axis=1)
 paired.assign(paper=paper).round(2)
@@ -374,7 +396,7 @@ paired.assign(paper=paper).round(2)
 # differences lie in our range only if we allow for the rounding. These rows also rest on our assumption
 # that the paper's bound was 125.
 #
-# ## Two remarks that are not corrections
+# ## Two more remarks
 #
 # ### 9. After Theorem 2: the bound is convex in 1/λ
 #
@@ -444,6 +466,7 @@ for label, plan in (
     ("the paper's λ = 2‖QΣ‖₂", robust(2 * discs.lam_min)),
 ):
     print(f"{label:22} {plan.cost:7.1f}   {discs.expected_cost(plan.u):.1f}")
+defaults.note("seed")
 
 # %% [markdown]
 # The exact solution halves the bound. The cost on the true discs changes little, so the paper's fixed
@@ -481,6 +504,7 @@ for name, causal in (("least squares", False), ("causal", True)):
     error = linalg.norm(executed - reaction) / linalg.norm(reaction)
     cooling = plan.u[:, 1].sum() * room.plant.dt
     print(f"{name:13} {100 * acausal:18.1f} % {100 * error:11.1f} % {cooling:z13.3f} kWh")
+defaults.note("seed")
 
 # %% [markdown]
 # The same entries explain why our plan for a cold day can include a little cooling. In the fitted model,
@@ -502,6 +526,7 @@ for name, causal in (("least squares", False), ("causal", True)):
 by_window = study.ranking.groupby("t_ini")
 median, low, high = (by_window.quantile(q) for q in (0.5, 0.25, 0.75))
 floor = discs.expected_cost(discs.optimum())
+excess = median.loc[12:].max(axis=None) / floor - 1
 styles = [(plots.BLUE, "-"), (plots.ORANGE, ":"), (plots.RED, "--"), (plots.GREEN, "-.")]
 
 _, axes = plt.subplots()
@@ -513,16 +538,17 @@ axes.set(xlabel="past window, t_ini (steps)", ylabel="expected cost: median, qua
 axes.set_xticks(median.index)
 axes.legend()
 page.show(
-    caption="GB-Robust has the lowest cost while the past window is short. From 12 steps on, all four "
-    "controllers are close to the true model.",
-    alt="Expected cost against the past window for four controllers. Three start above 10 and "
-    "GB-Robust near 6. All fall to a little above 4.",
+    caption=f"With the paper's past window of 4 steps, {median.loc[4].idxmin()} has the lowest median "
+    f"cost. From 12 steps on, all four medians are within {100 * excess:.0f} % of the true model's cost.",
+    alt="Expected cost against the past window for four controllers. All fall towards a horizontal "
+    "line for the true model.",
 )
 
 cheapest = study.ranking.idxmin(axis=1)
 wins = (cheapest == "GB-Robust").groupby("t_ini").sum()
 print(median.round(2).assign(**{f"GB-Robust wins, of {ranking_sets}": wins}).to_string())
 print(f"with the true model: {floor:.2f}")
+defaults.note("seed", "ranking_sets")
 
 # %% [markdown]
 # The paper's ranking is right for its setting. Robustness helps while the predictor is poor. When the
@@ -544,6 +570,8 @@ runs = fixed[["cost"]].assign(
     saved=fixed["energy (kWh)"] - policy["energy (kWh)"],
 )
 
+medians = runs["saving"].groupby("weather", sort=False).median()
+
 _, axes = plt.subplots()
 print("weather  cost without  saving by seed (%)", " " * (6 * loops - 18), "energy saved (kWh)")
 for (weather, group), marker in zip(runs.groupby("weather", sort=False), "osD^", strict=True):
@@ -556,23 +584,26 @@ axes.axhline(77, color=plots.GREY, linestyle="--", label="the paper's 77 %")
 axes.set(xscale="log", xlabel="cost without feedback", ylabel="cost saved by feedback (%)")
 axes.figure.legend(loc="outside upper center", ncols=5)
 page.show(
-    caption="Feedback saves a large share of the cost only where the cost is small.",
-    alt="Saving in per cent against the cost without feedback. The mild days have a small cost and "
-    "savings up to 75 %. The cold and hot days have a large cost and savings near zero.",
+    caption=f"The median saving over {loops} seeds is "
+    + ", ".join(f"{share:z.0f} % on {weather} days" for weather, share in medians.items())
+    + ". Compare it with the size of the cost.",
+    alt="Saving in per cent against the cost without feedback, with a point for each weather and seed.",
 )
 outside = study.savings["time outside (%)"].groupby("controller", sort=False).mean()
 print(
     "time outside the band:", ", ".join(f"{name} {share:.1f} %" for name, share in outside.items())
 )
+defaults.note("seed", "loops")
 
 # %% [markdown]
-# The saving is not large in every weather. When the weather forces heating or cooling all day, both controllers hold the room near a
-# limit, and need almost the same power.
+# Feedback saves a large share of the cost only where the cost is small. When the weather forces
+# heating or cooling all day, both controllers hold the room near a limit, and need almost the same
+# power.
 #
 # ## What we learnt
 #
 # - The paper's theorems hold in our measurements, after misprints in Lemma 1 and Theorem 3 are corrected.
-# - Three statements in the text need a correction. None of them affects a controller.
+# - One statement in the text needs a correction, and it affects no controller.
 # - Table I is reproduced, with the DeePC weights read as $\lambda$.
 # - The size of each benefit depends on the setting: on the past window for the discs, and on the
 #   weather for the building.

@@ -17,7 +17,12 @@ from ..predict.fitting import fit
 from ..predict.predictor import Predictor
 from ..simulation import Simulation, simulate
 
-_DAY = 48
+_DAY = 48  # steps of half an hour
+# The thermostat of the day before. Its heating curve is about the room's steady heat balance.
+_HEAT_LOSS = 0.048  # kW for each K between the room and the outdoor air
+_HEAT_GAIN = 0.3  # kW, the mean of the gain that nobody measures
+_THERMOSTAT_GAIN = 0.15  # kW/K: low enough not to oscillate, although it acts a step late
+_THERMOSTAT_MARGIN = 1.0  # K inside the comfort band, so that a plan starts within its limits
 # Each part of the study draws from its own stream, so changing one leaves the others alone.
 _DATA, _DAY_BEFORE, _FORECAST, _NOISE = range(4)
 
@@ -225,9 +230,9 @@ class BuildingStudy:
     ) -> Simulation:
         """Run a controller in receding horizon. Both controllers meet the same noise.
 
-        Figure 5 is ``closed_loop(feedback, **study.weather(0.8))``. The default weather is harsher:
-        it forces both controllers to heat and to cool. On the day before, the room is under a
-        thermostat, or has no control if `thermostat` is false.
+        Figure 5 is ``closed_loop(feedback, **study.weather(0.8))``, for the seed with the median
+        saving. The default weather is harsher: it forces both controllers to heat and to cool. On
+        the day before, the room is under a thermostat, or has no control if `thermostat` is false.
         """
         days = checks.integer("days", days, 1)
         before = self._day_before(mean, swing, trend, checks.flag("thermostat", thermostat))
@@ -245,6 +250,20 @@ class BuildingStudy:
             y_ini=before.y,
             v_ini=before.v,
         )
+
+    def without_control(
+        self,
+        mean: float = 13.0,
+        swing: float = 7.0,
+        trend: float = 6.0,
+        days: int = 2,
+        thermostat: bool = True,
+    ) -> Simulation:
+        """Run the room with no heating or cooling, in the weather and noise of `closed_loop`."""
+        steps = _DAY * checks.integer("days", days, 1)
+        before = self._day_before(mean, swing, trend, checks.flag("thermostat", thermostat))
+        v, off = outdoor_temperature(steps, mean, swing, trend), np.zeros((steps, 2))
+        return simulate(self.plant, off, x0=before.x[-1], v=v, seed=self._rng(_NOISE))
 
     def score(self, result: Simulation) -> dict[str, float]:
         """Return cost, energy and measured violations, as means over the realisations.
@@ -278,18 +297,19 @@ class BuildingStudy:
         steps = _DAY * (1 + self.t_ini // _DAY)
         v = outdoor_temperature(steps, mean - trend * steps / _DAY, swing, trend)
         control = thermostat_for(v, self.comfort) if thermostat else np.zeros((steps, 2))
-        x0 = settled(self.comfort[0] + 1 if thermostat else self.y_ref, v[0, 0])
+        x0 = settled(self.comfort[0] + _THERMOSTAT_MARGIN if thermostat else self.y_ref, v[0, 0])
         rng = self._rng(_DAY_BEFORE)
         return simulate(plant or self.plant, control, steps, x0=x0, v=v, seed=rng)
 
 
 def thermostat_for(v: NDArray, comfort: tuple[float, float]) -> Callable[..., NDArray]:
     """Return a simple controller for the weather `v`, (time, 1). It aims 1 K inside the band."""
-    targets = np.add(comfort, [1, -1])
+    targets = np.add(comfort, [_THERMOSTAT_MARGIN, -_THERMOSTAT_MARGIN])
 
     def powers(t: int, u: NDArray, y: NDArray) -> NDArray:
         # A heating curve for the steady heat loss, and a proportional correction.
-        demand = 0.048 * (targets - v[t]) - 0.3 + (0.15 * (targets - y[-1]) if t else 0.0)
+        correction = _THERMOSTAT_GAIN * (targets - y[-1]) if t else 0.0
+        demand = _HEAT_LOSS * (targets - v[t]) - _HEAT_GAIN + correction
         return np.maximum(demand * [1, -1], 0.0)
 
     return powers

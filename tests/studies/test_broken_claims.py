@@ -46,8 +46,8 @@ def open_loop(_):
 
 def closed_loop(_):
     studies = rooms()[:2]
-    one_day = {"Figure 5": studies[0].weather() | {"days": 1}}
-    return building.closed_loop(building.closed_loops(studies, one_day))
+    one_day = studies[0].weather() | {"days": 1}
+    return building.closed_loop(building.saving(studies, one_day), studies[0].R)
 
 
 def forced(owner, name, **keywords):
@@ -111,10 +111,14 @@ FAULTS = {
         "With Σᵉ = 0",
         (behaviors, "plant", lambda noise: example.plant(1e-6)),
     ),
-    "no stable plant": (
+    "not from rest": (
         prediction.stationarity,
-        "Starting",
-        (prediction, "plant", lambda: LinearPlant(1, 1, 1)),
+        "Experiments from rest",
+        (
+            prediction,
+            "simulate",
+            lambda plant, u, seed: gb.simulate(plant, u, x0=np.ones(plant.n), seed=seed),
+        ),
     ),
     "other data": (prediction.identifiability, "Data do", (prediction, "twins", twins_that_differ)),
     "one sine": (prediction.excitation, "The free", (prediction, "experiments", sine_input)),
@@ -188,7 +192,7 @@ FAULTS = {
     ),
     "SPC for every controller, and half the radius": (
         the_discs,
-        "MSM-SMPC heeds|GB-Robust('s| improves| has)|Its caution|DeePC improves|"
+        "MSM-SMPC heeds|GB-Robust('s| improves| has)|DeePC improves|"
         "The cost of GB|The ellipsoid holds",
         *((discs_module, name, spc) for name in ("Optimistic", "MSM", "Robust")),
         (gb.Predictor, "radius", lambda *args: RADIUS(*args) / 2),
@@ -266,11 +270,11 @@ def test_every_row_that_is_checked_has_a_fault():
     ("heading", "verdict"),
     [
         ("Misprints", "holds but for a misprint"),
-        ("Matters of substance", "holds with a correction"),
+        ("A matter of substance", "holds with a correction"),
     ],
 )
 def test_the_manual_lists_each_correction_once(heading, verdict):
     text = (ROOT / "docs/differences.md").read_text(encoding="utf-8")
-    section = text.split(f"## {heading}\n")[1].split("\n## ")[0]
+    section = text.split(f"## {heading}\n")[1].split("\n#")[0]
     listed = re.findall(r"^\| (?:Section )?(.+?) \|", section, re.MULTILINE)[1:]
     assert sorted(listed) == sorted(place for place, _, found in published() if found == verdict)

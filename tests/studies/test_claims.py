@@ -1,10 +1,11 @@
-"""The rule that turns measurements into the verdicts of notebook 10."""
+"""The rule that turns measurements into verdicts, and the one that picks the run of Figure 5."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from gbcore.studies.claims import Check, Claim
+from gbcore.studies.saving import Saving
 
 PASS, MIXED, FAIL = (Check(mark, "") for mark in "✓~✗")
 
@@ -49,3 +50,39 @@ def test_exact_checks_can_fail():
     assert Check.equal("", [1, np.nan], [1, 2]).mark == "✗"
     assert [Check.always("", cases).mark for cases in ([1, 1], [1, 0], [])] == list("✓✗✗")
     assert [Check.typical("", np.arange(101), x).mark for x in (4.9, 5, 95, 95.1)] == list("✗✓✓✗")
+
+
+def saving_of(feedback_costs):
+    """Runs that are their own scores. Feedforward costs 10, and doing nothing costs 3."""
+
+    def run(cost, outside=0.0):
+        energy = {"heating (kWh)": cost / 10, "cooling (kWh)": cost / 10}
+        return {
+            "cost": cost,
+            "time outside (%)": outside,
+            "worst excess (K)": outside / 10,
+        } | energy
+
+    runs = {
+        seed: {
+            "feedforward": run(10),
+            "feedback": run(cost),
+            "no control": run(3, 10.0 * (seed > 5)),
+        }
+        for seed, cost in enumerate(feedback_costs, start=5)
+    }
+    return Saving(runs, dict)
+
+
+@pytest.mark.parametrize(("costs", "seed"), [([2], 5), ([2, 11, 6], 7), ([2, 7, 11, 5], 6)])
+def test_the_median_run_is_the_middle_one_or_else_the_one_that_saves_less(costs, seed):
+    assert saving_of(costs).median_seed == seed
+
+
+def test_a_saving_states_its_median_its_range_and_the_room_without_control():
+    assert str(saving_of([2, 7, 11, 5])) == (
+        "Over 4 seeds, the median saving is 40 % of the cost (from -10 to 80 %) and 0.8 kWh.\n"
+        "Without control, the room stays in its band in 1 of 4 runs. It is outside in 8 % of all "
+        "steps, and the median run's worst excess is 1.0 K. Doing nothing costs less than either "
+        "controller in 3 runs."
+    )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..building import BuildingStudy
+from ..saving import Saving
 from .verdicts import Check, Claim
 
 if TYPE_CHECKING:
@@ -19,6 +20,11 @@ WEATHER: dict[str, dict[str, Any]] = {
     "hot": {"mean": 28.0, "swing": 5.0, "trend": 0.0},
 }
 _CONTROLLERS = {"feedforward": False, "feedback": True}
+# How we read the paper's words on Figures 3 and 4.
+_NO_COOLING = 0.1  # "zero" is under this % of the heating: too little to see in a figure
+_SLIGHTLY_MORE = (5, 15)  # % outside: "slightly exceeding" 5 % is up to three times that
+_NO_SPREAD = 1.0  # W. A fixed power has this spread at most, which allows for the solver's error.
+_BOUND_95 = 1.96  # standard deviations, the half-width of the paper's 95 % bounds
 
 
 def closed_loops(
@@ -46,6 +52,18 @@ def closed_loops(
     )
 
 
+def saving(studies: list[BuildingStudy], weather: dict[str, Any]) -> Saving:
+    """Run each study in one weather, under both controllers and without control."""
+    runs = {
+        study.seed: {
+            name: study.closed_loop(feedback, **weather) for name, feedback in _CONTROLLERS.items()
+        }
+        | {"no control": study.without_control(**weather)}
+        for study in studies
+    }
+    return Saving(runs, studies[0].score)
+
+
 def open_loop(studies: list[BuildingStudy]) -> Iterator[Claim]:
     """Check what the paper reads from Figures 3 and 4, with 1,000 realisations on each log."""
     import pandas as pd
@@ -63,7 +81,7 @@ def open_loop(studies: list[BuildingStudy]) -> Iterator[Claim]:
                 "margin": plan.y[-1, 0] - low,
                 "violations": 100 * np.mean((limited < low) | (limited > high)),
                 "heating spread": 1000 * run.u[..., 0].std(axis=0).mean(),
-                "outside": 100 * np.mean(np.abs(run.y - plan.y) > 1.96 * plan.y_std),
+                "outside": 100 * np.mean(np.abs(run.y - plan.y) > _BOUND_95 * plan.y_std),
             }
     both = pd.DataFrame.from_dict(rows, orient="index")
     fixed, policy = (both.loc[name] for name in _CONTROLLERS)
@@ -71,7 +89,12 @@ def open_loop(studies: list[BuildingStudy]) -> Iterator[Claim]:
     yield Claim(
         "Figures 3, 4",
         "On a cold day neither controller cools.",
-        [Check.share("logs on which planned cooling is under 0.1 % of the heating", cooling < 0.1)],
+        [
+            Check.share(
+                f"logs on which planned cooling is under {_NO_COOLING} % of the heating",
+                cooling < _NO_COOLING,
+            )
+        ],
         note=f"It is at most {cooling.max():.1f} %. This comes from our logs, and is no objection "
         "to the paper: errors in the estimate of Mᵤ can make a little cooling look useful "
         "(section 10).",
@@ -125,53 +148,54 @@ def open_loop(studies: list[BuildingStudy]) -> Iterator[Claim]:
     yield Claim(
         "Figure 4",
         "In exchange the heating power becomes random.",
-        [Check.mean("its spread", policy["heating spread"], 1.0, ">", "W")],
+        [Check.mean("its spread", policy["heating spread"], _NO_SPREAD, ">", "W")],
     )
+    least, most = _SLIGHTLY_MORE
     yield Claim(
         "Figures 3, 4",
         "The realisations slightly exceed the 95 % bounds.",
         [
             Check.share(
-                f"plans with 5 to 15 % outside (median {both['outside'].median():.1f} %)",
-                both["outside"].between(5, 15),
+                f"plans with {least} to {most} % outside (median {both['outside'].median():.1f} %)",
+                both["outside"].between(least, most),
             )
         ],
     )
 
 
-def closed_loop(loops: "pd.DataFrame") -> Iterator[Claim]:
-    """Check what the paper reads from Figure 5, given `closed_loops` in its weather."""
-    fixed, policy = (loops.xs(name) for name in _CONTROLLERS)
+def closed_loop(saved: Saving, R: float) -> Iterator[Claim]:
+    """Check what the paper reads from Figure 5, given the runs in its weather and their R."""
+    controlled = [runs[name] for name in _CONTROLLERS for runs in saved.runs.values()]
+    temperatures = np.array([run.y for run in controlled])
     yield Claim(
         "Figure 5",
         "Over two warming days the room nears both comfort limits.",
         note="This describes the scenario, and we chose our weather to match it (notebook 09). "
-        f"Our runs stay between {loops['coldest (°C)'].min():.1f} and "
-        f"{loops['warmest (°C)'].max():.1f} °C.",
+        f"The controllers keep the room between {temperatures.min():.1f} and "
+        f"{temperatures.max():.1f} °C. {saved.without_control()}",
     )
-    saving = 100 * (1 - policy["cost"] / fixed["cost"])
-    less = fixed["energy (kWh)"] - policy["energy (kWh)"]
-    outside = (f"{runs['time outside (%)'].mean():.1f} %" for runs in (fixed, policy))
+    scores, less, lower = saved.scores.loc[list(_CONTROLLERS)], saved.energy, saved.per_cent
+    outside = (f"{scores.xs(name)['time outside (%)'].mean():.1f} %" for name in _CONTROLLERS)
     yield Claim(
         "Figure 5",
         "In closed loop, feedback needs less heating and cooling, and so lowers the cost.",
         [
             Check.share(f"runs with less energy (median {less.median():.1f} kWh less)", less > 0),
-            Check.share(f"with a lower cost (median {saving.median():z.0f} % lower)", saving > 0),
+            Check.share(f"with a lower cost (median {lower.median():z.0f} % lower)", lower > 0),
         ],
         note="Time outside the band: {} without feedback, {} with it.".format(*outside),
     )
-    effort = 100 * loops["input cost"] / loops["cost"]
+    effort = np.median([100 * run.cost(0.0, R) / saved.score(run)["cost"] for run in controlled])
     yield Claim(
         "VII-B",
         "The cost mostly reflects the heating and cooling effort.",
         note="This describes the weights, which the paper does not print. With ours the effort is "
-        f"{effort.median():.0f} % of the cost, in the median.",
+        f"{effort:.0f} % of the cost, in the median.",
     )
     yield Claim(
         "VII-B",
         "Feedback lowers that cost by 77 %.",
-        note="The paper does not print its room, weights or weather. In the weather that it "
-        f"describes, our {len(saving)} runs save between {saving.min():z.0f} and "
-        f"{saving.max():z.0f} %. Notebook 09 has more runs, and section 12 other weather.",
+        note="The paper does not print its room, weights or weather. We use the weather that it "
+        f"describes. {saved.headline()} Notebook 09 shows these same runs, and section 12 has "
+        "other weather.",
     )

@@ -9,6 +9,8 @@ from ...predict.fitting import fit
 from .example import R, Rng, cost_of, draw, experiments, fitted
 from .verdicts import Check, Claim
 
+_SOLVER_ERROR = 1e-6  # An input that is planned to lie on its limit may be this far beyond it.
+
 
 def claims(rng: Rng) -> list[Claim]:
     """Return the claims in the paper's order."""
@@ -31,11 +33,10 @@ def tails(rng: Rng) -> Iterator[Claim]:
     scale = np.sqrt(2 * np.pi) * risk
     yield Claim(
         "Remark 3",
-        "The CVaR's factor is 1 / (√(2π) ε exp(z)²), with z = erf⁻¹(1 − 2ε).",
-        [Check.mean("mean of the worst 5 %", x[beyond], 1 / (scale * np.exp(z) ** 2))],
-        "read exp(z)² as exp(z²) (section 4).",
-        [Check.mean("the same mean", x[beyond], 1 / (scale * np.exp(z**2)))],
-        misprint=True,
+        "The CVaR's factor is 1 / (√(2π) ε exp(z²)), with z = erf⁻¹(1 − 2ε).",
+        [Check.mean("mean of the worst 5 %", x[beyond], 1 / (scale * np.exp(z**2)))],
+        note="The paper sets the square after the bracket, as exp(z)². It belongs to z, and code "
+        f"that squares the exponential gets {1 / (scale * np.exp(z) ** 2):.2f} (section 6).",
     )
 
 
@@ -97,7 +98,7 @@ def feedback(rng: Rng) -> Iterator[Claim]:
             Check.mean("sampled cost against it", cost_of(u, y, 2.0), value),
             Check.mean(
                 "violations",
-                100 * np.hstack([y > 0.8, u > 0.5 + 1e-6, u < -0.5 - 1e-6]),
+                100 * np.hstack([y > 0.8, u > 0.5 + _SOLVER_ERROR, u < -0.5 - _SOLVER_ERROR]),
                 5,
                 "≤",
                 "%",

@@ -11,6 +11,8 @@ from .verdicts import Check, Claim
 if TYPE_CHECKING:
     import pandas as pd
 
+_TWO_ROUNDINGS = 0.1  # of a difference of two printed costs, each rounded by up to 0.05
+
 
 def claims(studies: list[DiscStudy], costs: "pd.DataFrame") -> list[Claim]:
     """Return the claims, given the studies and Table I on each of them."""
@@ -74,13 +76,12 @@ def _differences(costs: "pd.DataFrame") -> Iterator[Claim]:
     }
     for name, statement in statements.items():
         checks = [
-            # Each of the two printed costs is rounded by up to 0.05.
             Check.typical(
                 f"{column.partition(' minus')[0].split(', ')[-1]}: the paper has {paper[column]}, "
                 "and we have",
                 ours[column],
                 paper[column],
-                rounding=0.1,
+                rounding=_TWO_ROUNDINGS,
             )
             for column in ours.filter(like=name)
         ]

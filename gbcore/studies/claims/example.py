@@ -13,6 +13,9 @@ from ...simulation import Simulation, simulate
 
 Rng = np.random.Generator
 R = 0.5  # the weight on the inputs throughout
+# A singular value counts as zero below this share of the largest. Rounding stays far below it,
+# and the noise of the example far above.
+_RANK_TOLERANCE = 1e-9
 
 
 def plant(noise: float = 1.0) -> LinearPlant:
@@ -59,13 +62,13 @@ def distinct(covariance: Array) -> Array:
 
 def onto(basis: Array, points: Array) -> Array:
     """Project columns on the image of `basis`."""
-    orthonormal = linalg.orth(basis, rcond=1e-10)
+    orthonormal = linalg.orth(basis, rcond=_RANK_TOLERANCE)
     return orthonormal @ (orthonormal.T @ points)
 
 
 def rank(matrix: Array) -> int:
     """Return the rank of a data matrix, to 9 digits."""
-    return int(np.linalg.matrix_rank(matrix, rtol=1e-9))
+    return int(np.linalg.matrix_rank(matrix, rtol=_RANK_TOLERANCE))
 
 
 def draw(plan: Plan, rng: Rng, runs: int = 20_000) -> tuple[Array, Array]:

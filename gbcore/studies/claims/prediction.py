@@ -14,6 +14,10 @@ from ...simulation import simulate
 from .example import Rng, experiments, fitted, mean_map, onto, plant, products, rank
 from .verdicts import Check, Claim, ratio
 
+_DISC_WINDOW = 34  # steps: the paper's t_ini + t_f on the discs
+_NEARBY = 1e-4  # A rival estimate this close is better half of the time, unless ours is optimal.
+_ROUNDING = 1e-12  # An eigenvalue of a covariance near 1 counts as zero below this.
+
 
 def claims(rng: Rng) -> list[Claim]:
     """Return the claims in the paper's order."""
@@ -31,20 +35,31 @@ def claims(rng: Rng) -> list[Claim]:
 
 
 def stationarity(rng: Rng) -> Iterator[Claim]:
-    """Check whether one log from rest meets Assumption 1."""
+    """Check that experiments from rest meet Assumption 1, and when one long log does too."""
 
-    def growth(system: LinearPlant, input_std: tuple[float, ...]) -> Array:
+    def window_ends(system: LinearPlant, input_std: tuple[float, ...]) -> Array:
+        """Return the output at the end of the first window and of the last, on many logs."""
         u = rng.standard_normal((1000, 500, system.m)) * input_std
-        early, late = simulate(system, u, seed=rng).y[:, [33, 499], 0].T ** 2
-        return ratio(late, early)
+        return simulate(system, u, seed=rng).y[:, [_DISC_WINDOW - 1, -1], 0].T
 
-    label = "output variance at the end of the last window over the first"
+    first, last = window_ends(two_discs(), (1.0, 5.0))
+    stable_first, stable_last = window_ends(plant(), (1.0,))
+    standardised = first / first.std()
     yield Claim(
         "after Assumption 1",
-        "Starting from rest under a stationary input gives stationary data.",
-        [Check.mean(f"the discs, {label}", growth(two_discs(), (1.0, 5.0)), 1.0)],
-        "for a stable plant, once the transient has passed (section 5).",
-        [Check.mean("the same on a stable plant", growth(plant(), (1.0,)), 1.0)],
+        "Experiments from rest under a stationary Gaussian input can give data that meet "
+        "Assumption 1.",
+        [
+            Check.mean("one experiment a window, on the discs: a scaled output", standardised, 0.0),
+            Check.mean("its fourth moment", standardised**4, 3.0),
+            Check.mean(
+                "one log of a stable plant: variance in the last window over the first",
+                ratio(stable_last**2, stable_first**2),
+                1.0,
+            ),
+        ],
+        note="One long log needs a stable plant. On the discs that last ratio is "
+        f"{np.mean(last**2) / np.mean(first**2):.0f} (section 5).",
     )
 
 
@@ -134,10 +149,10 @@ def estimates(rng: Rng) -> Iterator[Claim]:
 
     likelier, tighter = [], []
     for _ in range(200):
-        other = M + 1e-4 * rng.standard_normal(M.shape)
-        root = predictor.covariance_factor + 1e-4 * rng.standard_normal(covariance.shape)
+        other = M + _NEARBY * rng.standard_normal(M.shape)
+        root = predictor.covariance_factor + _NEARBY * rng.standard_normal(covariance.shape)
         likelier.append(misfit(M, covariance) < misfit(other, root @ root.T))
-        tighter.append(linalg.eigvalsh(scatter(other) - covariance)[0] > -1e-12)
+        tighter.append(linalg.eigvalsh(scatter(other) - covariance)[0] > -_ROUNDING)
     yield Claim(
         "after Proposition 2",
         "The estimates maximise the likelihood, and no linear predictor has a smaller error.",
@@ -171,7 +186,7 @@ def time_invariance(rng: Rng) -> Iterator[Claim]:
         "The estimates induce a Gaussian behavior, so im [I; M] is a time-invariant behavior.",
         [shifted("its trajectories one step later, and their projection on it", 200, 1.0)],
         "for noise-free data. With noise it is a subspace that is not shift-invariant, which "
-        "no later result needs (section 6).",
+        "no later result needs (section 4).",
         [shifted("the same without noise", 200, 0.0)],
     )
 

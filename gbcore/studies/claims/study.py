@@ -10,6 +10,7 @@ from ... import checks
 from ...solvers.threads import one_thread
 from ..building import BuildingStudy
 from ..discs import DiscStudy
+from ..saving import Saving
 from . import behaviors, building, control, discs, entries, prediction, uncertain
 from .table import Table
 from .verdicts import Claim
@@ -33,8 +34,10 @@ class ClaimStudy:
     logs : int
         Logs of the building, for the open loop.
     loops : int
-        Logs of the building, each with a closed loop of both controllers in each weather, and in
-        that of Figure 5.
+        Logs of the building, each with a closed loop of both controllers in four more kinds of
+        weather.
+    figure5_runs : int
+        Logs of the building, each with a closed loop in the weather of Figure 5.
     """
 
     seed: int = 0
@@ -42,10 +45,11 @@ class ClaimStudy:
     ranking_sets: int = 30
     logs: int = 12
     loops: int = 4
+    figure5_runs: int = 20
 
     def __post_init__(self) -> None:
         checks.integer("seed", self.seed, 0)
-        for name in ("data_sets", "ranking_sets", "logs", "loops"):
+        for name in ("data_sets", "ranking_sets", "logs", "loops", "figure5_runs"):
             checks.integer(name, getattr(self, name), 2)
 
     @cached_property
@@ -72,11 +76,15 @@ class ClaimStudy:
             return building.closed_loops(self._rooms[: self.loops], building.WEATHER)
 
     @cached_property
+    def figure5(self) -> Saving:
+        """The closed loops from which Figure 5 is chosen, and what feedback saves in them."""
+        with one_thread():
+            return building.saving(self._rooms[: self.figure5_runs], self._rooms[0].weather())
+
+    @cached_property
     def claims(self) -> dict[str, list[Claim]]:
         """All claims, under the part of the paper that makes them."""
         with one_thread():
-            weather = {"Figure 5": self._rooms[0].weather()}
-            loops = building.closed_loops(self._rooms[: self.loops], weather)
             return {
                 "Gaussian behaviors": behaviors.claims(self._rng(2)),
                 "Identification and prediction": prediction.claims(self._rng(0)),
@@ -85,7 +93,7 @@ class ClaimStudy:
                 "The two discs": discs.claims(self._discs, self.discs),
                 "The building, with our parameters": [
                     *building.open_loop(self._rooms[: self.logs]),
-                    *building.closed_loop(loops),
+                    *building.closed_loop(self.figure5, self._rooms[0].R),
                 ],
             }
 
@@ -99,7 +107,8 @@ class ClaimStudy:
 
     @cached_property
     def _rooms(self) -> list[BuildingStudy]:
-        return [BuildingStudy(seed=seed) for seed in self._seeds(max(self.logs, self.loops))]
+        count = max(self.logs, self.loops, self.figure5_runs)
+        return [BuildingStudy(seed=seed) for seed in self._seeds(count)]
 
     def _seeds(self, count: int) -> range:
         return range(self.seed, self.seed + count)

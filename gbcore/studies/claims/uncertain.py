@@ -12,6 +12,8 @@ from ...simulation import simulate
 from .example import R, Rng, cost_of, experiments, fitted, mean_map, plant
 from .verdicts import Check, Claim
 
+_FLAT = 1e-6  # A second difference below this may be rounding, in costs of about 1e6.
+
 
 def claims(rng: Rng) -> list[Claim]:
     """Return the claims in the paper's order."""
@@ -147,7 +149,7 @@ def optimistic(rng: Rng) -> Iterator[Claim]:
         ellipsoid = scalar.predict(rest, rest, [u]).ellipsoid(0.1)
         reach = np.sqrt(ellipsoid.bound) * ellipsoid.factor.item()
         best.append(R * u**2 + max(abs(ellipsoid.center.item() - 1000) - reach, 0) ** 2)
-    concave = int(np.sum(np.diff(best, 2) < -1e-6))
+    concave = int(np.sum(np.diff(best, 2) < -_FLAT))
     yield Claim(
         "VI-B",
         "The min-min problem over the ellipsoid of Lemma 1 is not convex.",

@@ -18,7 +18,10 @@ DEPENDS, UNCHECKED, FAILS = "depends on the scenario", "cannot be checked", "fai
 
 # A run makes some hundred comparisons with a sampled number, so the usual 2 would raise alarms.
 _STANDARD_ERRORS = 4.0
+# The paper shows one scenario, so its statement holds if it is true of nearly all of ours.
 _MOSTLY = 0.9
+_Z_95 = 1.96  # the normal quantile of a two-sided 95 % interval
+_TYPICAL = (5, 50, 95)  # per cent: the paper's one data set should not be among our extreme ones
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,7 @@ class Check:
         The text gives Wilson's 95 % interval for the share.
         """
         true = _samples(np.ravel(cases)) == 1
-        n, count, z = true.size, int(true.sum()), 1.96
+        n, count, z = true.size, int(true.sum()), _Z_95
         half = z * np.sqrt(count * (n - count) / n + z**2 / 4)
         low, high = (100 * (count + z**2 / 2 + side) / (n + z**2) for side in (-half, half))
         mark = PASS if count / n >= _MOSTLY else FAIL if (n - count) / n >= _MOSTLY else MIXED
@@ -104,7 +107,7 @@ class Check:
         cls, label: str, samples: ArrayLike, printed: float, rounding: float = 0.05
     ) -> Self:
         """Pass if `printed`, up to its `rounding`, lies in the 5–95 % range of `samples`, (n,)."""
-        low, median, high = np.percentile(_samples(samples), [5, 50, 95])
+        low, median, high = np.percentile(_samples(samples), _TYPICAL)
         passed = low - rounding <= printed <= high + rounding
         return cls(PASS if passed else FAIL, f"{label} {median:.2f} [{low:.2f}, {high:.2f}]")
 
