@@ -6,6 +6,7 @@ from .limits import Limits
 from .nominal import MSM, SPC
 from .optimistic import DeePC, Optimistic
 from .plan import Plan
+from .problem import Problem
 from .robust import Robust
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "Limits",
     "Optimistic",
     "Plan",
+    "Problem",
     "Robust",
 ]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Protocol, TypedDict
+from dataclasses import replace
+from typing import Any, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,11 +22,11 @@ from .limits import Limits, Schedule
 from .plan import Plan, PlanContext
 from .planner import Planner
 from .posed import PosedProblem
+from .problem import Problem
 from .timeline import Timeline
-from .workspace import Workspace
+from .workspace import Route, Workspace
 
-if TYPE_CHECKING:
-    from .reference import Model
+_ABSTRACT = "use a subclass of Controller, such as SPC, or write one that overrides formulate"
 
 
 class Options(TypedDict, total=False):
@@ -46,7 +47,9 @@ class Tracker(Protocol):
 
 
 class Controller(Summary):
-    r"""The arguments and methods that all controllers share. Use one of its subclasses.
+    r"""The arguments and methods that all controllers share.
+
+    Use one of its subclasses, or write one that overrides `formulate`.
 
     .. math::
 
@@ -104,9 +107,14 @@ class Controller(Summary):
         bounds = BoundsInTime(Limits() if limits is None else limits, layout)
         if constraints is not None and not callable(constraints):
             raise DataError("constraints must be a function of (u, y) that returns constraints")
-        fast = checks.choice("backend", backend, ("fast", "cvxpy")) == "fast"
-        fast = fast and not self._raw_windows and solver is None and constraints is None
-        workspace = Workspace(self._formulate, fast, solver, constraints)
+        route = Route.OSQP
+        if checks.choice("backend", backend, ("fast", "cvxpy")) == "fast":
+            route = Route.FAST if solver is None and constraints is None else route
+        if self._raw_windows:
+            route = Route.CLARABEL
+        if users_own := _overrides_formulate(type(self)):
+            route = Route.OWN
+        workspace = Workspace(self.formulate, route, solver, constraints)
         self._planner = Planner(
             predictor,
             cost,
@@ -114,7 +122,7 @@ class Controller(Summary):
             prices,
             bounds,
             workspace,
-            self._terms,
+            self._own_terms if users_own else self._terms,
             self._radius_source,
             self._raw_windows,
         )
@@ -216,13 +224,33 @@ class Controller(Summary):
             keywords["price"] = self._planner.prices.at(step).reshape(self.predictor.t_f, -1)
         return keywords
 
-    def _formulate(self, model: Model) -> None:
-        """Write the problem in CVXPY, as the paper states it."""
-        raise NotImplementedError("use a subclass of Controller, such as SPC")
+    def formulate(self, problem: Problem) -> Any:
+        """Return the objective to minimise, or that and a list of constraints, in CVXPY.
+
+        Override this for a problem of your own. gbcore adds the limits, and solves it with
+        Clarabel. It is called at the first plan, and again only if the predictor or a tracked
+        radius changes. So a number that has to change between plans must be a ``cvxpy.Parameter``.
+
+        Parameters
+        ----------
+        problem : Problem
+            The inputs, the mean prediction, the cost J and the paper's matrices.
+
+        Examples
+        --------
+        >>> class Peak(gb.Controller):
+        ...     def formulate(self, problem):
+        ...         return problem.J(problem.mean) + 0.1 * cp.max(cp.abs(problem.u))
+        """
+        raise NotImplementedError(_ABSTRACT)
 
     def _terms(self, posed: PosedProblem) -> Terms:
         """Describe the same problem for the fast paths, or refuse it."""
-        raise NotImplementedError("use a subclass of Controller, such as SPC")
+        return Terms()
+
+    def _own_terms(self, posed: PosedProblem) -> Terms:
+        """A user's problem may use P, so tell a loop to keep that weight centred on its target."""
+        return replace(self._terms(posed), epistemic=posed.law.M[:0])
 
     def _facts(self) -> dict[str, object]:
         layout, bounds = self._planner.posed.layout, self._planner.bounds.at(0)
@@ -235,6 +263,14 @@ class Controller(Summary):
             "steps": f"{layout.t_ini} past, {layout.t_f} ahead",
             "limits": f"{np.count_nonzero(stated) - outputs} on inputs, {outputs} on outputs{soft}",
         }
+
+
+def _overrides_formulate(kind: type[Controller]) -> bool:
+    """Tell whether a class poses another problem than the one that its fast path solves."""
+    if kind.formulate is Controller.formulate:
+        raise NotImplementedError(_ABSTRACT)
+    with_fast_path: Any = next(base for base in kind.__mro__ if "_terms" in vars(base))
+    return kind.formulate is not with_fast_path.formulate
 
 
 def plan_of(solution: Solution, theta: Array, origin: PlanContext) -> Plan:
@@ -250,6 +286,8 @@ def plan_of(solution: Solution, theta: Array, origin: PlanContext) -> Plan:
         y_std = np.linalg.norm(posed.M_u @ G + law.L, axis=1).reshape(shape)
     if terms.inflation is not None:
         quantile *= float(np.sqrt(1 + law.leverage(np.concatenate([theta[posed.slots.known], u]))))
+    if solution.y_margin is not None:
+        origin = origin._replace(margin=solution.y_margin)
     return Plan(
         u.reshape(shape),
         solution.y.reshape(shape),

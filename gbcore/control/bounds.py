@@ -20,6 +20,9 @@ from .timeline import Timeline
 
 Mask = NDArray[np.bool_]
 
+LIMIT_TOLERANCE = 1e-6
+"""In natural units, an excess over a limit up to this is the solvers' tolerance, and no miss."""
+
 
 class _Polytope(NamedTuple):
     A: Array  # on the stacked signal

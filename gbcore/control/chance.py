@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..checks import Index
+from .. import checks, paper
 from ..errors import DataError, DataWarning
 from ..estimator.law import Law
 from ..predict.multistep import MultiStep
 from ..predict.predictor import Predictor
 from ..solvers.program import Terms
 from .base import Controller, Options, Tracker
-from .cost import moves
 from .limits import Limits
 from .nominal import noise_cost
 from .posed import PosedProblem
-
-if TYPE_CHECKING:
-    from .reference import Model
+from .problem import Problem, first_to_react
 
 
 class ChanceConstrained(Controller):
@@ -90,36 +86,18 @@ class ChanceConstrained(Controller):
         if epistemic and radius is None:
             _warn_if_short(predictor)
 
-    def _formulate(self, model: Model) -> None:
+    def formulate(self, problem: Problem) -> Any:
+        """Return `gbcore.paper.chance_constrained` or `gbcore.paper.feedback_policy`."""
         import cvxpy as cp
 
-        posed, L = model.posed, model.L
-        cost, known, c_y = posed.cost, posed.layout.known, posed.terms.y_quantile
-        a_y, a_u = model.outputs.A, model.inputs.A[:, known:]
-        model.objective = model.J(model.M @ model.w)
-        if not self._feedback:
-            model.objective += noise_cost(posed)
-            model.y_margin = c_y * np.linalg.norm(a_y @ L, axis=1)
-            if self._epistemic and len(a_y):
-                inflation = cp.norm(cp.hstack([np.ones(1), model.P_root @ model.w]))
-                model.y_margin = model.y_margin * inflation
-            return
-
-        # With Σ = L L', a norm weighted by Σ is a plain one after L: the unknown is G = K L.
-        G = model.G = _causal_unknown(posed)
-        y_noise = model.M[:, known:] @ G + L
-        error = cost.Q_root @ y_noise
-        if cost.coupling is not None:
-            error += cost.coupling[:, known : posed.layout.free] @ G
-        model.objective += (
-            model.squares(cost.R_root, G)
-            + model.squares(cost.S_root @ moves(posed.layout)[:, known:], G)
-            + model.squares(np.eye(len(cost.Q_root)), error)
-        )
-        if len(a_y):
-            model.y_margin = c_y * cp.norm(a_y @ y_noise, axis=1)
-        if len(a_u):
-            model.u_margin = self._c_u * cp.norm(a_u @ G, axis=1)
+        c_y = problem._posed.terms.y_quantile
+        if self._feedback:
+            return paper.feedback_policy(problem, c_y, self._c_u)
+        objective = paper.chance_constrained(problem, c_y)
+        if self._epistemic:
+            inflation = cp.norm(cp.hstack([np.ones(1), problem.P_root @ problem.w]))
+            problem.tighten_outputs(c_y * problem.L, inflation)
+        return objective
 
     def _terms(self, posed: PosedProblem) -> Terms:
         if posed.radius is not None:
@@ -130,29 +108,9 @@ class ChanceConstrained(Controller):
             c_y = _gaussian(self._risk, self._cvar)
         if self._feedback:
             posed.predictor.law.invertible_factor("feedback=True")
-            return Terms(u_quantile=self._c_u, y_quantile=c_y, feedback=_first_to_react(posed))
+            return Terms(u_quantile=self._c_u, y_quantile=c_y, feedback=first_to_react(posed))
         inflation = posed.law.P_root if self._epistemic else None
         return Terms(constant=noise_cost(posed), y_quantile=c_y, inflation=inflation)
-
-
-def _first_to_react(posed: PosedProblem) -> Index:
-    """Return, for each prediction error, the first input of a later step: the set of causal K."""
-    m, p = len(posed.layout.inputs), len(posed.layout.outputs)
-    return m * (np.arange(len(posed.y_scale)) // p + 1)
-
-
-def _causal_unknown(posed: PosedProblem) -> Any:
-    """Return a strictly block lower triangular matrix whose non-zeros are the unknowns."""
-    import cvxpy as cp
-    from scipy.sparse import csc_array
-
-    n, k = len(posed.u_scale), len(posed.y_scale)
-    (places,) = np.nonzero((np.arange(n)[:, None] >= _first_to_react(posed)).ravel())
-    if not len(places):
-        return cp.Constant(np.zeros((n, k)))
-    entries = (posed.u_scale[places // k], (places, np.arange(len(places))))
-    scatter = csc_array(entries, shape=(n * k, len(places)))
-    return cp.reshape(scatter @ cp.Variable(len(places), name="G"), (n, k), order="C")
 
 
 def _warn_if_short(predictor: Predictor) -> None:
@@ -173,10 +131,7 @@ def _warn_if_short(predictor: Predictor) -> None:
 
 def _gaussian(risk: float, cvar: bool) -> float:
     """Return c(ε) of Lemma 2, or the mean of the standard normal's tail beyond it."""
-    from scipy.special import ndtri
-
-    c = abs(float(ndtri(risk)))
-    return float(np.exp(-(c**2) / 2) / np.sqrt(2 * np.pi) / risk) if cvar else c
+    return paper.cvar_quantile(risk) if cvar else paper.quantile(risk)
 
 
 def _student(law: Law, risk: float, cvar: bool) -> float:

@@ -73,16 +73,16 @@ def _root(name: str, value: Any, steps: int, channels: tuple[str, ...]) -> Array
     value = checks.weight_matrix(name, value, channels)
     if hasattr(value, "keys"):  # by name
         diagonal = checks.finite(name, checks.schedule(name, value, steps, channels))
-        return _matrix_root(name, np.diag(diagonal))
+        return matrix_root(name, np.diag(diagonal))
     weight = checks.numbers(name, value)
     width = len(channels)
     size = steps * width
     if weight.shape == (size, size):
-        return _matrix_root(name, weight)
+        return matrix_root(name, weight)
     if weight.shape == (width, width):
-        return np.kron(np.eye(steps), _matrix_root(name, weight))
+        return np.kron(np.eye(steps), matrix_root(name, weight))
     if weight.shape == (steps, width, width):
-        return block_diag(*(_matrix_root(name, block) for block in weight))
+        return block_diag(*(matrix_root(name, block) for block in weight))
     try:
         diagonal = checks.schedule(name, value, steps, channels)
     except DataError as error:
@@ -90,10 +90,11 @@ def _root(name: str, value: Any, steps: int, channels: tuple[str, ...]) -> Array
             f"{error}; or give a matrix of shape {(width, width)}, {(steps, width, width)} "
             f"or {(size, size)}"
         ) from None
-    return _matrix_root(name, np.diag(diagonal))
+    return matrix_root(name, np.diag(diagonal))
 
 
-def _matrix_root(name: str, weight: Array) -> Array:
+def matrix_root(name: str, weight: Array) -> Array:
+    """Return F of full row rank with ``F'F = weight``, which must be positive semidefinite."""
     diagonal = np.diag(weight)
     if diagonal.min() < 0:
         raise DataError(

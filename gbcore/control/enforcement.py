@@ -8,6 +8,8 @@ A limit holds wherever it can. Two kinds of output are exceptions (not in the pa
   huge inputs, on the strength of coefficients that may be noise.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..checks import Array
@@ -15,12 +17,18 @@ from ..solvers.program import LimitRows
 from .bounds import Bounds
 from .posed import PosedProblem
 
+if TYPE_CHECKING:
+    from .formulation import Formulation
+
 _CREDIBLE = 0.15  # an early effect under this share of the first significant one counts as none
 _MOVE = 3.0  # the largest move that a doubtful limit may ask for, in the input's natural unit
+_ASKED = 0.9  # the share of that move's effect that is asked for, so that some plan reaches it
 
 
 class Enforcement:
     """The limits in ``rows``, sorted by what the inputs can do about them.
+
+    ``own`` is a user's formulation, whose margins the problem's terms do not know.
 
     Attributes
     ----------
@@ -30,7 +38,9 @@ class Enforcement:
         Those of them on which the data show no effect.
     """
 
-    def __init__(self, posed: PosedProblem, rows: LimitRows, strict: bool) -> None:
+    def __init__(
+        self, posed: PosedProblem, rows: LimitRows, strict: bool, own: "Formulation | None"
+    ) -> None:
         self._posed, self.movable, self.doubtful = posed, rows, rows
         self._fixed = rows.index[:0]
         if not len(rows):
@@ -38,7 +48,7 @@ class Enforcement:
         law, known = posed.law, posed.layout.known
         effect, spread = rows.A @ law.M, np.linalg.norm(rows.A @ law.L, axis=1)
         free = np.full(len(rows), strict)
-        if posed.terms.optimism is not None:  # it chooses the noise as well
+        if own.chooses_outputs if own else posed.terms.optimism is not None:
             free |= spread > 0
         movable = free | effect[:, known:].any(axis=1)
         doubtful = movable & ~free & ~rows.A[:, ~law.unaffected.ravel()].any(axis=1)
@@ -52,13 +62,17 @@ class Enforcement:
         first = last - m if posed.layout.t_ini else posed.slots.u_ref.start
         self._last = slice(first, first + m)
         effect, self._margin = effect[doubtful], posed.terms.y_quantile * spread[doubtful]
+        if own:
+            self._margin = np.linalg.norm(self.doubtful.A @ own.margin_at_rest(), axis=1)
         self._held = np.zeros((len(effect), max(known, first + m)))
         self._held[:, :known] = effect[:, :known]
         self._held[:, self._last] += effect[:, known:].reshape(len(effect), -1, m).sum(axis=1)
         self._held[:, 0] += self._margin
         self._held *= self.doubtful.unit[:, None]
         credence = np.where(self.doubtful.A != 0, _credence(posed), 1.0).min(axis=1)
-        self._first_move = (0.9 * credence * self.doubtful.unit)[:, None] * effect[:, known:][:, :m]
+        self._first_move = (_ASKED * credence * self.doubtful.unit)[:, None] * effect[:, known:][
+            :, :m
+        ]
         self._unless_credible = np.where(self._first_move.any(axis=1), 0.0, np.inf)
         directions = self.doubtful.A * posed.y_scale**2
         self._directions = directions / (self.doubtful.A * directions).sum(axis=1, keepdims=True)

@@ -1,15 +1,14 @@
 """Controllers that are neutral to risk: SPC and MSM-SMPC."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
+from .. import paper
 from ..solvers.program import Terms
 from .base import Controller
 from .posed import PosedProblem
-
-if TYPE_CHECKING:
-    from .reference import Model
+from .problem import Problem
 
 
 def noise_cost(posed: PosedProblem) -> float:
@@ -26,8 +25,9 @@ class SPC(Controller):
     The parameters are those of `Controller`.
     """
 
-    def _formulate(self, model: "Model") -> None:
-        model.objective = model.J(model.M @ model.w)
+    def formulate(self, problem: Problem) -> Any:
+        """Return `gbcore.paper.spc`."""
+        return paper.spc(problem)
 
     def _terms(self, posed: PosedProblem) -> Terms:
         return Terms()
@@ -43,10 +43,9 @@ class MSM(Controller):
     parameters are those of `Controller`.
     """
 
-    def _formulate(self, model: "Model") -> None:
-        trace = noise_cost(model.posed)
-        epistemic = model.squares(np.sqrt(trace) * model.P_root, model.w)
-        model.objective = model.J(model.M @ model.w) + trace + epistemic
+    def formulate(self, problem: Problem) -> Any:
+        """Return `gbcore.paper.msm`."""
+        return paper.msm(problem)
 
     def _terms(self, posed: PosedProblem) -> Terms:
         trace = noise_cost(posed)

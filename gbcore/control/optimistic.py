@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Unpack
+from functools import partial
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
 
-from .. import checks
+from .. import checks, paper
 from ..checks import Array
 from ..errors import DataError
+from ..predict.given import Given, lacks
 from ..predict.multistep import MultiStep
 from ..predict.predictor import Predictor, require_predictor
 from ..solvers.program import Terms
 from .base import Controller, Options
 from .limits import Limits
 from .posed import PosedProblem
+from .problem import Problem
 
-if TYPE_CHECKING:
-    from .reference import Model
+_NO_EFFECT = 1e-8  # in natural units: a slack that moves a window less than this is round-off
 
 
 class Optimistic(Controller):
@@ -51,14 +52,9 @@ class Optimistic(Controller):
         self._lam = checks.number("lam", lam)
         super().__init__(predictor, Q, R, limits, **options)
 
-    def _formulate(self, model: Model) -> None:
-        y = model.y = model.variable(model.posed.y_scale, "y_f")
-        error, uncertain = y - model.M @ model.w, np.diag(model.L) > 0
-        if not uncertain.all():  # a loop has measured the first outputs
-            model.constraints.append(error[~uncertain] == 0)
-        identity = np.eye(len(model.L))[uncertain]
-        precision_root = solve_triangular(model.L[uncertain][:, uncertain], identity, lower=True)
-        model.objective = model.J(y) + model.squares(np.sqrt(self._lam) * precision_root, error)
+    def formulate(self, problem: Problem) -> Any:
+        """Return `gbcore.paper.optimistic`."""
+        return paper.optimistic(problem, self._lam)
 
     def _terms(self, posed: PosedProblem) -> Terms:
         posed.predictor.law.invertible_factor("Optimistic")
@@ -103,7 +99,12 @@ class DeePC(Controller):
         windows: ArrayLike | None = None,
         **options: Unpack[Options],
     ) -> None:
-        if require_predictor(predictor).causal or not isinstance(predictor.estimator, MultiStep):
+        if isinstance(require_predictor(predictor).estimator, Given):
+            raise DataError(
+                lacks("DeePC", "the logged windows")
+                + "; Optimistic(lam=lambda_g / D) is its counterpart for D windows"
+            )
+        if predictor.causal or not isinstance(predictor.estimator, MultiStep):
             raise DataError(
                 "DeePC combines raw windows, which amounts to least squares, so predictor must "
                 "not be causal or one-step; Optimistic(lam=lambda_g / n_windows) is its counterpart"
@@ -122,39 +123,30 @@ class DeePC(Controller):
         self._raw_windows = windows is not None
         super().__init__(predictor, Q, R, limits, **options)
 
-    def _formulate(self, model: Model) -> None:
+    def formulate(self, problem: Problem) -> Any:
+        """Return `gbcore.paper.deepc`, with the regulariser and any slack."""
+        data, slack_cost = _data_of(problem._posed.predictor), 0.0
+        if self._lambda_y is not None:
+            slack_cost = problem.squared_norm(problem.free_y_ini(), self._lambda_y)
+        # Rotating g changes neither of the quadratic regularisers, so the factor can stand for W.
+        W = data.regression.rows.T if self._windows is None else self._windows
+        W = W[int(not data.offset) :]
+        objective, constraints = paper.deepc(problem, W, partial(self._penalty, problem, W))
+        return objective + slack_cost, constraints
+
+    def _penalty(self, problem: Problem, W: Array, g: Any) -> Any:
+        """Return λ_g h(g)."""
         import cvxpy as cp
 
-        posed, data = model.posed, _data_of(model.posed.predictor)
-        layout, fitted = data.tail.layout, data.regression
-        # Rotating g changes neither of the quadratic regularisers, so the factor can stand for W.
-        W = fitted.rows.T if self._windows is None else self._windows
-        count, skip = W.shape[1], int(not data.offset)
-        g = model.variable(np.full(count, data.weight**-0.5), "g")
-        y = model.y = model.variable(posed.y_scale, "y_f")
-        w, objective = model.w, model.J(y)
-        if self._lambda_y is not None:
-            slack = model.variable(np.tile(posed.law.y_unit, layout.t_ini), "sigma")
-            w = w + np.eye(w.size)[:, layout.parts["y_ini"]] @ slack
-            objective += model.squares(np.sqrt(self._lambda_y) * np.eye(slack.size), slack)
-        model.mean, centre = model.M @ w, 0.0
-        seen = fitted.P_root @ W[: layout.free]  # orthonormal rows: seen'seen = W_free† W_free
-        if posed.law is not posed.predictor.law:  # a loop corrects the prediction of the windows
-            whitened, w = model.P_root @ w, cp.hstack([w[: layout.known], model.u])
-            centre = seen.T @ (fitted.P_root @ w - whitened)
-            y = y - model.mean + fitted.M @ w
-            if (measured := ~model.L.any(axis=1) & fitted.L.any(axis=1)).any():
-                model.constraints.append((model.y - model.mean)[measured] == 0)
         if self._regularizer == "l1":
-            objective += self._lambda_g * cp.norm1(g)
-            model.prefers_osqp = False
-        else:
-            h = np.eye(count) - (seen.T @ seen if self._regularizer == "projection" else 0)
-            objective += model.squares(np.sqrt(self._lambda_g) * h, g - centre)
-        size = np.linalg.norm(data.anchor[:, skip:], axis=0)
-        mismatch = (W @ g - cp.hstack([w, y]))[skip:]
-        model.constraints.append(mismatch / np.where(size > 0, size, 1.0) == 0)
-        model.objective = objective
+            return self._lambda_g * cp.norm1(g)
+        if self._regularizer == "projection":
+            unseen = paper.unseen_part(W[: -len(problem.L)]) @ g
+            return problem.squared_norm(unseen, self._lambda_g)
+        if problem._posed.law is not problem._posed.predictor.law:
+            # For the factor, g begins with the whitened w. A loop counts that from its target on.
+            g = cp.hstack([problem.P_root @ problem.w, g[len(problem.P_root) :]])
+        return problem.squared_norm(g, self._lambda_g)
 
     def _terms(self, posed: PosedProblem) -> Terms:
         forced, free, span = _slack_on_span(posed.predictor, self._lambda_y is not None)
@@ -200,6 +192,6 @@ def _slack_on_span(predictor: Predictor, allowed: bool) -> tuple[Array, Array, A
     off = (np.eye(known) - projector)[1:] / np.where(size > 0, size, 1.0)[:, None]
     effect = off[:, layout.parts["y_ini"]] * units * allowed
     left, values, right = np.linalg.svd(effect)
-    rank = int((values > 1e-8).sum())
+    rank = int((values > _NO_EFFECT).sum())
     forced = -right[:rank].T @ (left[:, :rank].T @ off / values[:rank, None])
     return units[:, None] * forced, units[:, None] * right[rank:].T, off + effect @ forced

@@ -15,7 +15,7 @@ from ..checks import Array
 from ..display import Summary, brief
 from ..errors import DataError
 from ..predict.predictor import Predictor
-from .bounds import Bounds, last_entry
+from .bounds import LIMIT_TOLERANCE, Bounds, last_entry
 from .limits import Limits
 from .posed import PosedProblem
 
@@ -30,6 +30,7 @@ class PlanContext(NamedTuple):
     posed: PosedProblem
     bounds: Bounds  # as stated
     enforced: Array  # ``bounds.b``, less what was set aside
+    margin: Array | None = None  # the F of `Problem.tighten_outputs` in a user's own problem
 
 
 @dataclass(eq=False, repr=False)
@@ -95,14 +96,15 @@ class Plan(Summary):
     @cached_property
     def _misses(self) -> Array:
         """The misses of all output limits, and of those set aside; shape (2, t_f, p)."""
-        posed, bounds, enforced = self._origin
+        posed, bounds, enforced, own_margin = self._origin
         rows = bounds.output_rows(posed, np.isfinite(bounds.b))
         noise, stated = posed.law.L, bounds.b[rows.index]
         if self.gain is not None:
             noise = noise + posed.M_u @ self.gain @ noise
-        margin = self._y_quantile * np.linalg.norm(rows.A @ noise, axis=1)
+        F = self._y_quantile * noise if own_margin is None else own_margin
+        margin = np.linalg.norm(rows.A @ F, axis=1)
         miss = rows.A @ self.y_mean.ravel() + margin - stated / rows.unit
-        miss = np.where(miss > 1e-6, miss * rows.unit, 0.0)
+        miss = np.where(miss > LIMIT_TOLERANCE, miss * rows.unit, 0.0)
         misses, place = np.zeros((2, self.y.size)), last_entry(rows.A)
         np.maximum.at(misses[0], place, miss)
         np.maximum.at(misses[1], place, miss * (enforced[rows.index] > stated))

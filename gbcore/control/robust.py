@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checks, paper
 from ..checks import Array
 from ..errors import DataError
 from ..predict.predictor import Predictor
@@ -15,9 +15,7 @@ from ..solvers.program import Terms
 from .base import Controller, Options, Tracker
 from .limits import Limits
 from .posed import PosedProblem
-
-if TYPE_CHECKING:
-    from .reference import Model
+from .problem import Problem
 
 
 class Robust(Controller):
@@ -71,31 +69,12 @@ class Robust(Controller):
     def _r(self, posed: PosedProblem) -> float:
         return posed.law.radius(self._risk) if posed.radius is None else posed.radius
 
-    def _formulate(self, model: Model) -> None:
-        import cvxpy as cp
-
-        basis, spectrum = _diagonalised(model.posed)
-        error, r, lam = basis @ model.error(model.M @ model.w), self._r(model.posed), self._lam
-        if lam is not None:
-            model.objective = (
-                model.input_cost()
-                + model.squares(np.diag((1 - spectrum / lam) ** -0.5), error)
-                + model.squares(np.sqrt(lam * r) * model.P_root, model.w)
-                + lam * r
-            )
-            return
-        # With t = lam_min / λ, each term is a square over something affine in t.
-        unit, top = model.posed.unit, spectrum[0]
-        t, terms = cp.Variable(name="t"), cp.Variable(len(basis), name="tracking")
-        size, balance = cp.Variable(name="size"), model.balance
-        a, room = error / np.sqrt(unit), balance * (1 - t * spectrum / top)
-        b = cp.hstack([np.ones(1), model.P_root @ model.w])
-        model.constraints += [  # terms * room >= a², and size * balance * t >= ‖b‖²
-            cp.SOC(terms + room, cp.vstack([2 * a, terms - room]), axis=0),
-            cp.SOC(size + balance * t, cp.hstack([2 * b, cp.hstack([size - balance * t])])),
-        ]
-        model.objective = model.input_cost() + balance * (unit * cp.sum(terms) + top * r * size)
-        model.inverse_lam = t / top
+    def formulate(self, problem: Problem) -> Any:
+        """Return `gbcore.paper.exact_robust`, or `gbcore.paper.robust` for a fixed λ."""
+        r = self._r(problem._posed)
+        if self._lam is None:
+            return paper.exact_robust(problem, r)
+        return paper.robust(problem, self._lam, r)
 
     def _terms(self, posed: PosedProblem) -> Terms:
         posed.predictor.law.invertible_factor("Robust")
@@ -115,5 +94,5 @@ class Robust(Controller):
 
 def _diagonalised(posed: PosedProblem) -> tuple[Array, Array]:
     """Return a basis of the weighted output error in which Σ is diagonal, and that diagonal."""
-    vectors, values, _ = np.linalg.svd(posed.cost.Q_root @ posed.law.L)
-    return vectors.T, np.pad(values**2, (0, len(vectors) - len(values)))
+    V, s = paper.spectrum(posed.cost.Q_root, posed.law.L)
+    return V.T, s

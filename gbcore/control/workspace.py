@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from enum import Enum
 from functools import partial
 from math import isfinite
 from threading import Lock
@@ -19,23 +20,41 @@ from .enforcement import Enforcement
 from .posed import PosedProblem
 
 if TYPE_CHECKING:
-    from .reference import Model, Reference
+    from .formulation import Formulation
+    from .problem import Problem
+    from .reference import Reference
 
 _KEPT = 8  # set-ups of each kind; the oldest goes first
 _FAR = 1e5  # in natural units; a bound beyond this would spoil a cone solver's tolerances
+_SPAN_TOLERANCE = 1e-6  # relative: a past window further than this from the data's span is off it
+
+
+class Route(Enum):
+    """Which solver gets a problem first. Clarabel takes over if that one fails."""
+
+    FAST = "a fast path"
+    OSQP = "CVXPY, with OSQP if the problem is a QP"
+    CLARABEL = "CVXPY, with Clarabel"
+    OWN = "the same, for a formulation that a user wrote"
 
 
 class _Setup:
     """The rows and the fast path for any bounds that are finite only where ``stated`` is."""
 
     def __init__(
-        self, posed: PosedProblem, bounds: Bounds, stated: Mask, fast: bool, before: "_Setup | None"
+        self,
+        posed: PosedProblem,
+        bounds: Bounds,
+        stated: Mask,
+        fast: bool,
+        own: "Formulation | None",
+        before: "_Setup | None",
     ) -> None:
-        """``before`` had the same limits, on an earlier problem."""
+        """``own`` is a user's formulation. ``before`` had the same limits and an earlier law."""
         self.posed, self.stated = posed, stated
         self.inputs: LimitRows = before.inputs if before else bounds.input_rows(posed, stated)
         self.outputs: LimitRows = before.outputs if before else bounds.output_rows(posed, stated)
-        self.enforcement = Enforcement(posed, self.outputs, bounds.limits.strict)
+        self.enforcement = Enforcement(posed, self.outputs, bounds.limits.strict, own)
         self.references: dict[bytes, Reference] = {}
         self.fast: FastPath | None = None
         if fast:
@@ -52,19 +71,20 @@ class Workspace:
 
     def __init__(
         self,
-        formulate: Callable[["Model"], None],
-        fast: bool,
+        formulate: Callable[["Problem"], Any],
+        route: Route,
         solver: str | None,
         constraints: Callable[[Any, Any], Any] | None,
     ) -> None:
-        self._formulate, self._fast = formulate, fast
+        self._formulate, self._route = formulate, route
+        self._formulation: Formulation | None = None
         self._solver, self._constraints = solver, constraints
         self._lock = Lock()
         self._setups: dict[Any, _Setup] = {}
         self._latest: tuple[Bounds, _Setup, Array] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Workspace, (self._formulate, self._fast, self._solver, self._constraints)
+        return Workspace, (self._formulate, self._route, self._solver, self._constraints)
 
     def prepare(self, posed: PosedProblem, bounds: Bounds) -> None:
         """Set up now what a later `solve` with such bounds would set up."""
@@ -115,9 +135,11 @@ class Workspace:
             stated, setup = bounds.b < np.inf, self._setups.get(bounds.form)
             covered = setup is not None and not np.count_nonzero(stated > setup.stated)
             if setup is None or not covered or posed is not setup.posed:
+                own = self._formulated(posed) if self._route is Route.OWN else None
                 with one_thread():
                     wanted = stated if setup is None else stated | setup.stated
-                    setup = _Setup(posed, bounds, wanted, self._fast, setup if covered else None)
+                    fast, before = self._route is Route.FAST, setup if covered else None
+                    setup = _Setup(posed, bounds, wanted, fast, own, before)
                 _keep(self._setups, bounds.form, setup)
             latest = self._latest = bounds, setup, setup.enforcement.structural(bounds.b)
         return latest[1], latest[2]
@@ -158,27 +180,36 @@ class Workspace:
     def _by_reference(
         self, posed: PosedProblem, bounds: Bounds, setup: _Setup, theta: Array, b: Array
     ) -> Solution | None:
+        try_osqp = self._route is Route.OSQP
+
         def solve(b: Array) -> Solution:
-            return self._reference(posed, bounds, setup, b).solve(theta, b, self._fast)
+            return self._reference(posed, bounds, setup, b).solve(theta, b, try_osqp)
 
         return _near_first(posed, setup, theta, b, solve)
 
     def _reference(
         self, posed: PosedProblem, bounds: Bounds, setup: _Setup, b: Array
     ) -> "Reference":
-        from .reference import Model, Reference
+        from .reference import Reference
 
         finite = b < np.inf
         key = finite.tobytes()
         if key not in setup.references:
-            rows = (
+            inputs, outputs = (
                 rows.select(finite[rows.index])
                 for rows in (setup.inputs, setup.enforcement.movable)
             )
-            model = Model(posed, *rows)
-            self._formulate(model)
-            _keep(setup.references, key, Reference(model, bounds, self._solver, self._constraints))
+            choices = self._solver, self._constraints
+            reference = Reference(self._formulated(posed), inputs, outputs, bounds, *choices)
+            _keep(setup.references, key, reference)
         return setup.references[key]
+
+    def _formulated(self, posed: PosedProblem) -> "Formulation":
+        from .formulation import Formulation
+
+        if self._formulation is None or self._formulation.posed is not posed:
+            self._formulation = Formulation(posed, self._formulate, self._route is Route.OWN)
+        return self._formulation
 
 
 def _keep(cache: dict[Any, Any], key: Any, value: Any) -> None:
@@ -219,7 +250,7 @@ def _require_span(posed: PosedProblem, theta: Array) -> None:
     span = posed.terms.span
     assert span is not None
     known = theta[: span.shape[1]]
-    if (np.abs(span @ known) > 1e-6 * (1 + np.abs(span) @ np.abs(known))).any():
+    if (np.abs(span @ known) > _SPAN_TOLERANCE * (1 + np.abs(span) @ np.abs(known))).any():
         advice = "; lambda_y allows a slack on y_ini" * (posed.terms.past_slack is None)
         raise InfeasibleError(
             "no combination of the logged windows matches u_ini and y_ini: the data are "

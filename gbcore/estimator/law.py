@@ -6,9 +6,12 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import paper
 from ..checks import Array
 from ..errors import DataError
 from .windows import Layout, Log
+
+_UNSTABLE_GROWTH = 1.01  # a step; the estimate of an integrator's pole errs by less than this
 
 
 class Law:
@@ -51,8 +54,8 @@ class Law:
 
     @property
     def unstable(self) -> bool:
-        """Whether a free response grows by more than 1 % a step, as an integrator's does not."""
-        return self.growth > 1.01
+        """Whether a free response grows faster than an estimated integrator's."""
+        return self.growth > _UNSTABLE_GROWTH
 
     def leverage(self, w: Array) -> Array:
         """Return ‖w‖²_P for one w, or for each row of w."""
@@ -74,11 +77,12 @@ class Law:
 
     def radius(self, risk: float, printed: bool = False) -> float:
         """Return the squared radius r(ε) of Lemma 1; see `Predictor.radius`."""
-        from scipy.special import fdtri
+        self.dof(len(self.L))
+        return paper.radius(risk, self.weight, self.rank, len(self.L), printed)
 
-        k = len(self.L)
-        dof = self.dof(k)
-        return float(self.weight * k / dof * fdtri(self.rank if printed else k, dof, 1 - risk))
+    def promised_radius(self, risk: float) -> float:
+        """Return the squared radius against which a validation judges the ellipsoid."""
+        return self.radius(risk)
 
     def student_quantile(self, risk: float) -> float:
         """Return c such that an error exceeds ``c * std * sqrt(1 + leverage)`` with chance risk."""
@@ -116,6 +120,10 @@ class Estimator(Protocol):
     @property
     def description(self) -> str:
         """The method and its options, in a few words."""
+
+    @property
+    def offset(self) -> bool:
+        """Whether the law has a constant term."""
 
     @property
     def causal(self) -> bool:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,7 +20,7 @@ from ..estimator.windows import warn_dropped
 from ..onestep.estimator import OneStep
 from ..onestep.statespace import StateSpace
 from ..solvers.threads import one_thread
-from . import storage
+from . import given, model, storage
 from .prediction import Prediction
 from .signals import log_for
 
@@ -42,6 +43,95 @@ class Predictor(Summary):
 
     _state: Estimator
     _estimate: Law
+
+    @classmethod
+    def from_matrices(
+        cls,
+        M_ini: ArrayLike,
+        M_u: ArrayLike,
+        covariance: ArrayLike,
+        t_ini: int,
+        t_f: int,
+        intercept: ArrayLike | None = None,
+        M_v: ArrayLike | None = None,
+        P: ArrayLike | None = None,
+        *,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        disturbance_names: Sequence[str] | None = None,
+        sample_time: float | None = None,
+    ) -> Predictor:
+        """Make a predictor from the matrices that an estimator of your own has found.
+
+        It has no data behind it. So `update`, `radius` and `DeePC` raise an error, and `Robust`
+        needs its ``radius`` argument. Intervals take the covariance as exact.
+
+        Parameters
+        ----------
+        M_ini : array_like, shape (k, (m + n_v + p) * t_ini)
+            On ``u_ini``, ``v_ini`` and ``y_ini`` in this order, each time-major.
+        M_u : array_like, shape (k, m * t_f)
+            The predictor is `causal` if the entries on later inputs are exactly zero.
+        covariance : array_like, shape (k, k)
+            Positive semidefinite. A scalar or a 1-D array gives variances.
+        t_ini, t_f : int
+        intercept : array_like, shape (k,), optional
+        M_v : array_like, shape (k, n_v * t_f), optional
+        P : array_like, optional
+            The epistemic weight; see `P`. By default it is zero: M is taken as exact.
+        input_names, output_names, disturbance_names : sequence of str, optional
+        sample_time : float, optional
+        """
+        labels: dict[str, Any] = {"input_names": input_names, "output_names": output_names}
+        labels |= {"disturbance_names": disturbance_names, "sample_time": sample_time}
+        state = given.from_matrices(M_ini, M_u, covariance, t_ini, t_f, intercept, M_v, P, labels)
+        return cls(state, state.estimate())
+
+    @classmethod
+    def from_state_space(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike | None = None,
+        t_ini: int = 20,
+        t_f: int = 30,
+        process_covariance: ArrayLike = 0.0,
+        measurement_covariance: ArrayLike = 0.0,
+        *,
+        cross_covariance: ArrayLike | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        sample_time: float | None = None,
+    ) -> Predictor:
+        r"""Make the exact predictor of a known model, the paper's (1), given the past window.
+
+        .. math:: x_{t+1} = A x_t + B u_t + \xi_t, \qquad y_t = C x_t + D u_t + \eta_t
+
+        Nothing is assumed of the state at the start of the window, so the model may be unstable.
+        As ``t_ini`` grows, this tends to the steady-state Kalman predictor. `P` is zero. See
+        `from_matrices` for what a predictor without data cannot do.
+
+        Parameters
+        ----------
+        A, B, C, D : array_like, shapes (n, n), (n, m), (p, n) and (p, m)
+            ``D=None`` is no feedthrough.
+        t_ini, t_f : int
+            The past window must be long enough to determine the state; n steps always are.
+        process_covariance, measurement_covariance : array_like, shapes (n, n) and (p, p)
+            Of the white noises ξ and η. A scalar or a 1-D array gives variances.
+        cross_covariance : array_like, shape (n, p), optional
+            The mean of ξ ηᵀ. An innovation form with the gain K and the covariance Λ has the
+            process covariance K Λ Kᵀ, the measurement covariance Λ, and K Λ here.
+        input_names, output_names : sequence of str, optional
+        sample_time : float, optional
+        """
+        labels: dict[str, Any] = {"input_names": input_names, "output_names": output_names}
+        labels |= {"sample_time": sample_time}
+        covariances = process_covariance, measurement_covariance, cross_covariance
+        with one_thread():
+            state = model.from_state_space(A, B, C, D, t_ini, t_f, covariances, labels)
+        return cls(state, state.estimate())
 
     @property
     def law(self) -> Law:
@@ -106,7 +196,7 @@ class Predictor(Summary):
 
     @property
     def causal(self) -> bool:
-        """Whether this is the causal estimate."""
+        """Whether each output depends on no later input."""
         return self._state.causal
 
     @property
@@ -148,6 +238,16 @@ class Predictor(Summary):
     def covariance_factor(self) -> Array:
         """Lower-triangular L with ``L @ L.T == covariance``, shape (k, k)."""
         return self.law.L
+
+    @property
+    def P(self) -> Array:
+        """The epistemic weight on ``(1, w_ini, v_f, u_f)``; the 1 is there only with an offset.
+
+        The error in the estimate of M adds ``w @ P @ w`` times the covariance. For the paper's
+        fit it is the inverse of ``W_free @ W_free.T``.
+        """
+        root = self.law.P_root[:, int(not self._state.offset) :]
+        return root.T @ root
 
     @property
     def unaffected(self) -> NDArray[np.bool_]:
@@ -228,6 +328,8 @@ class Predictor(Summary):
         return StateSpace.of(self._one_step("state_space").equation, self.law.layout)
 
     def _one_step(self, purpose: str) -> OneStep:
+        if isinstance(self._state, given.Given):
+            raise DataError(given.lacks(purpose, "the one-step equation"))
         if not isinstance(self._state, OneStep):
             raise DataError(
                 f"{purpose} needs one equation for all steps, and this predictor has one for each; "
@@ -288,6 +390,8 @@ class Predictor(Summary):
             "windows": f"{self.n_windows}{dropped}",
             "inputs": ", ".join(self.input_names),
         }
+        if not self.n_windows:
+            del facts["windows"]
         if self.n_v:
             facts["disturbances"] = ", ".join(self.disturbance_names)
         for name, std in zip(self.output_names, self.law.std.T, strict=True):
@@ -298,7 +402,9 @@ class Predictor(Summary):
 def require_predictor(value: object) -> Predictor:
     """Return ``value`` if it is a predictor."""
     if not isinstance(value, Predictor):
-        raise DataError(f"predictor must be the result of gb.fit, got {type(value).__name__}")
+        raise DataError(
+            f"predictor must be the result of gb.fit, or another gb.Predictor; got {type(value).__name__}"
+        )
     return value
 
 

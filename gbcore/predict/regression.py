@@ -1,8 +1,7 @@
-"""From the triangular factor to the predictive distribution: least squares, or causal.
+"""From the triangular factor of the data to the predictive distribution.
 
-Both estimators put the future in an order and regress each block of outputs on all that stands
-before it. Least squares (Proposition 2) has all inputs first and then one block. The causal
-estimator follows time.
+Least squares is `paper.estimate`. This file hands it the entries of a window that the data
+excite, which for noise-free data are not all. The causal estimator is not in the paper.
 """
 
 from typing import NamedTuple
@@ -10,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .. import paper
 from ..checks import Array, Index
 from ..errors import DataError
+from ..estimator.law import read_only
 from ..estimator.windows import Layout
 from ..solvers.factor import echelon
 
@@ -34,33 +35,50 @@ def regress(
     factor: Array, weight: float, layout: Layout, offset: bool, causal: bool, feedthrough: bool
 ) -> Regression:
     """Estimate from ``factor'factor = W W'``, where W holds ``weight`` windows."""
+    free, k = layout.free, layout.size - layout.free
+    rows, pivots = _in_order(factor, layout, offset, np.arange(layout.size - layout.known))
+    excited, noisy = pivots[pivots < free], pivots[pivots >= free] - free
+    W_free, W_dep = rows.T[excited], rows.T[:0] if causal else rows.T[free:]
+    if (on_span := _span_coordinates(rows, excited, layout, offset)) is not None:
+        W_free[: len(on_span)] = np.eye(len(on_span), len(rows))
+    found = paper.estimate(W_free, W_dep, D=weight)
+
+    def on_w(matrix: Array) -> Array:
+        """Take a matrix on the rows of W_free to one on all of w."""
+        result = np.zeros((len(matrix), free))
+        if on_span is None:
+            result[:, excited] = matrix
+        else:
+            result[:, : layout.known] = matrix[:, : len(on_span)] @ on_span
+            result[:, layout.known :] = matrix[:, len(on_span) :]
+        return result
+
+    P_root = on_w(found.P_root)
+    if causal:
+        M, L = _in_time_order(factor, weight, layout, offset, feedthrough, P_root)
+    else:
+        M, L = on_w(found.M), np.zeros((k, k))
+        L[:, noisy] = found.L
+    return Regression(*map(read_only, (M, L, P_root, rows)))
+
+
+def _in_time_order(
+    factor: Array, weight: float, layout: Layout, offset: bool, feedthrough: bool, P_root: Array
+) -> tuple[Array, Array]:
+    """Return the causal M and L: regress the outputs of each step on all that came before."""
     known, free = layout.known, layout.free
     m, p, t_f = len(layout.inputs), len(layout.outputs), layout.t_f
     n, k = m * t_f, p * t_f
-    inputs, outputs = np.arange(n), n + np.arange(k)
-
-    rows, pivots = _in_order(factor, layout, offset, np.arange(n + k))
-    past = int(np.searchsorted(pivots, known))
-    past_whitener = _whitener(rows[:past, :known], offset)
-    whitener = np.zeros((past + n, free))
-    whitener[:past, :known] = past_whitener
-    whitener[past:] = solve_triangular(
-        rows[past : past + n, known:free],
-        np.hstack([-rows[:past, known:free].T @ past_whitener, np.eye(n)]),
-        trans="T",
-    )
-
-    order, blocks, ordered = np.arange(n + k), [outputs], rows
-    if causal:
-        steps = [inputs.reshape(t_f, m), outputs.reshape(t_f, p)]
-        order, blocks = np.hstack(steps if feedthrough else steps[::-1]).ravel(), list(steps[1])
-        ordered, pivots = _in_order(factor, layout, offset, order)
+    steps = [np.arange(n).reshape(t_f, m), n + np.arange(k).reshape(t_f, p)]
+    order = np.hstack(steps if feedthrough else steps[::-1]).ravel()
+    ordered, pivots = _in_order(factor, layout, offset, order)
+    past = len(P_root) - n
     place, leads = np.argsort(order), pivots[past:] - known
     top, future = ordered[:past, known:], ordered[past:, known:]
 
     # y = on_past @ known + on_future @ (u_f, y_f) + noise @ e, one block of rows at a time.
     on_future, noise = np.zeros((k, n + k)), np.zeros((k, k))
-    for block in blocks:
+    for block in steps[1]:
         columns = place[block]
         before, after = np.searchsorted(leads, [columns[0], columns[-1] + 1])
         if before:
@@ -70,15 +88,12 @@ def regress(
         own = order[leads[before:after]] - n
         noise[np.ix_(block - n, own)] = future[before:after, columns].T / np.sqrt(weight)
     top = top[:, place]
-    on_past = (top[:, n:].T - on_future @ top.T) @ past_whitener
+    on_past = (top[:, n:].T - on_future @ top.T) @ P_root[:past, :known]
 
     solved = solve_triangular(
         np.eye(k) - on_future[:, n:], np.hstack([on_past, on_future[:, :n], noise]), lower=True
     )
-    M, L = np.ascontiguousarray(solved[:, :free]), np.ascontiguousarray(solved[:, free:])
-    for array in (M, L, whitener, rows):
-        array.flags.writeable = False
-    return Regression(M, L, whitener, rows)
+    return np.ascontiguousarray(solved[:, :free]), np.ascontiguousarray(solved[:, free:])
 
 
 def _in_order(factor: Array, layout: Layout, offset: bool, order: Index) -> tuple[Array, Index]:
@@ -96,23 +111,23 @@ def _in_order(factor: Array, layout: Layout, offset: bool, order: Index) -> tupl
     return np.hstack([np.zeros((len(rows), skip)), rows]), pivots + skip
 
 
-def _whitener(rows: Array, offset: bool) -> Array:
-    """Return T with ``rows' T w = w`` for each w that the data span.
+def _span_coordinates(rows: Array, excited: Index, layout: Layout, offset: bool) -> Array | None:
+    """Return the map from a past window to its coordinates in the span of the data's ``rows``.
 
-    Off that span, as for a noisy window given to a noise-free fit, T projects in centred and
-    scaled coordinates, so the answer depends on neither units nor origins.
+    It is None if the data span all past windows. Otherwise, as for a noisy window given to a
+    noise-free fit, it projects in centred and scaled coordinates, so the answer depends on neither
+    units nor origins.
     """
-    skip = int(offset)
-    whitener = np.zeros_like(rows)
-    spread = rows[skip:, 1:]
+    past, skip = excited[excited < layout.known], int(offset)
+    if len(past) == layout.known - (not offset):
+        return None
+    rows = rows[: len(past), : layout.known]
+    whitener, spread = np.zeros_like(rows), rows[skip:, 1:]  # rows' whitener w = w on the span
     if spread.size:
-        if spread.shape[0] == spread.shape[1]:
-            whitener[skip:, 1:] = solve_triangular(spread, np.eye(len(spread)), trans="T")
-        else:
-            scale = np.linalg.norm(spread, axis=0)
-            scale[scale == 0] = 1.0
-            q, r = np.linalg.qr((spread / scale).T)
-            whitener[skip:, 1:] = solve_triangular(r, q.T) / scale
+        scale = np.linalg.norm(spread, axis=0)
+        scale[scale == 0] = 1.0
+        q, r = np.linalg.qr((spread / scale).T)
+        whitener[skip:, 1:] = solve_triangular(r, q.T) / scale
     if offset:
         whitener[0, 0] = 1 / rows[0, 0]
         whitener[1:, 0] = -whitener[1:, 1:] @ rows[0, 1:] / rows[0, 0]

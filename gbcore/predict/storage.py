@@ -19,10 +19,12 @@ from ..estimator.windows import MAX_WINDOW, Layout, Log
 from ..onestep.estimator import OneStep
 from ..onestep.forecasts import forecast_layout
 from ..onestep.lags import lags_of
+from .given import Given
 from .multistep import MultiStep
 
 FORMAT = "gbcore.predictor"
-VERSION = 2
+VERSION = 3
+_FIT_VERSION = 2  # version 3 only adds given matrices, so earlier releases still open a fit
 
 _NAMES = ("inputs", "outputs", "disturbances")
 _LARGEST = 4 * 8 * (MAX_WINDOW + 1) ** 2  # bytes: three factors, and room for the rest
@@ -33,7 +35,8 @@ T = TypeVar("T")
 
 def write(state: Estimator, path: str | os.PathLike[str]) -> None:
     """Write an estimator to a file of its own."""
-    write_fields({"format": FORMAT, "version": VERSION, **fields_of(state)}, path)
+    version = VERSION if isinstance(state, Given) else _FIT_VERSION
+    write_fields({"format": FORMAT, "version": version, **fields_of(state)}, path)
 
 
 def read(path: str | os.PathLike[str]) -> Estimator:
@@ -43,14 +46,18 @@ def read(path: str | os.PathLike[str]) -> Estimator:
 
 def fields_of(state: Estimator) -> dict[str, Any]:
     """Return an estimator as named arrays. What is None is left out."""
-    assert isinstance(state, MultiStep | OneStep)
+    assert isinstance(state, MultiStep | OneStep | Given)
     tail, layout = state.tail, state.tail.layout
     fields: dict[str, Any] = {name: getattr(state, name) for name in state.__dataclass_fields__}
-    del fields["tail"]
-    fields |= {"one_step": isinstance(state, OneStep), "t_ini": layout.t_ini, "t_f": layout.t_f}
+    fields |= {"t_ini": layout.t_ini, "t_f": layout.t_f, "sample_time": layout.sample_time}
     fields |= {name: np.array(getattr(layout, name), dtype=str) for name in _NAMES}
-    fields |= {"sample_time": layout.sample_time, "tail_end": tail.end, "tail_step": tail.step}
-    fields |= {f"tail_{name}": getattr(tail, name) for name in ("u", "y", "v", "forecasts")}
+    if isinstance(state, Given):
+        del fields["layout"]
+    else:
+        del fields["tail"]
+        fields |= {"one_step": isinstance(state, OneStep)}
+        fields |= {"tail_end": tail.end, "tail_step": tail.step}
+        fields |= {f"tail_{name}": getattr(tail, name) for name in ("u", "y", "v", "forecasts")}
     return {name: value for name, value in fields.items() if value is not None}
 
 
@@ -63,6 +70,8 @@ def estimator_from(fields: Fields) -> Estimator:
     one_step = "one_step" in fields and checks.flag("one_step", fields["one_step"].item())
     t_ini, t_f = _count(fields, "t_ini", int(one_step)), _count(fields, "t_f", 1)
     layout = Layout(t_ini, t_f, inputs, outputs, disturbances, _time(fields, "sample_time", 0))
+    if "M" in fields:
+        return _given(fields, layout)
     values: dict[str, Any] = {
         "offset": checks.flag("offset", fields["offset"].item()),
         "feedthrough": checks.flag("feedthrough", fields["feedthrough"].item()),
@@ -73,6 +82,15 @@ def estimator_from(fields: Fields) -> Estimator:
     for name in ("factor", "anchor"):
         values[name] = _factor(fields, name, lags_of(layout).size if one_step else layout.size)
     return (_one_step if one_step else _multi_step)(fields, layout, values)
+
+
+def _given(fields: Fields, layout: Layout) -> Estimator:
+    k, free = layout.size - layout.free, layout.free
+    M, L = _numbers(fields, "M", k, free), _numbers(fields, "L", k, k)
+    if np.triu(L, 1).any():
+        raise DataError("L is not lower triangular")
+    P_root = _numbers(fields, "P_root", max(len(fields["P_root"]), 1), free)
+    return Given(layout, checks.flag("offset", fields["offset"].item()), M, L, P_root)
 
 
 def _multi_step(fields: Fields, layout: Layout, values: dict[str, Any]) -> Estimator:

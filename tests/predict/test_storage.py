@@ -120,7 +120,7 @@ def test_a_file_cut_short_or_with_a_flipped_byte(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "version 3, newer than .* upgrade gbcore"),
+        ({"version": 4}, "version 4, newer than .* upgrade gbcore"),
         ({"format": "another"}, "is not a gbcore predictor"),
         ({"factor": np.eye(3)}, r"factor has shape \(3, 3\)"),
         ({"factor": np.zeros((16, 16))}, "damaged"),

@@ -1,0 +1,191 @@
+"""A predictor whose matrices are given and not fitted: a user's estimator, or a true model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import checks
+from ..checks import Array
+from ..errors import DataError
+from ..estimator.law import Law, read_only
+from ..estimator.windows import Layout, Log
+from ..onestep.equation import lower_root
+
+_AS_IF_WINDOWS = 1e9  # so many that Student's and Fisher's distributions are at their limits
+_SPREAD_OVER_NOISE = 10.0  # an output's natural unit: a usable log moves it about this much
+_CLEAR_EFFECT = 4.0  # times the typical entry of M_u that would need a later input, so is an error
+
+
+@dataclass(frozen=True)
+class Given:
+    """The matrices of ``y_f = M w + L e`` and of the epistemic weight, with no data behind them."""
+
+    layout: Layout
+    offset: bool
+    M: Array  # (k, free); its first column is the intercept
+    L: Array  # (k, k)
+    P_root: Array  # (any, free)
+
+    n_windows = n_dropped = 0
+
+    @property
+    def description(self) -> str:
+        """The kind of predictor, in a few words."""
+        return "given matrices" + ", causal" * self.causal + ", with an offset" * self.offset
+
+    @property
+    def effects(self) -> Array:
+        """M_u by the output's step and channel, and the input's step and channel."""
+        t_f = self.layout.t_f
+        return self.M[:, self.layout.known :].reshape(t_f, len(self.layout.outputs), t_f, -1)
+
+    @cached_property
+    def causal(self) -> bool:
+        """Whether each output depends on no later input."""
+        return not np.triu(self.effects.any(axis=(1, 3)), 1).any()
+
+    @property
+    def tail(self) -> Log:
+        """A log without samples."""
+        layout = self.layout
+        channels = layout.inputs, layout.outputs, layout.disturbances
+        u, y, v = (np.empty((0, len(names))) for names in channels)
+        return Log(layout, u, y, v, None, (0,))
+
+    def estimate(self) -> Law:
+        """Return the predictive distribution."""
+        return _GivenLaw(self)
+
+    def updated(self, new: Log, forgetting: float) -> NoReturn:
+        """Refuse, since there is no summary of a log to continue."""
+        raise DataError(lacks("update, which a loop with forgetting calls too,", "the data"))
+
+    def drifted(self, share: float) -> "Given":
+        """Return the same matrices: they know nothing that could be forgotten."""
+        return self
+
+
+def lacks(purpose: str, part: str) -> str:
+    """Say that ``purpose`` needs a part of a fit."""
+    return (
+        f"{purpose} needs {part} behind a fit, and this predictor was made from given matrices "
+        "or a model"
+    )
+
+
+class _GivenLaw(Law):
+    weight, rank = _AS_IF_WINDOWS, 0.0
+
+    def __init__(self, given: Given) -> None:
+        self._given, self.layout = given, given.layout
+        self.M, self.L, self.P_root = map(read_only, (given.M, given.L, given.P_root))
+        self.feedthrough = bool(given.effects[0, :, 0].any()) if given.causal else None
+        self.u_unit, self.y_unit = map(read_only, self._units())
+
+    def _units(self) -> tuple[Array, Array]:
+        """Return natural units of u and y. Without a log, the noise and the gains set them."""
+        gains = np.sqrt((self._given.effects**2).sum(axis=2).max(axis=0))  # (p, m)
+        largest = self.std.max(axis=0)
+        least = np.where(self.std > 0, self.std, np.inf).min(axis=0)
+        noisy = largest > 0
+        reach = (gains[noisy] / largest[noisy, None]).max(axis=0, initial=0.0)
+        u_unit = np.divide(_SPREAD_OVER_NOISE, reach, out=np.ones(len(reach)), where=reach > 0)
+        y_unit = np.where(noisy, _SPREAD_OVER_NOISE * least, np.linalg.norm(gains * u_unit, axis=1))
+        return u_unit, np.where(y_unit > 0, y_unit, 1.0)
+
+    @cached_property
+    def unaffected(self) -> NDArray[np.bool_]:  # type: ignore[override]
+        """The outputs before the first on which an input acts."""
+        effects = self._given.effects
+        moved = np.asarray(effects.any(axis=(2, 3)))
+        if self.layout.t_f > 1:  # an estimate's errors show in the effect of later inputs
+            errors = np.sqrt((effects[0, :, 1:] ** 2).mean(axis=1))
+            moved[0] = (np.abs(effects[0, :, 0]) > _CLEAR_EFFECT * errors).any(axis=1)
+        silent = ~np.logical_or.accumulate(moved)
+        silent.flags.writeable = False
+        return silent
+
+    def radius(self, risk: float, printed: bool = False) -> float:
+        """Refuse, since Lemma 1 depends on the number of windows."""
+        raise DataError(
+            lacks("Lemma 1's radius", "the number of windows D")
+            + ". Pass radius=, from gb.paper.radius or gb.calibrate; for a true model it is "
+            f"scipy.stats.chi2.isf({risk:g}, {len(self.L)}) = {self.promised_radius(risk):.4g}"
+        )
+
+    def promised_radius(self, risk: float) -> float:
+        """Return the chi-squared quantile, which holds if the matrices are the truth."""
+        from scipy.special import chdtri
+
+        return float(chdtri(len(self.L), risk))
+
+
+def from_matrices(
+    M_ini: Any,
+    M_u: Any,
+    covariance: Any,
+    t_ini: int,
+    t_f: int,
+    intercept: Any,
+    M_v: Any,
+    P: Any,
+    labels: dict[str, Any],
+) -> Given:
+    """Check the arguments of `Predictor.from_matrices`."""
+    t_ini, t_f = checks.integer("t_ini", t_ini, 0), checks.integer("t_f", t_f, 1)
+    M_u = checks.matrix("M_u", M_u, None, None)
+    k = len(M_u)
+    if not M_u.size or k % t_f or M_u.shape[1] % t_f:
+        raise DataError(f"M_u must have shape (p * t_f, m * t_f) for t_f={t_f}; got {M_u.shape}")
+    M_v = np.empty((k, 0)) if M_v is None else checks.matrix("M_v", M_v, k, None)
+    if M_v.shape[1] % t_f:
+        raise DataError(f"M_v must have shape ({k}, n_v * t_f) for t_f={t_f}; got {M_v.shape}")
+    m, n_v, p = M_u.shape[1] // t_f, M_v.shape[1] // t_f, k // t_f
+    layout = layout_of(t_ini, t_f, m, n_v, p, **labels)
+    M_ini = checks.matrix("M_ini", M_ini, k, (m + n_v + p) * t_ini)
+    constant = (
+        np.zeros((k, 1)) if intercept is None else checks.matrix("intercept", intercept, k, 1)
+    )
+    L = factor_of(checks.covariance("covariance", covariance, k)[1])
+
+    offset, P_root = bool(constant.any()), np.zeros((1, layout.free))
+    if P is not None:
+        P = checks.matrix("P", P, None, None)
+        if P.shape not in ((layout.free,) * 2, (layout.free - 1,) * 2):
+            raise DataError(
+                f"P must be square, with {layout.free} rows for (1, w_ini, v_f, u_f), or "
+                f"{layout.free - 1} without the 1; got shape {P.shape}"
+            )
+        offset |= len(P) == layout.free
+        P_root = np.pad(checks.covariance("P", P, len(P))[1].T, ((0, 0), (layout.free - len(P), 0)))
+    return Given(layout, offset, np.hstack([constant, M_ini, M_v, M_u]), L, P_root)
+
+
+def layout_of(
+    t_ini: int,
+    t_f: int,
+    m: int,
+    n_v: int,
+    p: int,
+    input_names: Any = None,
+    output_names: Any = None,
+    disturbance_names: Any = None,
+    sample_time: Any = None,
+) -> Layout:
+    """Return the window of a predictor with these numbers of channels."""
+    return Layout(
+        t_ini,
+        t_f,
+        checks.names("input_names", input_names, "u", m),
+        checks.names("output_names", output_names, "y", p),
+        checks.names("disturbance_names", disturbance_names, "v", n_v),
+        None if sample_time is None else checks.number("sample_time", sample_time),
+    )
+
+
+def factor_of(root: Array) -> Array:
+    """Return the lower-triangular factor of ``root @ root.T``, for a root of any width."""
+    return lower_root(np.pad(root, ((0, 0), (0, max(len(root) - root.shape[1], 0)))))

@@ -1,0 +1,130 @@
+"""The exact law of a known state-space model's next outputs, given a past window."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from .. import checks
+from ..behavior import observability_matrix, toeplitz_matrix
+from ..checks import Array
+from ..errors import DataError
+from ..solvers.factor import ROUND_OFF
+from .given import Given, factor_of, layout_of
+
+_UNSEEN = 1e-12  # a direction of the state that moves the past this much less is not seen in it
+_UNEXPLAINED = 1e-7  # the share of the future that an unseen direction may move, as round-off
+
+
+def from_state_space(
+    A: Any,
+    B: Any,
+    C: Any,
+    D: Any,
+    t_ini: int,
+    t_f: int,
+    covariances: tuple[Any, Any, Any],
+    labels: dict[str, Any],
+) -> Given:
+    """Check the arguments of `Predictor.from_state_space`, and condition on the past window."""
+    t_ini, t_f = checks.integer("t_ini", t_ini, 1), checks.integer("t_f", t_f, 1)
+    n = len(checks.matrix("A", A, None, None))
+    A, B, C = (checks.matrix(*x) for x in (("A", A, n, n), ("B", B, n, None), ("C", C, None, n)))
+    m, p = B.shape[1], len(C)
+    if not n * m * p:
+        raise DataError("A, B and C need at least one state, one input and one output")
+    D = np.zeros((p, m)) if D is None else checks.matrix("D", D, p, m)
+    layout = layout_of(t_ini, t_f, m, 0, p, **labels)
+    xi, eta = np.split(_noise_root(n, p, *covariances), [n])
+
+    # Over the window, x⁺ = (A - K C) x + (B - K D) u + K y + ξ - K η for any K. With one that is
+    # stabilising, no matrix grows along a long window. Each map gives the stacked outputs of the
+    # window, and under them the state at its end.
+    K = _stabilising_gain(A, C)
+    stable = A - K @ C
+
+    def over_window(to_state: Array, to_output: Array) -> Array:
+        end = observability_matrix(stable.T, to_state.T, length=t_ini).reshape(t_ini, -1, n)
+        outputs = toeplitz_matrix(stable, to_state, C, to_output, length=t_ini)
+        return np.vstack([outputs, end[::-1].reshape(-1, n).T])
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        end = np.linalg.matrix_power(stable, t_ini)
+        by_start = np.vstack([observability_matrix(stable, C, length=t_ini), end])
+        by_data = np.hstack([over_window(B - K @ D, D), over_window(K, -np.eye(p))])
+        by_noise = over_window(xi - K @ eta, eta)
+        ahead = observability_matrix(A, C, length=t_f)
+        M_u = toeplitz_matrix(A, B, C, D, length=t_f)
+        new_noise = toeplitz_matrix(A, xi, C, eta, length=t_f)
+    if not max(np.abs(x).max() for x in (by_start, ahead, M_u)) < 1e100:  # squares would overflow
+        raise DataError(f"A is so unstable that its prediction overflows; shorten t_f={t_f}")
+
+    # The window's rows sum to zero, and the rest give the outputs' free response. So any multiple
+    # G of the first may be subtracted from the second. Take the best one.
+    rows = p * t_ini
+    parts = [(x[:rows], ahead @ x[rows:]) for x in (by_start, by_noise, by_data)]
+    G = _best_multiple(*parts[0], *parts[1], t_ini)
+    _, old_noise, M_ini = (future - G @ past for past, future in parts)
+    terms = np.abs(parts[1][1]) + np.abs(G) @ np.abs(parts[1][0])
+    old_noise[np.linalg.norm(old_noise, axis=1) <= ROUND_OFF * np.linalg.norm(terms, axis=1)] = 0.0
+
+    M = np.hstack([np.zeros((len(M_u), 1)), M_ini, M_u])
+    L = factor_of(np.hstack([old_noise, new_noise]))
+    return Given(layout, False, M, L, np.zeros((1, layout.free)))
+
+
+def _noise_root(n: int, p: int, process: Any, measurement: Any, cross: Any) -> Array:
+    """Return F with ``(ξ, η) = F e``, for standard normal e."""
+    process = checks.covariance("process_covariance", process, n)[0]
+    measurement = checks.covariance("measurement_covariance", measurement, p)[0]
+    cross = np.zeros((n, p)) if cross is None else checks.matrix("cross_covariance", cross, n, p)
+    joint = np.block([[process, cross], [cross.T, measurement]])
+    return checks.covariance("cross_covariance, joined with the two others,", joint, n + p)[1]
+
+
+def _stabilising_gain(A: Array, C: Array) -> Array:
+    """Return a K that makes A - K C stable. It is zero if A does not grow, or if there is none."""
+    none = np.zeros(C.T.shape)
+    if np.abs(np.linalg.eigvals(A)).max() <= 1 + _UNEXPLAINED:
+        return none
+    size = _lengths(C, axis=1)
+    C = C / size[:, None]
+    try:
+        X = solve_discrete_are(A.T, C.T, np.eye(len(A)), np.eye(len(C)))
+    except (ValueError, np.linalg.LinAlgError):
+        return none
+    return np.linalg.solve(np.eye(len(C)) + C @ X @ C.T, C @ X @ A.T).T / size
+
+
+def _best_multiple(
+    past_start: Array, future_start: Array, past_noise: Array, future_noise: Array, t_ini: int
+) -> Array:
+    """Return the G that cancels the unknown first state, and leaves the least noise.
+
+    That is ``G @ past_start = future_start``, with the smallest ``future_noise - G @ past_noise``.
+    Where noise leaves G open, this takes the smallest G, in units of each output's size.
+    """
+    by_output = past_start.reshape(t_ini, -1, past_start.shape[1])
+    unit = np.tile(_lengths(np.linalg.norm(by_output, axis=0), axis=1), t_ini)
+    past_start, past_noise = past_start / unit[:, None], past_noise / unit[:, None]
+    state_unit = _lengths(past_start, axis=0)
+    past_start, future_start = past_start / state_unit, future_start / state_unit
+
+    left, values, right = np.linalg.svd(past_start)
+    rank = int(np.sum(values > _UNSEEN * values[0]))
+    G = future_start @ right[:rank].T / values[:rank] @ left[:, :rank].T
+    unexplained = np.linalg.norm(future_start @ right[rank:].T, axis=1)
+    sizes = np.linalg.norm(future_start, axis=1) + np.resize(unit, len(future_start))
+    if (unexplained > _UNEXPLAINED * sizes).any():
+        raise DataError(
+            f"t_ini={t_ini} is too short: so few samples do not determine the state of the model. "
+            f"The number of states, {len(right)}, is enough"
+        )
+    spare = left[:, rank:].T  # combinations of the window that the first state does not enter
+    rest = (future_noise - G @ past_noise).T
+    return (G + np.linalg.lstsq((spare @ past_noise).T, rest, rcond=_UNSEEN)[0].T @ spare) / unit
+
+
+def _lengths(matrix: Array, axis: int) -> Array:
+    lengths = np.linalg.norm(matrix, axis=axis)
+    return np.where(lengths > 0, lengths, 1.0)
