@@ -402,9 +402,8 @@ class Predictor(Summary):
 def require_predictor(value: object) -> Predictor:
     """Return ``value`` if it is a predictor."""
     if not isinstance(value, Predictor):
-        raise DataError(
-            f"predictor must be the result of gb.fit, or another gb.Predictor; got {type(value).__name__}"
-        )
+        kind = type(value).__name__
+        raise DataError(f"predictor must be the result of gb.fit, or a gb.Predictor; got {kind}")
     return value
 
 
