@@ -113,14 +113,14 @@ class RobustCone(_Discs):
 
 
 class FeedbackCones:
-    """Theorem 1 on the building, in the fastest form that we found for Clarabel.
+    """Theorem 1 for one output, in the fastest form that we found for Clarabel.
 
     The unknowns are the non-zeros of G = K L. The two sides of a limit share one cone, and each
     cone holds only its non-zero entries. The outputs and their spread are unknowns too, which is
     faster than to eliminate them.
     """
 
-    def __init__(self, study):
+    def __init__(self, study, u_min=0.0, u_max=None):
         self.predictor = predictor = study.predictor
         M_u, L, t_f = predictor.M_u, predictor.covariance_factor, study.t_f
         causal = np.arange(M_u.shape[1])[:, None] // predictor.m > np.arange(t_f)
@@ -133,8 +133,12 @@ class FeedbackCones:
         limits = [y == self.drift + M_u @ u, spreads == (M_u @ G + L)[random]]
         limits += [y[1:] + margin <= high, y[1:] - margin >= low]
         limits += [cp.SOC(margin[i - 1], factor * spread[i][random[i]]) for i in range(1, t_f)]
+        room = u - u_min
+        if u_max is not None:
+            room = cp.Variable(len(causal))
+            limits += [u - room >= u_min, u + room <= u_max]
         for i, row in enumerate(causal):
-            limits.append(cp.SOC(u[i], factor * G[i][row]) if row.any() else u[i] >= 0)
+            limits.append(cp.SOC(room[i], factor * G[i][row]) if row.any() else room[i] >= 0)
         cost = study.Q * (cp.sum_squares(y - study.y_ref) + cp.sum_squares(spreads))
         cost += study.R * (cp.sum_squares(u) + cp.sum_squares(gains))
         self.problem = cp.Problem(cp.Minimize(cost), limits)
@@ -142,8 +146,8 @@ class FeedbackCones:
     def solve(self, step, **options):
         """Return the cost, and the seconds that Clarabel itself reports."""
         predictor = self.predictor
-        past = np.concatenate([step[name].ravel() for name in ("u_ini", "v_ini", "y_ini")])
-        weather = predictor.M_v @ step["v_f"].ravel()
+        past = np.concatenate([step[x].ravel() for x in ("u_ini", "v_ini", "y_ini") if x in step])
+        weather = predictor.M_v @ step["v_f"].ravel() if "v_f" in step else 0.0
         self.drift.value = predictor.intercept + predictor.M_ini @ past + weather
         # One thread is several times faster than Clarabel's default.
         self.problem.solve("CLARABEL", max_threads=1, **options)

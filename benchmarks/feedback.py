@@ -9,7 +9,7 @@ import gbcore as gb
 from gbcore.studies import BuildingStudy, DiscStudy
 
 from .baselines import TIGHT, FeedbackCones
-from .cases import RecordedBuilding, Recorder, disc_steps
+from .cases import BeyondTheLimit, RecordedBuilding, Recorder, disc_steps
 from .feedforward import LIMITS
 from .measure import per_step, timed
 from .report import Row, agrees, faster
@@ -26,17 +26,29 @@ def policy():
     for t_f, days, chosen in ((24, 3, slice(100)), (48, 1, slice(None, None, 12))):
         study = RecordedBuilding(t_f=t_f)
         recorder = study.record(days=days)
-        plan, cones, name = recorder.controller.plan, FeedbackCones(study), f"t_f = {t_f}"
-        steps, ours, theirs = recorder.steps[chosen], [], []
-        for start in range(0, len(steps), 10):  # one pass each, in turns of ten steps
-            turn = steps[start : start + 10]
-            ours += [timed(partial(plan, **step)) for step in turn]
-            theirs += [cones.solve(step)[1] for step in turn]
-        seconds, plans = zip(*ours, strict=True)
-        yield faster(name, seconds, "Clarabel's own solve time", theirs)
-        pairs = list(zip(steps, plans, strict=True))[::10]
-        errors = [abs(plan.cost / cones.solve(step, **TIGHT)[0] - 1) for step, plan in pairs]
-        yield agrees(f"{name}: relative cost", "Clarabel at 1e-9", max(errors))
+        yield from _against_clarabel(
+            f"building, t_f = {t_f}", recorder, FeedbackCones(study), chosen
+        )
+    study = BeyondTheLimit()
+    cones = FeedbackCones(study, -study.u_max, study.u_max)
+    name = f"two states, set point beyond a limit, t_f = {study.t_f}"
+    yield from _against_clarabel(name, recorder := study.record(), cones, slice(None))
+    fast, slow = (study.controller(backend=each).plan for each in ("fast", "cvxpy"))
+    ours, theirs = per_step(recorder.steps, fast, slow, rounds=1)
+    yield faster(name, ours, 'backend="cvxpy"', theirs)
+
+
+def _against_clarabel(name, recorder, cones, chosen):
+    steps, ours, theirs = recorder.steps[chosen], [], []
+    for start in range(0, len(steps), 10):  # one pass each, in turns of ten steps
+        turn = steps[start : start + 10]
+        ours += [timed(partial(recorder.controller.plan, **step)) for step in turn]
+        theirs += [cones.solve(step)[1] for step in turn]
+    seconds, plans = zip(*ours, strict=True)
+    yield faster(name, seconds, "Clarabel's own solve time", theirs)
+    pairs = list(zip(steps, plans, strict=True))[::10]
+    errors = [abs(plan.cost / cones.solve(step, **TIGHT)[0] - 1) for step, plan in pairs]
+    yield agrees(f"{name}: relative cost", "Clarabel at 1e-9", max(errors))
 
 
 def epistemic():

@@ -21,7 +21,13 @@ from ..checks import Array
 from .cones import Cones
 from .staircase import Staircase, cholesky, left
 
-_MAX_ITERATIONS = 50
+_MAX_ITERATIONS = 50  # about ten are usual
+# A step goes this share of the way to the nearest surface: more, the better the predictor did.
+_LEAST_FRACTION, _MOST_FRACTION = 0.98, 0.999
+_OFF_SURFACE = 1e-14  # the least share by which a head exceeds its tail's length; 50 roundings
+
+Start = tuple[Array, ...]
+"""The first six fields of a `Point`."""
 
 
 class Point(NamedTuple):
@@ -64,16 +70,16 @@ class CentralPath:
         self._ones.dot(a * b, out=result[: self.cones])
         return result
 
-    def follow(self, x: Array, G: Array, s0: Array, mu: float, shortest: float) -> Iterator[Point]:
-        """Yield the points along the central path, until a step is shorter than `shortest`.
+    def centred(self, x: Array, G: Array, s0: Array, mu: float) -> Start:
+        """Return the start with the slack heads `s0`, at which each row has the gap `mu`."""
+        s1 = G.dot(self.At) + self.Bt
+        centre = mu / (s0 * s0 - self.dot(s1, s1))
+        return x, G, s0, s1, centre * s0, -centre[: self.cones] * s1
 
-        The start has the slack heads `s0`, and the multipliers that give each row the gap `mu`.
-        """
+    def follow(self, start: Start, shortest: float) -> Iterator[Point]:
+        """Yield the points along the central path, until a step is shorter than `shortest`."""
         dot, cones, Ct, At, Bt = self.dot, self.cones, self.Ct, self.At, self.Bt
-        s1: Array = G.dot(At) + Bt
-        centre = mu / (s0 * s0 - dot(s1, s1))
-        z0: Array = centre * s0
-        z1: Array = -centre[:cones] * s1
+        x, G, s0, s1, z0, z1 = start
         for _ in range(_MAX_ITERATIONS):
             (s0, det_s), (z0, det_z) = self._inside(s0, s1), self._inside(z0, z1)
             products = s0 * z0 + dot(s1, z1)
@@ -114,7 +120,7 @@ class CentralPath:
             slope, _, spread = self._rates(s0, s1, det_s, ds0, ds1)
             slope_z, _, spread_z = self._rates(z0, z1, det_z, dz0, dz1)
             rate = _largest(np.maximum(spread - slope, spread_z - slope_z))
-            fraction = min(max(1 - centring, 0.98), 0.999)  # of the way to the nearest surface
+            fraction = min(max(1 - centring, _LEAST_FRACTION), _MOST_FRACTION)
             length = fraction / max(rate, fraction)
             if not length > shortest:
                 return
@@ -171,7 +177,7 @@ class CentralPath:
         the gap has closed.
         """
         length = np.sqrt(self.dot(tail, tail))
-        head = np.maximum(head, (1 + 1e-14) * length)
+        head = np.maximum(head, (1 + _OFF_SURFACE) * length)
         return head, (head - length) * (head + length)
 
     def _rates(

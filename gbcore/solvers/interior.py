@@ -4,10 +4,12 @@
     subject to  C[i] x + |A[i] G + B[i]| <= b[i]  for every row i,     G[:first[j], j] = 0.
 
 This file chooses the rows that matter and the start, and certifies the answer. `cones` arranges
-the rows, and `central_path` has the iterations. Every call starts afresh: a start from the last
-answer saves no iterations on average, and makes the slowest steps slower.
+the rows, and `central_path` has the iterations. A call starts near the last answer only if the
+problem has hardly changed, as when a loop rests on a limit. That saves up to half the iterations.
+After a larger change it would cost iterations.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from ..checks import Array, Index
-from .central_path import CentralPath, Point
+from .central_path import CentralPath, Point, Start
 from .cones import ConeMap, Cones
 from .staircase import Staircase, cholesky, left
 from .threads import one_thread
@@ -29,6 +31,19 @@ _HARD_STARTS = ((0.4, 0.25, 0.1), (30.0, 1e7, 1e-3))
 _SOFT_STARTS = ((1.0, 100.0, 0.02), (30.0, 1e7, 1e-3))
 # The search ends once every feasible point is proved to be this many violations away.
 _HARD_REACH, _SOFT_REACH = 1e4, 1e7
+_FAR_GAP = 1e4  # in squared violations. Only a gap that has grown so far hints at such a proof
+_LITTLE_CHANGE = 0.15  # of each row's margin since the last call, in violations
+_LAST_SHARE = 0.9  # the last answer's share in a start; the rest keeps it inside the cones
+# A point is worth the time of a check once its gap over the cost, and its residual over the
+# violation, are this small. An iteration gains two or three digits at most.
+_CHECKED_GAP, _CHECKED_RESIDUAL = 1e-5, 1e-4
+_LEAST_SCALE = 1e-4  # of the cost. `_TOLERANCE` times a smaller scale would be lost in rounding
+# What rounding leaves, as a share of the terms: of a price that cancels, and of a row that is met.
+_PRICE_ROUNDING, _ROW_ROUNDING = 1e-14, 1e-12
+# A cost counts as zero below the first share of what the violation costs, and at most below the
+# second share of the caller's own units, since a nearly singular cost makes the violation huge.
+_ZERO_COST, _ZERO_COST_CAP = 1e-6, 1e-5
+_ZERO_ROW, _ZERO_ROW_CAP = 1e-2, 0.1  # the same for a row's terms, before `_FEASIBLE` applies
 
 
 class _Step(NamedTuple):
@@ -38,6 +53,7 @@ class _Step(NamedTuple):
     b: Array  # scaled as the rows are
     x: Array  # that optimum
     price: Array  # its multipliers, for the rows "slack >= 0"
+    margin: Array  # its margin in each row
     violation: float  # by how much it misses the rows: the unit of length
     lowest: float  # no feasible point costs less
     noise: float  # what counts as zero in the cost
@@ -64,6 +80,7 @@ class FeedbackSolver:
         self, H0: Array, H: Array, F: Array, first: Index, C: Array, A: Array, B: Array
     ) -> None:
         n = len(H)
+        self._last: tuple[NDArray[np.bool_], _Step, Point] | None = None  # rows, data and answer
         self._stairs = stairs = Staircase(n - np.asarray(first), n)
         self._H0, self._H, self._F = H0, H[::-1, ::-1].copy(), F[::-1].T * stairs.mask
         A = A[:, ::-1] * stairs.mask.any(axis=0)
@@ -107,21 +124,19 @@ class FeedbackSolver:
         normals = rows.Ct[:, floors]
         price[floors] = np.maximum(-f.dot(normals) / (normals * normals).sum(axis=0), 0)
         slope = f + rows.Ct.dot(price)
-        slope[np.abs(slope) < 1e-14 * np.abs(f)] = 0  # where the price cancels, it does so exactly
+        slope[np.abs(slope) < _PRICE_ROUNDING * np.abs(f)] = 0
         x, G = -lapack.dpotrs(self._L0, slope, lower=1)[0], self._G0
         if not np.isfinite(x).all():
             return None
         margin = b - x.dot(rows.Ct) - self._norms0
         size = np.abs(b) + np.abs(x).dot(np.abs(rows.Ct)) + self._norms0
         unpaid = price[floors].dot(margin[floors])
-        if unpaid == 0 and np.all(margin >= -1e-12 * size):
+        if unpaid == 0 and np.all(margin >= -_ROW_ROUNDING * size):
             return x, G
         violation = max(-margin.min(), np.sqrt(abs(unpaid)))
-        # What counts as zero in the cost. A nearly singular cost makes the violation huge, hence
-        # the cap in the caller's units.
-        noise = 1e-6 * violation * (violation + 10 * size[margin.argmin()])
-        noise = min(noise, 1e-5 * max(np.abs(f[: len(self._H)]).max(), self._H.max()))
-        step = _Step(f, b, x, price, violation, self._cost(f, x, G) - unpaid, noise)
+        noise = _ZERO_COST * violation * (violation + 10 * size[margin.argmin()])
+        noise = min(noise, _ZERO_COST_CAP * max(np.abs(f[: len(self._H)]).max(), self._H.max()))
+        step = _Step(f, b, x, price, margin, violation, self._cost(f, x, G) - unpaid, noise)
 
         # Rows that are far from their limit are left out, until a point breaks one of them.
         chosen = floors
@@ -143,22 +158,31 @@ class FeedbackSolver:
         rows, violation, n0 = self._rows, step.violation, len(step.x)
         cones = rows.cones(chosen, step.b)
         path = CentralPath(self._H0, step.f, self._H, self._F, self._stairs, cones)
-        norms, price = self._norms0[cones.rows], step.price[cones.rows]
+        norms = self._norms0[cones.rows]
         norms[path.cones :] = 0
         start = np.concatenate([step.x, norms[: cones.shared]])
         head = np.maximum(cones.h - start.dot(cones.Ct), norms)
-        small = np.minimum(1e-2 * violation, 0.1 / rows.length[cones.rows])  # zero in a row
-        starts, reach = (_SOFT_STARTS, _SOFT_REACH) if price.any() else (_HARD_STARTS, _HARD_REACH)
+        small = np.minimum(_ZERO_ROW * violation, _ZERO_ROW_CAP / rows.length[cones.rows])
+        price = step.price[cones.rows]
+        reach = _SOFT_REACH if price.any() else _HARD_REACH
 
-        for room, centre, shortest in starts:
-            mu = centre * violation**2
-            s0 = np.minimum(head + room * violation, mu / price)
+        def starts(last: Point | None) -> Iterator[tuple[Start, float]]:
+            for room, centre, shortest in _SOFT_STARTS if price.any() else _HARD_STARTS:
+                mu = centre * violation**2
+                s0 = np.minimum(head + room * violation, mu / price)
+                afresh = path.centred(start, self._G0, s0, mu)
+                if last is not None:
+                    pairs, last = zip(afresh, last[:6], strict=True), None
+                    yield tuple(new + _LAST_SHARE * (old - new) for new, old in pairs), shortest
+                yield afresh, shortest
+
+        for first, shortest in starts(self._last_if_alike(step, chosen)):
             scale, best, least = np.inf, None, _ACCEPTABLE
-            for point in path.follow(start, self._G0, s0, mu, shortest):
-                if point.gap > 1e-5 * scale:
+            for point in path.follow(first, shortest):
+                if point.gap > _CHECKED_GAP * scale:
                     continue
-                if np.abs(point.residual).max() > 1e-4 * violation:
-                    far = point.gap > 1e4 * violation**2  # or else the test is not worth its time
+                if np.abs(point.residual).max() > _CHECKED_RESIDUAL * violation:
+                    far = point.gap > _FAR_GAP * violation**2
                     if far and self._distance(cones, point, start) > reach * violation:
                         return None
                     continue
@@ -169,17 +193,30 @@ class FeedbackSolver:
                 # The caller's cost has a constant that is not known here, so take the smaller
                 # of the two natural scales, but none that rounding puts out of reach.
                 cost = self._cost(step.f, x, G)
-                scale = max(min(abs(cost), cost - step.lowest), 1e-4 * abs(cost), step.noise)
+                scale = max(
+                    min(abs(cost), cost - step.lowest), _LEAST_SCALE * abs(cost), step.noise
+                )
                 if point.gap < least * scale:
                     allowed = _FEASIBLE * (cones.size(point.x, G) + small)
                     error = self._error(step.f, cones, point) / scale
                     if error < least and np.all(np.abs(point.residual) <= allowed):
-                        best, least = (x, G, margin), error
+                        best, least, self._last = (x, G, margin), error, (chosen, step, point)
                     if least < _TOLERANCE:
                         break
             if best is not None:
                 return best
         return None
+
+    def _last_if_alike(self, step: _Step, chosen: NDArray[np.bool_]) -> Point | None:
+        """Return the last answer, if the same rows have nearly the same margins.
+
+        A call that is repeated starts afresh, and so gives just what a new solver would give.
+        """
+        if self._last is None or not np.array_equal(chosen, self._last[0]):
+            return None
+        _, before, point = self._last
+        change = np.abs(step.margin - before.margin)[chosen].max()
+        return point if 0 < change < _LITTLE_CHANGE * step.violation else None
 
     def _cost(self, f: Array, x: Array, G: Array) -> float:
         """Return half the cost."""

@@ -197,3 +197,23 @@ def test_infeasible_problem_is_given_up_within_a_few_iterations(seed, monkeypatc
     )
     assert FeedbackSolver(*data).solve(f, b) is None
     assert 0 < len(points) <= 25
+
+
+@pytest.mark.parametrize("soft", [False, True])
+def test_a_small_change_is_solved_from_the_last_answer_in_fewer_iterations(soft, monkeypatch):
+    points, follow = [], CentralPath.follow
+
+    def counted(*arguments):
+        for point in follow(*arguments):
+            points[-1] += 1
+            yield point
+
+    monkeypatch.setattr(CentralPath, "follow", counted)
+    for seed in range(6):
+        problem, f, b = random_problem(seed, soft)
+        solver, moved = FeedbackSolver(*problem), b + 1e-3 * np.abs(b)
+        for bounds in (b, moved):
+            points.append(0)
+            result = solver.solve(f, bounds)
+        assert_optimal(problem, f, moved, result, reference(problem, f, moved))
+    assert sum(points[1::2]) < 0.85 * sum(points[::2])
