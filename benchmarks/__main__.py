@@ -18,6 +18,7 @@ from . import (
     page,
     plants,
     promises,
+    release,
     report,
     robust,
     startup,
@@ -38,6 +39,8 @@ SECTIONS = {
     "size": ("Ten times the usual size", data.sizes),
     "measured": ("Measured buildings", measured.buildings),
     "import": ("Import", startup.importing),
+    "wide": ("A wide plant", release.wide),
+    "release": ("Against the last release", release.ordinary),
     "notebooks": ("Reproducing the paper", startup.notebooks),
 }
 NAMES = [*SECTIONS, "plants"]  # the plant benchmark writes a page of its own

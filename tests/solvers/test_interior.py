@@ -199,6 +199,7 @@ def test_infeasible_problem_is_given_up_within_a_few_iterations(seed, monkeypatc
     assert 0 < len(points) <= 25
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("soft", [False, True])
 def test_a_small_change_is_solved_from_the_last_answer_in_fewer_iterations(soft, monkeypatch):
     points, follow = [], CentralPath.follow
