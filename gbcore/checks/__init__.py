@@ -6,6 +6,7 @@ Names and clocks on pandas objects and dicts are honoured or refused, never igno
 from .channels import numbers, real, schedule, signal, weight_matrix
 from .clocks import Clock, shared_clock, unbroken_clock
 from .labels import column_names, in_time, unnamed
+from .leads import LEAD_NAME, by_lead, lead_places, read_leads
 from .spreadsheets import write_csv
 from .values import (
     Array,
@@ -25,6 +26,8 @@ __all__ = [
     "Array",
     "Clock",
     "Index",
+    "LEAD_NAME",
+    "by_lead",
     "choice",
     "column_names",
     "covariance",
@@ -33,10 +36,12 @@ __all__ = [
     "generator",
     "in_time",
     "integer",
+    "lead_places",
     "matrix",
     "names",
     "number",
     "numbers",
+    "read_leads",
     "real",
     "schedule",
     "shared_clock",

@@ -44,9 +44,12 @@ def read_labelled(lines: Callable[[], Iterator[str]], missing: list[str]) -> Tab
         start, row = 0, dict[str, str]()
         for number, line in enumerate(lines(), 1):
             cells = pairs(line)
-            if not cells or min(counts[label] for label in cells) == 1:  # a greeting, or garbled
-                skipped.extend([number] * bool(line.strip()))
-            elif row and not (cells.keys() & row.keys()) - {""}:
+            usual = {label: cell for label, cell in cells.items() if counts[label] > 1}
+            if line.strip() and (not cells or usual != cells):  # a greeting, or a garbled line
+                skipped.append(number)
+            if not (cells := usual).keys() - {""}:
+                continue
+            if row and not (cells.keys() & row.keys()) - {""}:
                 row = cells | row
                 joined.append(number)
             else:
@@ -58,7 +61,7 @@ def read_labelled(lines: Callable[[], Iterator[str]], missing: list[str]) -> Tab
     table.notes |= {"header": None, "skipped_lines": skipped}
     if inner := [line for line in skipped if table.lines[0] < line < table.lines[-1]]:
         table.doubts.append(
-            f"{len(inner)} line(s) without the usual labels were left out, first line {inner[0]}. "
+            f"{len(inner)} line(s) hold text that was left out, first line {inner[0]}. "
             "If a sample is lost there and the log has no clock, write NaN for its values."
         )
     if joined:

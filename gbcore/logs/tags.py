@@ -148,14 +148,14 @@ def _is_long(
             >= 3
         ):
             return True
-        suspect = (named and as_value) or (single and (turn or "tag" in named))
+        suspect = bool((named and as_value) or (single and (turn or "tag" in named)))
     elif turn or (named and (as_value or mixed)):
         return True
     elif single and changes >= count:
         raise DataError(doubt)
     else:
-        suspect = mixed or named
-    table.doubts += [f"the rows were read as one signal, but {doubt}"] * bool(suspect)
+        suspect = bool(mixed or named)
+    table.doubts += [f"the rows were read as one signal, but {doubt}"] * suspect
     return False
 
 

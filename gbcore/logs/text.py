@@ -96,7 +96,8 @@ def _is_labelled(lines: list[str], sep: str) -> bool:
     """Tell whether most lines hold labels and values, and more values than `sep` sets apart."""
     lines = _sample(lines)
     found = [cells for line in lines if (cells := pairs(line))]
-    if 2 * len(found) <= len(lines):
+    recurs = len({label for cells in found for label in cells}) < sum(map(len, found))
+    if 2 * len(found) <= len(lines) or not recurs:
         return False
     apart = [cell.strip() for line in lines for cell in line.split(sep.strip(" ") or None)]
     labelled = [cell for cells in found for cell in cells.values()]

@@ -13,6 +13,9 @@ from .. import checks
 from ..checks import Array, Clock
 from ..errors import DataError
 from ..estimator.windows import Layout, Log, warn_dropped
+from . import forecast_tables
+
+_LARGEST = 1e100  # squares and their sums stay finite below this
 
 
 def new_log(u: Any, y: Any, v: Any, forecasts: Any, t_ini: int, t_f: int) -> Log:
@@ -53,28 +56,26 @@ def log_for(
         name: [_table(name, one, channels) for one in _experiments(value)]
         for name, (value, channels) in given.items()
     }
-    if forecasts is not None:
-        archives = [forecasts] if len(tables[u_name]) == 1 and not _several(u) else forecasts
-        tables["forecasts"] = [_archive(one, layout) for one in archives]
-
     lengths = [len(table) for table in tables[u_name]]
     for name, parts in tables.items():
-        if len(parts) != len(lengths):
-            raise DataError(f"{name} has {len(parts)} experiments, but {u_name} has {len(lengths)}")
-        for i, part in enumerate(parts):
-            if len(part) != lengths[i]:
-                where = f" in experiment {i}" if len(parts) > 1 else ""
-                raise DataError(
-                    f"{name} has {len(part)} samples{where}, but {u_name} has {lengths[i]}"
-                )
+        _require_lengths(name, parts, u_name, lengths)
 
     signals = {
         name: [checks.in_time(one, channels) for one in _experiments(value)]
         for name, (value, channels) in given.items()
     }
     if forecasts is not None:
-        signals["forecasts"] = list(archives)
+        told = forecast_tables.for_each(forecasts, len(lengths), _several(u))
+        signals["forecasts"] = [
+            None if forecast_tables.is_archive(one, rows) else one
+            for one, rows in zip(told, lengths, strict=True)
+        ]
     clocks = _clocks(signals, layout.sample_time)
+    if first_fit and (longest := _longest(clocks)):
+        layout = replace(layout, sample_time=longest.sample_time)
+    if forecasts is not None:
+        tables["forecasts"] = forecast_tables.stacked(told, layout, tables["v"], clocks)
+        _require_lengths("forecasts", tables["forecasts"], u_name, lengths)
     runs: list[int] = []
     for i, clock in enumerate(clocks):
         if clock is None:
@@ -93,14 +94,12 @@ def log_for(
         size = max(
             np.fmax.reduce(table, None, initial=0.0), -np.fmin.reduce(table, None, initial=0.0)
         )
-        if size > 1e100:
-            row = int(np.argwhere(np.abs(table) > 1e100)[0, 0])
+        if size > _LARGEST:
+            row = int(np.argwhere(np.abs(table) > _LARGEST)[0, 0])
             raise DataError(
                 f"{name} is infinite or above 1e100 in row {row}; mark missing values as NaN"
             )
     v_table = joined.get("v", np.empty((sum(runs), 0)))
-    if first_fit and (longest := _longest(clocks)):
-        layout = replace(layout, sample_time=longest.sample_time)
     first, last = clocks[0], clocks[-1]
     step = None if last is None else 1.0 if last.counts_rows else last.step or layout.sample_time
     return Log(
@@ -157,16 +156,13 @@ def _table(name: str, value: Any, channels: tuple[str, ...]) -> Array:
     return array
 
 
-def _archive(value: Any, layout: Layout) -> Array:
-    """Return one experiment's forecasts as a table of shape (time, t_f * n_v)."""
-    array = checks.real("forecasts", value)
-    t_f, n_v = layout.t_f, len(layout.disturbances)
-    cube = array[:, :, None] if array.ndim == 2 else array
-    if cube.ndim != 3 or cube.shape[1] < t_f or cube.shape[2] != n_v:
-        raise DataError(
-            f"forecasts must have shape (time, {t_f} or more steps ahead, {n_v}), got {array.shape}"
-        )
-    return cube[:, :t_f].reshape(len(cube), t_f * n_v)
+def _require_lengths(name: str, parts: list[Array], u_name: str, lengths: list[int]) -> None:
+    if len(parts) != len(lengths):
+        raise DataError(f"{name} has {len(parts)} experiments, but {u_name} has {len(lengths)}")
+    for i, part in enumerate(parts):
+        if len(part) != lengths[i]:
+            where = f" in experiment {i}" if len(parts) > 1 else ""
+            raise DataError(f"{name} has {len(part)} samples{where}, but {u_name} has {lengths[i]}")
 
 
 def _clocks(signals: dict[str, list[Any]], sample_time: float | None) -> list[Clock | None]:
