@@ -30,8 +30,8 @@ def frequencies(lags: int) -> Array:
 def transform(coefficients: Array, z: Complex) -> Complex:
     """Return ``Σ_k coefficients[..., k, :, :] z⁻ᵏ``, with z in the place of k."""
     *leading, lags, rows, columns = coefficients.shape
-    powers = np.exp(-np.log(z)[:, None] * np.arange(lags))
-    values: Complex = powers @ coefficients.reshape(*leading, lags, rows * columns)
+    powers: Complex = np.exp(-np.log(z)[:, None] * np.arange(lags))
+    values = powers @ coefficients.reshape(*leading, lags, rows * columns)
     return values.reshape(*leading, len(z), rows, columns)
 
 

@@ -36,7 +36,7 @@ _FINER_RHOS = 10.0 ** (np.arange(-2, 3) / 6)  # factors that fill the gaps aroun
 _FINER_GAINS = (GAINS[1] / GAINS[0]) ** (np.arange(-9, 10) / 6)
 ROUNDS = len(RHOS) + len(_FINER_RHOS) + 2  # how often a search reports its progress
 
-_BATCH = 25  # draws at a time; most candidates that fail do so within the first batch
+_BATCH = 25  # draws at a time: a few more than may miss the bound
 
 
 @dataclass(eq=False)
@@ -51,7 +51,7 @@ class Candidate:
     peak: float
     noise: Array  # (m,), the standard deviation of each input, in its natural unit
     quiet: bool  # whether the inputs and their moves keep the bounds on their noise
-    peaks: Array = field(default_factory=lambda: np.empty(0))  # on the draws tried so far
+    peaks: Array = field(default_factory=lambda: np.zeros(DRAWS))  # 0 on a draw not yet tried
 
     @property
     def likely_peak(self) -> float:
@@ -98,6 +98,7 @@ class Search:
         self._fit = [transform(x, self._z) for x in self._terms]
         self._draws = [transform(x, self._z) for x in draws.feedback_terms(law.u_unit, law.y_unit)]
         self._unstable = law.unstable
+        self._latest_peaks = np.zeros(DRAWS)  # of whichever candidate was last tried on each draw
 
     def run(self, bound: float) -> tuple[Candidate | None, float]:
         """Return the best safe candidate, or None, and the bound on the peak that was applied."""
@@ -117,13 +118,13 @@ class Search:
         return best, bound
 
     def least_bad(self) -> Candidate:
-        """Return the candidate with the smallest peak on the draws, or else the most stable one."""
+        """Return the candidate with the smallest peak on the draws, or else on the fit."""
         quiet = [c for c in self.candidates if c.quiet]
         for among in (quiet, self.candidates):
             if (found := self._safest(among, np.finfo(float).max)) is not None:
                 return found
-        found = min(self.candidates, key=lambda c: (np.isinf(c.peaks[:_BATCH]).sum(), c.peak))
-        while len(found.peaks) < DRAWS:
+        found = min(self.candidates, key=lambda c: c.peak)
+        while not found.peaks.all():
             self._try_more(found)
         return found
 
@@ -163,11 +164,14 @@ class Search:
 
     def _keeps(self, candidate: Candidate, bound: float) -> bool:
         """Try the candidate on as many draws as it takes to know whether it keeps the bound."""
-        while candidate.likely_peak <= bound and len(candidate.peaks) < DRAWS:
+        while candidate.likely_peak <= bound and not candidate.peaks.all():
             self._try_more(candidate)
         return candidate.likely_peak <= bound
 
     def _try_more(self, candidate: Candidate) -> None:
-        A, B = (x[len(candidate.peaks) :][:_BATCH] for x in self._draws)
+        """Try it on a batch of the draws that others did worst on, so that a failure shows soon."""
+        (untried,) = np.nonzero(candidate.peaks == 0)
+        batch = untried[np.argsort(-self._latest_peaks[untried])[:_BATCH]]
+        A, B = (x[batch] for x in self._draws)
         peaks = peak_sensitivity(A, B, *candidate.responses.to_error(candidate.gain))
-        candidate.peaks = np.concatenate([candidate.peaks, peaks])
+        candidate.peaks[batch] = self._latest_peaks[batch] = peaks
