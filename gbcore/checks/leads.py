@@ -11,7 +11,8 @@ import numpy as np
 
 from ..errors import DataError, DataWarning
 from .channels import real
-from .labels import is_series, is_stamp, unnamed
+from .clocks import unbroken_clock
+from .labels import in_time, is_series, is_stamp, unnamed
 from .values import Array, Index, floats
 
 LEAD_NAME = re.compile(r"(?i)lead|horizon|ahead")
@@ -197,8 +198,9 @@ def by_lead(
 ) -> Any:
     """Return one forecast whose index states leads as an array of shape (steps, channels).
 
-    Any other value comes back as it is. Numbers and durations in an index may as well be the log's
-    own times. They are leads only if the index is called so, or in a row of a table with dates.
+    Any other value comes back as it is, once its clock is found to run at `sample_time`. Numbers
+    and durations in an index may as well be the log's own times. They are leads only if the index
+    is called so, or in a row of a table with dates.
 
     Parameters
     ----------
@@ -223,6 +225,7 @@ def by_lead(
     if not hasattr(value, "iloc") or value.empty:
         return value
     if not _states_leads(value, channels):
+        unbroken_clock({name: in_time(value, channels)}, sample_time)
         _doubt_first_row(name, value, channels)
         return value
     if value.ndim == 2:  # a column for each channel, and a row for each lead

@@ -231,6 +231,8 @@ def test_one_forecast_with_times_or_names_is_left_as_it_is():
     names = ["Ta", "sun"]
     for value in (LOG[names], LOG.Ta, LOG[names].iloc[3], LOG.reset_index().Ta[1:13], TOLD[0]):
         assert checks.by_lead("v_f", value, T_F, names, 3600.0) is value
+    with pytest.raises(gb.DataError, match="sample time of 10800"):
+        checks.by_lead("v_f", {"Ta": LOG.Ta[::3]}, T_F, ["Ta"], 3600.0)
     table = pd.DataFrame(TOLD[0, :12], map(str, range(12)), names).sort_index().iloc[:, ::-1]
     assert_array_equal(checks.by_lead("v_f", table, T_F, names, 3600.0), TOLD[0, :12])
 
