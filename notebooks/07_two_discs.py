@@ -19,8 +19,8 @@
 #
 # **What this notebook shows.** It builds the whole experiment and makes the paper's Figure 1,
 # Figure 2 and Table I. It then repeats the experiment on many data sets, and with better
-# predictors. You can change any cell, and all results below it will follow. The numbers in the
-# text are those of the default parameters.
+# predictors. You can change the plant's numbers, the excitation or the cost, and all results below
+# will follow. The text describes the results of the default parameters.
 
 # %% tags=["parameters"]
 seed = 0
@@ -34,6 +34,8 @@ workers = 1  # processes for the repetitions; the results do not depend on it
 figures_dir = None  # a folder, if you want the figures and the table as files
 
 # %%
+from functools import partial
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -45,6 +47,9 @@ from gbcore.plots import studies as draw
 from gbcore.studies.discs import PAPER_TABLE
 
 gb.plots.use_style()
+defaults = page.Defaults(
+    globals(), seed=0, samples=500, t_ini=4, t_f=30, runs=1000, data_sets=200, estimator_sets=30
+)
 
 # %% [markdown]
 # ## The plant
@@ -125,10 +130,9 @@ for motor in (0, 1):
 axes[2].plot(log.time, log.y)
 axes[2].set(xlabel="time (s)", ylabel="angle of\ndisc 1 (rad)")
 page.show(
-    caption="The log. Both torques are drawn on the same scale. The first is so small that the "
-    "angle shows almost only the effect of the second.",
-    alt="Three time series: a narrow band of noise for torque 1, a band five times as wide for "
-    "torque 2, and an angle that wanders slowly over tens of radians.",
+    caption="The log. Both torques are drawn on the same scale. The second is "
+    f"{log.u[:, 1].std() / log.u[:, 0].std():.1f} times as large as the first.",
+    alt="Three time series: a band of noise for each torque, and an angle that wanders slowly.",
 )
 
 # %% [markdown]
@@ -148,16 +152,16 @@ page.show(
 
 
 # %%
-def learn(log, t_ini=t_ini, **options):
-    return gb.fit(log.u, log.y, t_ini=t_ini, t_f=t_f, offset=False, **options)
+def learn(u, y, t_ini=t_ini, **options):
+    return gb.fit(u, y, t_ini=t_ini, t_f=t_f, offset=False, **options)
 
 
-predictor = learn(log)
+predictor = learn(log.u, log.y)
 true_M_u = gb.behavior.toeplitz_matrix(A, B, C, length=t_f)
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Plot the estimated and the true pulse responses.
-time = dt * np.arange(t_f)
+time, errors = dt * np.arange(t_f), []
 figure, axes = plt.subplots(1, 2, sharey=True, figsize=(7, 3.1))
 for motor, ax in enumerate(axes):
     estimate, truth = predictor.M_u[:, motor::2], true_M_u[:, motor::2]
@@ -166,15 +170,16 @@ for motor, ax in enumerate(axes):
         ax.plot(time[: t_f - step], estimate[step:, step], "C0", lw=0.7, alpha=0.6, label=label)
     ax.plot(time, truth[:, 0], "k--", label="true")
     ax.set(title=f"Pulse of 1 N m on disc {motor + 1}", xlabel="time since the pulse (s)")
-    error = np.sqrt(np.mean((estimate - truth) ** 2))
-    print(f"disc {motor + 1}: root mean square error {error:.3f} rad")
+    errors.append(np.sqrt(np.mean((estimate - truth) ** 2)))
+    print(f"disc {motor + 1}: root mean square error {errors[-1]:.3f} rad")
 axes[0].set_ylabel("angle of disc 1 (rad)")
 figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
 page.show(
-    caption="With a perfect estimate, all blue lines would lie on the dashed one. They are close to it "
-    "for the second motor. The first motor seems much too strong at some steps, and too weak at others.",
-    alt="Two panels, each with a true pulse response and thirty estimates of it. On the left the "
-    "estimates spread widely above and below the truth. On the right they form a narrow bundle.",
+    caption="With a perfect estimate, all blue lines would lie on the dashed one. The error for "
+    f"the first motor is {errors[0] / errors[1]:.1f} times that for the second. A motor can seem "
+    "too strong at some steps, and too weak at others.",
+    alt=f"Two panels, one for each motor. Each has a true pulse response and {t_f} estimates of it, "
+    "which spread above and below the truth.",
 )
 
 # %% [markdown]
@@ -231,17 +236,19 @@ def bound(predictor):
     return np.linalg.norm(Q * predictor.covariance, 2)
 
 
-def plan_from_rest(predictor, name, lam=50, multiple=2):
+def design(predictor, name, lam=50, multiple=2):
     if name == "DeePC":
-        controller = gb.Optimistic(predictor, Q, R, lam=lam)
-    elif name == "SPC":
-        controller = gb.SPC(predictor, Q, R)
-    elif name == "MSM-SMPC":
-        controller = gb.MSM(predictor, Q, R)
-    elif name == "GB-Robust":
-        controller = gb.Robust(predictor, Q, R, risk=0.1, lam=multiple * bound(predictor))
-    u_ini, y_ini = np.zeros((predictor.t_ini, 2)), np.zeros((predictor.t_ini, 1))
-    return controller.plan(u_ini, y_ini, y_ref=y_ref)
+        return gb.Optimistic(predictor, Q, R, lam=lam)
+    if name == "SPC":
+        return gb.SPC(predictor, Q, R)
+    if name == "MSM-SMPC":
+        return gb.MSM(predictor, Q, R)
+    return gb.Robust(predictor, Q, R, risk=0.1, lam=multiple * bound(predictor))
+
+
+def plan_from_rest(predictor, name, **options):
+    u_ini, y_ini = np.zeros((predictor.t_ini, plant.m)), np.zeros((predictor.t_ini, plant.p))
+    return design(predictor, name, **options).plan(u_ini, y_ini, y_ref=y_ref)
 
 
 names = ["DeePC", "SPC", "MSM-SMPC", "GB-Robust"]
@@ -265,28 +272,37 @@ results = {name: apply(plan) for name, plan in plans.items()}
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Draw Figure 1, and list the numbers behind it.
-figure = draw.disc_outputs(plans, results, y_ref)
-files.save(figure, figures_dir, "figure1_disc_outputs")
-page.show(
-    figure,
-    caption="The paper's Figure 1. Only GB-Robust gets the angles that it predicted. A box spans the "
-    "quartiles of the realised angles, and the whiskers reach at most 1.5 box heights further.",
-    alt="Four panels of box plots of the angle over time, each with a line for the predicted mean. "
-    "The boxes lie far below the line for DeePC, SPC and MSM-SMPC, and follow it for GB-Robust.",
-)
 rows = {}
 for name, plan in plans.items():
     angles = results[name].y[..., 0]
     predicted, median = plan.y_mean[:, 0], np.median(angles, axis=0)
-    gap = np.sqrt(np.mean((median - predicted) ** 2))
-    rows[name] = predicted[-1], median[-1], angles[:, -1].std(), gap
-outcome = pd.DataFrame(rows, ["last, predicted", "last, median", "last, std", "gap"]).T
+    gap, miss = (np.sqrt(np.mean((each - predicted) ** 2)) for each in (median, angles))
+    rows[name] = predicted[-1], median[-1], angles[:, -1].std(), gap, miss
+outcome = pd.DataFrame(rows, ["last, predicted", "last, median", "last, std", "gap", "miss"]).T
+figure = draw.disc_outputs(plans, results, y_ref)
+files.save(figure, figures_dir, "figure1_disc_outputs")
+gaps = outcome["gap"].sort_values()
+page.show(
+    figure,
+    caption=f"The paper's Figure 1. The realised median is closest to the prediction for "
+    f"{gaps.index[0]}, with a gap of {gaps.iloc[0]:.2f} rad. The other gaps are {gaps.iloc[1]:.2f} "
+    f"to {gaps.iloc[-1]:.2f} rad. A box spans the quartiles of the realised angles, and the "
+    "whiskers reach at most 1.5 box heights further.",
+    alt="Four panels of box plots of the angle over time, one for each controller. Each has a line "
+    f"for the predicted mean, which the boxes of {gaps.index[0]} follow best.",
+)
+defaults.note("seed", "samples", "t_ini", "t_f", "runs")
 outcome.rename_axis(columns="angle (rad)").round(2)
 
 # %% [markdown]
-# The column `std` is the standard deviation. The gap is the root mean square distance between the
-# blue line and the orange marks. The boxes are equally tall in all four panels, because on a linear
-# plant a fixed input changes only the mean. So the benefit of caution is a mean that is predicted
+# The column `std` is the standard deviation. The `gap` is the root mean square distance between the
+# blue line and the orange marks, and the `miss` is that between the blue line and all realised
+# angles.
+#
+# The paper's caption says that the outputs of GB-Robust stay close to the predicted mean with small
+# variance, and that those of the others deviate. That is what we measure: its miss is the smallest.
+# We add one remark. The boxes are equally tall in all four panels, because on a linear plant a
+# fixed input changes only the mean. So the smaller miss comes from a mean that is predicted
 # correctly.
 #
 # ## Figure 2: the torques
@@ -321,23 +337,24 @@ best = linalg.solve(hessian, Q * y_ref * true_M_u.sum(axis=0)).reshape(t_f, 2)
 inputs = {name: plan.u for name, plan in plans.items()}
 figure = draw.disc_inputs(inputs, dt)
 files.save(figure, figures_dir, "figure2_disc_inputs")
-page.show(
-    figure,
-    caption="The paper's Figure 2. GB-Robust uses the second motor, which the data describe well. "
-    "The other three use mainly the first.",
-    alt="Two panels of torque over time. On the first disc three curves are large and irregular, "
-    "and that of GB-Robust is near zero. On the second disc that of GB-Robust is the largest.",
-)
 inputs["true model"] = best
 effort = pd.DataFrame(
     {name: (u**2).sum(axis=0) for name, u in inputs.items()}, ["Σ u₁²", "Σ u₂²"]
 ).T
 effort["on disc 2 (%)"] = (100 * effort["Σ u₂²"] / effort.sum(axis=1)).round().astype(int)
 effort["expected cost"] = [expected_cost(u) for u in inputs.values()]
+shares = ", ".join(f"{effort.loc[name, 'on disc 2 (%)']} % for {name}" for name in names)
+page.show(
+    figure,
+    caption=f"The paper's Figure 2. The second motor's share of the squared torques is {shares}.",
+    alt="Two panels of torque over time, one for each disc, with a curve for each controller.",
+)
+defaults.note("seed", "samples", "t_ini", "t_f")
 effort.round(2)
 
 # %% [markdown]
-# The torque on the first disc is irregular because the optimiser follows the errors in $\hat M_u$.
+# GB-Robust uses the second motor, which the data describe well. The other three use mainly the
+# first, and their torque is irregular because the optimiser follows the errors in $\hat M_u$.
 # The true model would also use the first motor. GB-Robust avoids it only because it is poorly known.
 #
 # ## Table I: the realised cost
@@ -370,6 +387,7 @@ for label, setting in settings.items():
     cost = apply(plan_from_rest(predictor, **setting)).cost(Q, R, y_ref)
     rows[label] = cost.mean(), cost.std(), *paper[label]
 table = pd.DataFrame(rows, ["mean", "std", "paper mean", "paper std"]).T
+defaults.note("seed", "samples", "t_ini", "t_f", "runs")
 table.round(1)
 
 # %% [markdown]
@@ -379,30 +397,44 @@ table.round(1)
 # another predictor and other plans. So agreement on one data set may be chance, and disagreement
 # proves nothing. We repeat the study from the experiment on, and ask whether the paper's values
 # look like those of one more data set. The costs now come from (7.6), so only the data vary.
-
+#
+# An `OpenLoopStudy` holds the experiment and the cost of this notebook. `compare` makes its logs,
+# and gives each log to every *method*, which is a function from a log to a controller.
 
 # %%
-def whole_study(seed):
-    predictor = learn(experiment(seed))
-    plans = {label: plan_from_rest(predictor, **setting) for label, setting in settings.items()}
-    return {"bound": bound(predictor)} | {k: expected_cost(plan.u) for k, plan in plans.items()}
+study = gb.studies.OpenLoopStudy(plant, t_f, Q, R, y_ref, input_std)
+latest = {}  # the fit of the latest log, which all twelve rows share
 
 
-seeds = range(seed, seed + data_sets)
-costs = gb.sweep(whole_study, {"seed": seeds}, workers=workers, progress=False).set_index("seed")
+def row_of_table(u, y, **setting):
+    if y.tobytes() not in latest:
+        latest.clear()
+        latest[y.tobytes()] = learn(u, y)
+    return design(latest[y.tobytes()], **setting)
+
+
+def bound_of(controller):
+    return {"bound": bound(controller.predictor)} if type(controller) is gb.SPC else {}
+
+
+methods = {label: partial(row_of_table, **setting) for label, setting in settings.items()}
+quick = {"seed": seed, "workers": workers, "progress": False, "coverage": False}
+repeated = gb.studies.compare(methods, study, samples, data_sets, describe=bound_of, **quick).table
+costs = repeated.pivot(index="log", columns="method", values="cost")[list(methods)]
+bounds = repeated.groupby("log")["bound"].first()
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Plot and list the spread over the data sets, and write Table I if there is a folder for it.
+medians = costs.median()
 page.show(
     draw.disc_spread(costs, table),
-    caption="Table I over many data sets. The cost of GB-Robust is lower, and it depends much less "
-    "on the data set. The paper's values are close to our medians.",
-    alt="Twelve horizontal bars of mean cost, one for each row of Table I. The bars of GB-Robust are "
-    "short and near 6. The others are long and lie between 7 and 21.",
+    caption=f"Table I over {data_sets} data sets. The median cost is "
+    f"{medians.filter(like='GB-Robust').min():.1f} for GB-Robust at its best λ, and "
+    f"{medians['SPC']:.1f} for SPC. A short bar is a cost that depends little on the data set.",
+    alt="Twelve horizontal bars of mean cost, one for each row of Table I, each with marks for our "
+    "median, our first data set and the paper's value.",
 )
-spread = (
-    costs[table.index].quantile([0.05, 0.5, 0.95]).T.set_axis(["5 %", "median", "95 %"], axis=1)
-)
+spread = costs.quantile([0.05, 0.5, 0.95]).T.set_axis(["5 %", "median", "95 %"], axis=1)
 if folder := files.folder(figures_dir):
     used = [
         options.get("lam", options.get("multiple", np.nan) * bound(predictor))
@@ -413,7 +445,8 @@ if folder := files.folder(figures_dir):
     saved.insert(0, "lambda_used", used)
     saved.index = saved.index.str.replace(", λ = ", " lambda=").str.replace("×", "x")
     saved.to_csv(folder / "table1_disc_costs.csv", float_format="%.2f", lineterminator="\n")
-spread.assign(paper=table["paper mean"]).round(2)
+defaults.note("seed", "samples", "t_ini", "t_f", "data_sets")
+spread.rename_axis(None).assign(paper=table["paper mean"]).round(2)
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Count how often the paper's findings hold.
@@ -423,17 +456,18 @@ print(f"Paper's values inside our 5–95 % range: {inside.sum()} of {len(spread)
 print(f"Largest gap between our median and the paper's value: {off.max():.1f} %")
 
 deepc, robust = costs.filter(like="DeePC"), costs.filter(like="GB-Robust")
-others = costs[table.index].drop(columns=robust.columns)
+others = costs.drop(columns=robust.columns)
 findings = {
     "GB-Robust costs less than all the others, at every λ": robust.max(axis=1) < others.min(axis=1),
     "MSM-SMPC costs less than SPC": costs["MSM-SMPC"] < costs["SPC"],
     "DeePC improves with each increase of λ": (np.diff(deepc) < 0).all(axis=1),
     "GB-Robust is best at its smallest λ": robust.idxmin(axis=1) == robust.columns[0],
-    "λ = 130 itself is admissible": costs["bound"] < 130,
+    "λ = 130 itself is admissible": bounds < 130,
 }
 print(f"\nOn how many of the {data_sets} data sets:")
 for finding, holds in findings.items():
     print(f"{holds.sum():5d}  {finding}")
+defaults.note("seed", "samples", "t_ini", "t_f", "data_sets")
 
 # %% [markdown]
 # The ranges are wide, so it is not hard to lie inside them.
@@ -448,6 +482,7 @@ for finding, holds in findings.items():
 # %%
 print(f"standard deviation of the last angle, predicted: {plans['SPC'].y_std[-1, 0]:.2f} rad")
 print(f"standard deviation of the last angle, realised:  {results['SPC'].y[:, -1].std():.2f} rad")
+defaults.note("seed", "samples", "t_ini", "t_f", "runs")
 
 # %% [markdown]
 # The same uncertainty acts as noise in the regression, and increases the errors in $\hat M_u$. A
@@ -457,7 +492,7 @@ print(f"standard deviation of the last angle, realised:  {results['SPC'].y[:, -1
 by_window = {}
 for window in sorted({4, 5, 6, 7, 8, 10, 12, 16, t_ini}):
     if window == t_ini or samples >= 4 * (window + t_f):  # a longer window needs more samples
-        longer = learn(log, t_ini=window)
+        longer = learn(log.u, log.y, t_ini=window)
         by_window[window] = {name: plan_from_rest(longer, name) for name in ("SPC", "GB-Robust")}
 
 
@@ -476,15 +511,20 @@ def frame(window):
 
 
 if len(by_window) > 1:
+    ends = [
+        {name: expected_cost(plan.u) for name, plan in by_window[window].items()}
+        for window in (min(by_window), max(by_window))
+    ]
     page.slider(
         frame,
         by_window,
         start=t_ini,
         label="t_ini = {}",
-        caption="Move the slider to a longer past window. Notice that the two curves of SPC come "
-        "together, and that GB-Robust loses its advantage.",
-        alt="Predicted and true mean angle over time, for SPC and for GB-Robust. With a short past "
-        "window the two curves of SPC are far apart.",
+        caption="Move the slider to a longer past window, and watch the two curves of SPC. Its "
+        f"expected cost is {ends[0]['SPC']:.2f} with the shortest window and {ends[1]['SPC']:.2f} "
+        f"with the longest. That of GB-Robust is {ends[0]['GB-Robust']:.2f} and "
+        f"{ends[1]['GB-Robust']:.2f}.",
+        alt="Predicted and true mean angle over time, for SPC and for GB-Robust.",
     )
 
 # %% [markdown]
@@ -494,7 +534,8 @@ if len(by_window) > 1:
 # later inputs ([notebook 11](11_causal_and_exact.ipynb)). The *one-step* one fits a single equation
 # for the next output, and chooses its own past window
 # ([notebook 14](14_short_logs_and_hard_plants.ipynb)). For a fair comparison we use SPC throughout,
-# on the same logs, and we give the paper's estimator a longer past too.
+# on the same logs, and we give the paper's estimator a longer past too. A method may
+# return just a predictor, which the study then runs under SPC.
 
 # %%
 estimators = {
@@ -504,20 +545,19 @@ estimators = {
     "causal, t_ini = 12": {"t_ini": 12, "causal": True},
     "one-step, t_ini chosen from the log": {"t_ini": "auto", "one_step": True},
 }
+methods = {name: partial(learn, **options) for name, options in estimators.items()}
+result = gb.studies.compare(methods, study, samples, estimator_sets, **quick)
+result
 
-
-def spc_cost(log, options):
-    try:
-        return expected_cost(plan_from_rest(learn(log, **options), "SPC").u)
-    except gb.DataError:  # the log is too short for this estimator
-        return np.nan
-
-
-logs = [experiment(other) for other in seeds[:estimator_sets]]
-spc = pd.DataFrame({k: [spc_cost(log, how) for log in logs] for k, how in estimators.items()})
+# %% tags=["hide-input"] jupyter={"source_hidden": true}
+# List the costs themselves. The cost is infinite if a log is too short for the estimator.
+spc = result.table.pivot(index="log", columns="method", values="cost")[list(methods)]
 spc["true model"] = expected_cost(best)
-compared = spc.quantile([0.05, 0.5, 0.95]).T.set_axis(["5 %", "median", "95 %"], axis=1)
-compared.rename_axis(columns=f"cost of SPC, {len(logs)} logs").round(2)
+with np.errstate(invalid="ignore"):
+    compared = spc.quantile([0.05, 0.5, 0.95]).fillna(np.inf).T
+compared.columns = pd.Index(["5 %", "median", "95 %"], name=f"cost of SPC, {len(spc)} logs")
+defaults.note("seed", "samples", "t_ini", "t_f", "estimator_sets")
+compared.rename_axis(None).round(2)
 
 # %% [markdown]
 # With the paper's short past window, the causal estimator lowers the median cost from 11.82 to 4.47.
@@ -546,7 +586,8 @@ compared.rename_axis(columns=f"cost of SPC, {len(logs)} logs").round(2)
 #
 # ```python
 # input_std = (5.0, 1.0)
-# swapped = plan_from_rest(learn(experiment(seed)), "GB-Robust")
+# other = experiment(seed)
+# swapped = plan_from_rest(learn(other.u, other.y), "GB-Robust")
 # print((swapped.u**2).sum(axis=0).round(3))
 # input_std = (1.0, 5.0)
 # ```
@@ -563,10 +604,29 @@ compared.rename_axis(columns=f"cost of SPC, {len(logs)} logs").round(2)
 #
 # ```python
 # samples = 50_000
-# long = learn(experiment(seed))
+# other = experiment(seed)
+# long = learn(other.u, other.y)
 # for name in ("SPC", "GB-Robust"):
 #     print(name, round(expected_cost(plan_from_rest(long, name).u), 2))
 # print("true model", round(expected_cost(best), 2))
+# ```
+#
+# </details>
+#
+# **3.** Make Table I and Figure 1 for a plant of another shape, such as the Boeing 747 with its two
+# outputs.
+#
+# <details><summary>Solution</summary>
+#
+# `DiscStudy` holds this whole notebook's experiment, and takes any plant as `system`. The paper's
+# columns of the table then no longer apply.
+#
+# ```python
+# plane = gb.studies.DiscStudy(system=gb.plants.boeing_747(), t_f=15)
+# print(plane.table()[["lam", "mean", "std"]].round(1))
+# flights = {name: plane.plan(name) for name in names}
+# flown = {name: plane.realise(plan.u) for name, plan in flights.items()}
+# figure = draw.disc_outputs(flights, flown, plane.y_ref)
 # ```
 #
 # </details>

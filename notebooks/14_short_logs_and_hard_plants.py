@@ -28,7 +28,7 @@ longer = 500  # samples in each of the 747's logs in section 4
 
 # %%
 import warnings
-from contextlib import suppress
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -37,9 +37,11 @@ import pandas as pd
 import gbcore as gb
 from gbcore import plots
 from gbcore.plots import page
-from gbcore.studies.benchmark import NAMES, PlantStudy
+from gbcore.studies import PlantStudy, compare
+from gbcore.studies.benchmark import NAMES
 
 plots.use_style()
+defaults = page.Defaults(globals(), seed=0, samples=200, n_logs=5, longer=500)
 warnings.simplefilter("ignore", gb.DataWarning)  # We use logs that are too short on purpose.
 
 # %% [markdown]
@@ -79,6 +81,7 @@ truth = gb.behavior.toeplitz_matrix(box.A, box.B, box.C, length=12)
 for name, fit in fits.items():
     error = np.linalg.norm(fit.M_u - truth) / np.linalg.norm(truth)
     print(f"{name:>13}: {fit.n_windows} windows, error of M_u {error:.0%}")
+defaults.note("seed")
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Draw the four matrices.
@@ -164,53 +167,43 @@ print("gbcore agrees:", np.allclose(h, one_step.M_u[:, 0]))
 #
 # The one-step estimator chooses its own past window. The other two get an advantage that no user
 # has: we run six lengths of the window on the plant, and keep the one with the lowest median cost.
+# `compare` gives every method the same logs and the same noise. A log that `fit` refuses, or a run
+# that diverges, gets an infinite ratio.
 
 # %%
 studies = {plant: PlantStudy.named(plant) for plant in NAMES}
-seeds = range(seed, seed + n_logs)
-ideal = {plant: [study.yardstick(k) for k in seeds] for plant, study in studies.items()}
 
 
-def run(study, log, k, **options):
-    """Fit a predictor and control the plant with it. Return None if `fit` refuses the log."""
-    with suppress(gb.DataError):
-        return study.run(gb.fit(*log, t_f=study.t_f, **options), k)
-
-
-def ratios(plant, runs):
-    """Return (14.5) for each log. It is infinite if the log was refused or the run diverged."""
-    costs = [np.inf if each is None else each.cost for each in runs]
-    return np.divide(costs, [each.cost for each in ideal[plant]])
-
-
-def compare(plant, length):
-    """Return the runs of each estimator, with the past window that gives the lowest median cost."""
-    study, best = studies[plant], {}
-    logs = {k: study.log(length, k) for k in seeds}
+def contest(plant, length):
+    """Return the comparison, and each estimator's rows with the past window of lowest median."""
+    study, methods = studies[plant], {}
     for name, options in ESTIMATORS.items():
-        pasts = ["auto"] if name == "one-step" else [1, 2, 4, 8, 16, 32]
-        tried = [[run(study, logs[k], k, t_ini=n, **options) for k in seeds] for n in pasts]
-        best[name] = min(tried, key=lambda runs: np.median(ratios(plant, runs)))
-    return best
+        for t_ini in ["auto"] if name == "one-step" else [1, 2, 4, 8, 16, 32]:
+            methods[f"{name} {t_ini}"] = partial(gb.fit, t_ini=t_ini, t_f=study.t_f, **options)
+    result = compare(methods, study, length, n_logs, seed, progress=False, coverage=False)
+    medians, table = result.summary().loc[length, "median"], result.table
+    best = {name: medians.filter(like=name).idxmin() for name in ESTIMATORS}
+    return result, {name: table[table["method"] == method] for name, method in best.items()}
 
 
-results = {plant: compare(plant, samples) for plant in NAMES}
+results, best = {}, {}
+for plant in NAMES:
+    results[plant], best[plant] = contest(plant, samples)
 
 # %% tags=["hide-input", "summary"] jupyter={"source_hidden": true}
 # Print the median cost ratios, and count the failures.
 
 
-def in_words(plant, runs):
-    values = ratios(plant, runs)
-    refused = sum(each is None for each in runs)
-    counts = {"refused": refused, "diverged": np.isinf(values).sum() - refused}
-    median = np.median(values)
+def in_words(rows):
+    failures = {"refused": "fit failed", "diverged": "run failed"}
+    counts = {how: (rows["status"] == status).sum() for how, status in failures.items()}
+    median = np.median(rows["ratio"])
     number = f"{median:.{2 if median < 2 else 1}f}" if median < 10 else "above 10"
     words = [] if np.isinf(median) else [number]
     return ", ".join(words + [f"{count} {how}" for how, count in counts.items() if count])
 
 
-table = {name: {p: in_words(p, results[p][name]) for p in NAMES} for name in ESTIMATORS}
+table = {name: {plant: in_words(best[plant][name]) for plant in NAMES} for name in ESTIMATORS}
 print(f"Median cost ratio over {n_logs} logs of {samples} samples")
 print(pd.DataFrame(table).to_string())
 
@@ -219,7 +212,7 @@ print(pd.DataFrame(table).to_string())
 COLOURS = dict(zip(ESTIMATORS, [plots.ORANGE, plots.GREEN, plots.BLUE], strict=True))
 fig, ax = plt.subplots(figsize=(6.5, 3.8))
 for shift, marker, name in zip((-0.27, 0, 0.27), "s^o", ESTIMATORS, strict=True):
-    values = np.array([ratios(plant, results[plant][name]) for plant in NAMES])
+    values = np.array([best[plant][name]["ratio"] for plant in NAMES])
     x = np.arange(len(NAMES))[:, None] + shift + np.linspace(-0.08, 0.08, n_logs)
     height = np.where(np.isinf(values), 1000, np.clip(values - 1, 0.01, 100))
     ax.plot(x.ravel(), height.ravel(), marker, ms=4, color=COLOURS[name], label=name)
@@ -236,9 +229,9 @@ page.show(
     caption=f"Each mark is one log of {samples} samples, and lower is better. The axis is "
     "logarithmic in the cost above that of the true model. A mark in the grey band is a log that "
     "was refused or a run that diverged.",
-    alt="Cost ratios of three estimators on six plants. The one-step estimator is lowest on the "
-    "tank, the 747 and the delay. Least squares fails on every log of the pendulum.",
+    alt="Cost ratios of three estimators on six plants, with one mark for each log.",
 )
+defaults.note("seed", "samples", "n_logs")
 
 # %% [markdown]
 # With the default parameters, the table and the figure show four things.
@@ -264,18 +257,19 @@ page.show(
 
 
 def first_run(plant):
-    best, model = ideal[plant][0], studies[plant].plant
+    ideal, model = results[plant].yardsticks[samples, seed], studies[plant].plant
     fig, axes = plt.subplots(3, 1, figsize=(6.5, 5), sharex=True, sharey=True)
     for ax, name in zip(axes, ESTIMATORS, strict=True):
-        ax.plot(best.y_ref[:, 0], "--", color=plots.GREY, lw=1, label="reference")
-        ax.plot(best.y[:, 0], color="black", lw=0.8, label="true model", zorder=3)
-        if (found := results[plant][name][0]) is None:
+        ax.plot(ideal.y_ref[:, 0], "--", color=plots.GREY, lw=1, label="reference")
+        ax.plot(ideal.y[:, 0], color="black", lw=0.8, label="true model", zorder=3)
+        row = best[plant][name].iloc[0]
+        if (found := results[plant].runs[row["method"], samples, seed]) is None:
             ax.set_title(f"{name}: refused")
             continue
         ax.plot(found.y[:, 0], color=COLOURS[name], lw=2)
-        ratio = found.cost / best.cost
+        ratio = row["ratio"]
         ax.set_title(f"{name}: " + ("diverged" if np.isinf(ratio) else f"cost ratio {ratio:,.2f}"))
-    low, high = best.y[:, 0].min(), best.y[:, 0].max()
+    low, high = ideal.y[:, 0].min(), ideal.y[:, 0].max()
     output = model.output_names[0]
     label = f"{output} ({model.units[output]})" if output in model.units else output
     axes[1].set(ylabel=label, ylim=(low - (high - low) / 2, high + (high - low) / 2))
@@ -283,14 +277,16 @@ def first_run(plant):
     fig.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
 
 
+first = np.array([rows["ratio"].iloc[0] for plant in NAMES for rows in best[plant].values()])
 page.slider(
     first_run,
     NAMES,
     start="pendulum",
     label="plant: {}",
     caption=f"Control from one log of {samples} samples. Move the slider through the plants, and "
-    "compare each coloured curve with the black one of the true model. Notice that the "
-    "pendulum falls under least squares, and that the errors are large on the 747.",
+    "compare each coloured curve with the black one of the true model. Of these "
+    f"{first.size} runs, {np.sum(first < 1.1)} cost less than 1.1 times as much as the true model, "
+    f"and {np.isinf(first).sum()} failed.",
     alt="Three panels of a plant's first output over 170 steps, one for each estimator, with the "
     "reference and the output under the true model.",
 )
@@ -305,6 +301,7 @@ page.slider(
 for plant, study in studies.items():
     advice = gb.suggest(*study.log(samples, seed), t_f=study.t_f)
     print(f"{plant:>9}: {advice.estimator}" + (", too short to trust" if advice.too_short else ""))
+defaults.note("seed", "samples")
 
 # %% [markdown]
 # It chooses the one-step estimator for all six logs, and warns about the 747. The rule for this
@@ -315,17 +312,18 @@ for plant, study in studies.items():
 # one period. The remedy is a longer log.
 
 # %%
-more = compare("747", longer)
+_, more = contest("747", longer)
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Print the median cost ratios.
 print(f"Median cost ratio on the 747, over {n_logs} logs of {longer} samples")
-for name, runs in more.items():
-    print(f"{name:>13}: {in_words('747', runs)}")
+for name, rows in more.items():
+    print(f"{name:>13}: {in_words(rows)}")
+defaults.note()
 
 # %% [markdown]
 # All three estimators improve, and the differences between them become smaller.
-# [The benchmark's page](../docs/plants.md#results) has several lengths for each plant, and compares
+# [The benchmark's page](../docs/plants.md) has several lengths for each plant, and compares
 # gbcore with two other packages.
 #
 # ## What we learnt
