@@ -19,7 +19,9 @@ def random_study(seed):
     A *= rng.uniform(0.6, 0.98) / np.abs(np.linalg.eigvals(A)).max()
     B, C = rng.standard_normal((n, m)), rng.standard_normal((p, n))
     process, sensor = np.exp(rng.uniform(np.log(0.02), np.log(0.3), 2)) ** 2
-    plant = gb.plants.LinearPlant(A, B, C, process_covariance=process, measurement_covariance=sensor)
+    plant = gb.plants.LinearPlant(
+        A, B, C, process_covariance=process, measurement_covariance=sensor
+    )
     step = C @ np.linalg.solve(np.eye(n) - A, B @ rng.uniform(-1, 1, m))  # within reach
     return PlantStudy(plant, 20, 1.0, 0.1, tuple(step), 3.0, 1.0, 2)
 
@@ -44,7 +46,11 @@ def run(study, loop, y_ref, seed, strength=1.0):
         y[t] = plant.y0 + plant.C @ x + sensor[t]
         if np.abs(y[t] - plant.y0).max() > ESCAPE:
             return None
-        x = plant.A @ x + strength * plant.B @ (loop.step(y[t], wanted, plant.u0) - plant.u0) + process[t]
+        x = (
+            plant.A @ x
+            + strength * plant.B @ (loop.step(y[t], wanted, plant.u0) - plant.u0)
+            + process[t]
+        )
     return y
 
 
@@ -69,7 +75,10 @@ def safety(logs=LOGS):
     rows = []
     for name in NAMES:
         study = PlantStudy.named(name)
-        tunings = [gb.tune(fitted(study, SAMPLES, seed), study.limits, progress=False) for seed in range(logs)]
+        tunings = [
+            gb.tune(fitted(study, SAMPLES, seed), study.limits, progress=False)
+            for seed in range(logs)
+        ]
         given = {seed: tuning for seed, tuning in enumerate(tunings) if tuning.safe}
         y_ref = np.tile(study.reference[:STEPS], (3, 1))
         for strength in (1.0, 0.8) if name == "pendulum" else (1.0,):
@@ -97,13 +106,29 @@ def rehearsed(study, seed):
 
     loop = loop_on(fitted(study, SAMPLES, seed))
     rehearsal = gb.rehearse(loop, y_ref, u_ref=plant.u0, seed=seed)
-    noise = {name: getattr(plant, name) for name in ("process_covariance", "measurement_covariance")}
-    true = gb.Predictor.from_state_space(plant.A, plant.B, plant.C, t_ini=40, t_f=study.t_f, **noise)
-    centred = PlantStudy(gb.plants.LinearPlant(plant.A, plant.B, plant.C, **noise), study.t_f, study.Q, study.R, study.step, study.u_range, study.dither)
+    noise = {
+        name: getattr(plant, name) for name in ("process_covariance", "measurement_covariance")
+    }
+    true = gb.Predictor.from_state_space(
+        plant.A, plant.B, plant.C, t_ini=40, t_f=study.t_f, **noise
+    )
+    centred = PlantStudy(
+        gb.plants.LinearPlant(plant.A, plant.B, plant.C, **noise),
+        study.t_f,
+        study.Q,
+        study.R,
+        study.step,
+        study.u_range,
+        study.dither,
+    )
     controller = gb.SPC(true, study.Q, study.R, centred.limits)
     best = run(centred, gb.Loop(controller, *at_rest(centred, true)), y_ref - plant.y0, seed)
     y = run(study, loop, y_ref, seed)
-    return rehearsal, np.inf if y is None else rehearsal.cost_of(y), rehearsal.cost_of(best + plant.y0)
+    return (
+        rehearsal,
+        np.inf if y is None else rehearsal.cost_of(y),
+        rehearsal.cost_of(best + plant.y0),
+    )
 
 
 def trust(logs=LOGS):
@@ -113,13 +138,22 @@ def trust(logs=LOGS):
     found = {}
     for name, studies in cases.items():
         results = (rehearsed(study, seed) for seed, study in enumerate(studies))
-        found[name] = np.array([(*r.cost_range, real, real / best, r.flagged) for r, real, best in results])
+        found[name] = np.array(
+            [(*r.cost_range, real, real / best, r.flagged) for r, real, best in results]
+        )
     found["all"] = np.vstack(list(found.values()))
     rows = []
     for name, figures in found.items():
         low, high, real, ratio, flagged = figures.T
         inside = np.sum((low <= real) & (real <= high))
-        counts = (f"{flagged[kind].sum():.0f} of {kind.sum()}" for kind in (ratio > BAD, ratio < GOOD))
+        counts = (
+            f"{flagged[kind].sum():.0f} of {kind.sum()}" for kind in (ratio > BAD, ratio < GOOD)
+        )
         rows.append([name, f"{inside} of {len(real)}", spread(high / low), *counts])
-    heads = "real cost in the range", "upper end over lower", "bad loops flagged", "good loops flagged"
+    heads = (
+        "real cost in the range",
+        "upper end over lower",
+        "bad loops flagged",
+        "good loops flagged",
+    )
     return table(["plant", *heads], rows)

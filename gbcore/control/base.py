@@ -85,6 +85,7 @@ class Controller(Summary):
 
     _radius_source: Any = None  # a number, or a tracker whose radius is read before each plan
     _raw_windows = False
+    _watch: Callable[[Plan, Array], None] | None = None  # sees each plan, and its theta
 
     def __init__(
         self,
@@ -210,7 +211,10 @@ class Controller(Summary):
         posed.require_usable(theta)
         bounds = (planner.bounds if limits is None else BoundsInTime(limits, layout)).at(0)
         solution, enforced = planner.workspace.solve(posed, bounds, theta)
-        return plan_of(solution, theta, PlanContext(posed, bounds, enforced))
+        plan = plan_of(solution, theta, PlanContext(posed, bounds, enforced))
+        if self._watch is not None:
+            self._watch(plan, theta)
+        return plan
 
     def scheduled(self, step: int) -> dict[str, Any]:
         """Return the keywords for `plan` that move schedules longer than the horizon to ``step``.

@@ -19,6 +19,7 @@ from .limits import Limits
 from .nominal import noise_cost
 from .posed import PosedProblem
 from .problem import Problem, first_to_react
+from .risk import RiskWatch
 
 
 class ChanceConstrained(Controller):
@@ -31,6 +32,8 @@ class ChanceConstrained(Controller):
 
     and likewise for the inputs :math:`u_f = \bar u_f + K e` (Lemma 2 and Theorem 1). Without
     feedback K is 0. The chance holds for each limit at each step, not for all together.
+    It takes the estimates as the truth. `plan` gives a `DataWarning`, once, if the error of the fit
+    may double the risk.
 
     Parameters
     ----------
@@ -85,6 +88,8 @@ class ChanceConstrained(Controller):
         super().__init__(predictor, Q, R, limits, **options)
         if epistemic and radius is None:
             _warn_if_short(predictor)
+        elif radius is None:
+            self._watch = RiskWatch()
 
     def formulate(self, problem: Problem) -> Any:
         """Return `gbcore.paper.chance_constrained` or `gbcore.paper.feedback_policy`."""

@@ -87,6 +87,8 @@ class Layout:
             out[parts["v_ini"]] = checks.signal(
                 "v_ini", v_ini, self.t_ini, self.disturbances, False
             )
+            if type(v_f) is not np.ndarray:
+                v_f = checks.by_lead("v_f", v_f, self.t_f, self.disturbances, self.sample_time)
             out[parts["v_f"]] = checks.signal("v_f", v_f, self.t_f, self.disturbances, False)
         elif v_ini is not None or v_f is not None:
             raise DataError("v_ini or v_f was given, but the predictor was fitted without v")

@@ -52,9 +52,12 @@ def fit(
         Steps in the horizon.
     v : array_like, shape (T, n_v), optional
         Measured disturbances.
-    forecasts : array_like, shape (T, t_f, n_v) or (T, t_f), optional
-        ``forecasts[t, j]`` was known at time t, for time t + j. The covariance then includes the
-        effect of their error. By default the measurements stand in for their own forecast.
+    forecasts : array_like, shape (T, t_f, n_v) or (T, t_f), or DataFrame, optional
+        ``forecasts[t, j]`` was known at time t, for time t + j. The columns of a table go by the
+        lead that they state, such as 3, "t+3", "3h" or ("Ta", "3h"), and the measurement stands
+        in for a missing lead 0. From an archive with rows of issue time, valid time and value,
+        each sample takes the latest forecast issued by then. The covariance includes the effect
+        of the forecasts' error. By default the measurements stand in for their own forecast.
     offset : bool
         Fit a constant term. The paper's studies have none.
     causal : bool

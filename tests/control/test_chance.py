@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gbcore as gb
+from gbcore.control.risk import expected_risk
 
 RUNS = 100_000
 U, Y = logged(random_plant(0, noise=0.2), 400)
@@ -77,6 +78,38 @@ def test_epistemic_warns_where_overlapping_windows_break_its_promise(recwarn):
     for predictor in (gb.fit(u, y, 2, 5), gb.fit(u, y, 2, 5, stride=7), gb.fit(*apart, 2, 5)):
         gb.ChanceConstrained(predictor, epistemic=True)
     assert not recwarn.list
+
+
+def on_a_log(samples, seed, R=0.01, feedback=True, **options):
+    """Return a plant, and a plan for it that presses against y_max."""
+    plant = gb.plants.LinearPlant(0.9, 0.5, 1.0, process_covariance=0.04)
+    predictor = gb.fit(*logged(plant, samples, seed), 2, 8, **options)
+    limits = gb.Limits(y_max=1.0)
+    controller = gb.ChanceConstrained(predictor, 1, R, limits, risk=0.05, feedback=feedback)
+    return plant, controller, controller.plan([0, 0], [0, 0], 2.0)
+
+
+@pytest.mark.filterwarnings("ignore::gbcore.DataWarning")
+@pytest.mark.parametrize(("samples", "R"), [(100, 0.1), (400, 0.01), (3000, 0.1)])
+def test_the_expected_risk_follows_the_risk_on_the_plant(samples, R):
+    expected, found = [], []
+    for seed in range(15):
+        plant, _, plan = on_a_log(samples, seed, R)
+        expected.append(expected_risk(plan, np.eye(1, 5)[0]))
+        found.append(np.mean(gb.simulate(plant, plan, runs=500, seed=seed).y > 1, axis=0).max())
+    assert np.mean(expected) == pytest.approx(np.mean(found), rel=0.3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_risk_that_may_be_doubled_gets_one_warning_and_a_long_log_none():
+    with pytest.warns(gb.DataWarning, match=r"and not 0\.05.* causal=True") as caught:
+        _, controller, _ = on_a_log(100, 0)
+    assert caught[0].filename == __file__
+    controller.plan([0, 0], [0, 0], 2.0)
+    on_a_log(400, 0, causal=True)
+    on_a_log(10_000, 0)
+    on_a_log(10_000, 0, feedback=False)
+    gb.ChanceConstrained(controller.predictor, limits=gb.Limits(y_max=9)).plan([0, 0], [0, 0], 1.0)
 
 
 def test_risk_of_one_half_is_spc():
