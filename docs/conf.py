@@ -36,7 +36,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # The docstrings give types with their shapes.
 default_role = "py:obj"  # A name in backticks is a link, if the reference has it.
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # Keeps "u, u_std" as one entry.
 napoleon_use_param = False  # Keeps "u, y" as one entry.
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
@@ -48,11 +48,12 @@ html_theme_options = {
     "home_page_in_toc": True,
     "navbar_persistent": [],
 }
-html_context = {"default_mode": "light"}
+html_context = {"default_mode": "auto"}
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
-html_js_files = ["site.js"]
+html_js_files = ["site.js", "download.js", "search.js"]
 html_extra_path = ["_root"]
 html_copy_source = False
 copybutton_selector = ":not(.output) > div.highlight > pre"
+copybutton_exclude = ".linenos, .gp, .go"  # The prompts and the output of an example.
 html_show_search_summary = False  # A browser does not fetch pages from disk.

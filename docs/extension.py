@@ -1,5 +1,6 @@
 """What Sphinx adds to the notebooks: figures with captions, equation numbers and a download."""
 
+import base64
 import json
 import re
 from html import escape
@@ -10,6 +11,11 @@ from sphinx.util.docutils import SphinxDirective
 
 TAG = re.compile(r"\\tag\{([^{}]*)\}")
 UNIT = re.compile(r"(?<=\d) (?=%|(?:K|W|kWh|s|ms|rad|kB|MB|°C)\b)")
+STATEMENT = re.compile(
+    r"(?<=\*\*)(?:Assumption|Definition|Lemma|Proposition|Remark|Theorem) \d(?=[^*\n]*\.\*\*)"
+)
+THEORY = re.compile(r"0[1-6]_")  # The notebooks that state the paper's results.
+BACK_LINK = re.compile(r'(id="([\w.]+)">\s*<a class="viewcode-back" href="[^"#]*#)([\w.]+)')
 
 
 def prepare_notebook(app, name, source):
@@ -29,6 +35,8 @@ def prepare_notebook(app, name, source):
             if comment := re.match(r"\s*# (.+)", "".join(cell["source"])):
                 prompts = ["code_prompt_show", "code_prompt_hide"]
                 cell["metadata"]["mystnb"] = dict.fromkeys(prompts, f"Code: {comment[1]}")
+        elif THEORY.match(stem):  # A search puts a main entry of the index first.
+            cell["source"] = STATEMENT.sub(r"{index}`\g<0> <! \g<0>>`", "".join(cell["source"]))
     source[0] = json.dumps(notebook)
 
 
@@ -94,6 +102,27 @@ def keep_colons(app, what, name, target, options, lines):
         lines[0] = f": {lines[0]}"
 
 
+def mend_back_links(app, page, template, context, doctree):
+    """Lead from source code back to its entry. Sphinx assumes one public module for each file."""
+    if not page.startswith("_modules/"):
+        return
+    documented = app.env.domains["py"].objects
+
+    def mend(link):
+        start, name, guess = link.groups()
+        found = [entry.node_id for full, entry in documented.items() if full.endswith(f".{name}")]
+        return start + (guess if guess in found else found[0])
+
+    context["body"] = BACK_LINK.sub(mend, context["body"])
+
+
+def write_download_scripts(app, error):
+    """Put each notebook into a script too, the only file that a page on disk can read."""
+    for path in Path(app.outdir).glob("_downloads/*/*.ipynb"):
+        content = base64.b64encode(path.read_bytes()).decode()
+        Path(f"{path}.js").write_text(f'saveFile("{path.name}", "{content}");\n')
+
+
 class NotebookFigure(SphinxDirective):
     """Show the figure of a notebook's cell, given the notebook's name and the cell's tag."""
 
@@ -117,4 +146,6 @@ def setup(app):
     app.connect("doctree-read", keep_units)
     app.connect("autodoc-process-signature", hide_private_arguments)
     app.connect("autodoc-process-docstring", keep_colons, priority=400)  # Before Napoleon.
+    app.connect("html-page-context", mend_back_links)
+    app.connect("build-finished", write_download_scripts)
     app.add_directive("notebook-figure", NotebookFigure)

@@ -1,5 +1,11 @@
 // Fit equations, printed text and tables to the column, so that a phone need not scroll sideways.
 
+const SMALLEST_EQUATION = 0.6; // em; below these three sizes, type is hard to read.
+const SMALLEST_PRINT = 8.5; // px
+const SMALLEST_FIGURE = 0.8; // of its own width
+const PHONE = 500; // px; the column is narrower than this on a phone.
+const TALL_ROW = 160; // px; about seven lines, so its sentences stand in narrow columns.
+
 const tooWide = (box) => box.scrollWidth > box.clientWidth + 1;
 
 // Make an equation smaller, down to a size that can still be read.
@@ -8,7 +14,7 @@ function fitEquation(box) {
   if (!formula || !box.clientWidth) return;
   box.style.fontSize = "";
   const ratio = (box.clientWidth - 4) / formula.getBoundingClientRect().width;
-  if (ratio < 1) box.style.fontSize = `${Math.max(ratio, 0.6)}em`;
+  if (ratio < 1) box.style.fontSize = `${Math.max(ratio, SMALLEST_EQUATION)}em`;
 }
 
 // Printed columns have to stay aligned, so make them smaller. Wrap what still does not fit.
@@ -17,7 +23,7 @@ function fitPrinted(box) {
   box.classList.remove("gb-wrapped");
   if (/\S {2,}\S/.test(box.textContent)) {
     let size = parseFloat(getComputedStyle(box).fontSize);
-    while (tooWide(box) && size > 8.5) box.style.fontSize = `${(size -= 0.25)}px`;
+    while (tooWide(box) && size > SMALLEST_PRINT) box.style.fontSize = `${(size -= 0.25)}px`;
   }
   if (!tooWide(box)) return;
   box.style.fontSize = "";
@@ -29,7 +35,7 @@ function fitPrinted(box) {
 function fitTable(table) {
   table.classList.remove("gb-small", "gb-stacked");
   const width = table.parentElement.clientWidth;
-  const isTall = (row) => width < 500 && row.cells.length > 2 && row.offsetHeight > 160;
+  const isTall = (row) => width < PHONE && row.cells.length > 2 && row.offsetHeight > TALL_ROW;
   const cramped = table.tHead && [...table.rows].some(isTall);
   if (!cramped) {
     if (tooWide(table.parentElement)) table.classList.add("gb-small");
@@ -42,7 +48,26 @@ function fitTable(table) {
   for (const cell of table.querySelectorAll("tbody td")) {
     const fromEnd = cell.cellIndex - cell.parentElement.cells.length;
     cell.dataset.column = headings.map((row) => row.at(fromEnd)?.textContent).join(" ").trim();
+    cell.classList.toggle("gb-empty", !cell.textContent.trim() && !cell.querySelector(".math"));
   }
+}
+
+// A narrow column shrinks a figure with its type. Offer it at its own size, to move sideways.
+function fitFigure(figure) {
+  const image = figure.querySelector("img");
+  const shrunk = figure.clientWidth < SMALLEST_FIGURE * image.getAttribute("width");
+  if (shrunk === Boolean(figure.querySelector(".gb-enlarge"))) return;
+  figure.classList.remove("gb-large");
+  image.onclick = null;
+  if (!shrunk) return figure.querySelector(".gb-enlarge").remove();
+  const button = Object.assign(document.createElement("button"), { className: "gb-enlarge" });
+  const show = (large) => {
+    figure.classList.toggle("gb-large", large);
+    button.textContent = large ? "Move the figure sideways, or tap to fit it" : "Tap to enlarge";
+  };
+  image.onclick = button.onclick = () => show(!figure.classList.contains("gb-large"));
+  show(false);
+  image.after(button);
 }
 
 // Let a long name in a table break after a dot or an underscore.
@@ -66,6 +91,7 @@ function fitAll(part) {
   each("div.math", fitEquation);
   each(".cell_output .highlight pre", fitPrinted);
   each("table", fitTable);
+  each("figure:has(img)", fitFigure);
 }
 
 window.addEventListener("load", async () => {

@@ -1,14 +1,12 @@
-"""The built site in headless Chromium, opened from disk with no network. `make docs` runs this.
+"""The built site in headless Chromium, opened from disk with no network. `make docs` runs this."""
 
-The browser is the one that the environment variable CHROMIUM names, or else one on the PATH.
-"""
-
-import os
+import inspect
 import re
-import shutil
 from pathlib import Path
 
 import pytest
+
+import gbcore as gb
 
 pytestmark = pytest.mark.site
 
@@ -17,8 +15,6 @@ SITE = ROOT / "docs/_build/html"
 NOTEBOOKS = [f"notebooks/{path.stem}" for path in sorted(ROOT.glob("notebooks/*.ipynb"))]
 PAGES = [f"docs/{path.stem}" for path in sorted(ROOT.glob("docs/*.md"))] + NOTEBOOKS
 WIDTHS = {"desktop": 1280, "phone": 390}
-BROWSERS = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 READY = """async () => {
   document.querySelectorAll('article details').forEach((details) => { details.open = true; });
@@ -36,16 +32,7 @@ SCROLLING = """(boxes) => boxes.filter((box) => box.scrollWidth > box.clientWidt
   .filter((box) => /auto|scroll/.test(getComputedStyle(box).overflowX))
   .map((box) => (box.closest('.gb-equation') ?? box).innerText.slice(0, 80))"""
 HEADING = "(heading) => parseFloat(getComputedStyle(heading).fontSize)"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    from playwright.sync_api import sync_playwright  # Only the `docs` extra has it.
-
-    found = next(filter(None, map(shutil.which, BROWSERS)), None)
-    assert found, "install Chromium or Chrome, or set CHROMIUM to the path of its program"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=found, args=OFFLINE)
+one_width = pytest.mark.parametrize("window", ["desktop"], indirect=True)
 
 
 @pytest.fixture(scope="module", params=WIDTHS)
@@ -66,8 +53,8 @@ def visit(window):
     tab.on("pageerror", lambda error: faults.append(str(error)))
     tab.on("requestfailed", lambda request: faults.append(request.url))
 
-    def go(name):
-        tab.goto((SITE / f"{name}.html").as_uri())
+    def go(name, query=""):
+        tab.goto((SITE / f"{name}.html").as_uri() + query)
         tab.evaluate(READY)
         return tab
 
@@ -108,14 +95,17 @@ def test_page_fits_and_its_figures_equations_and_sliders_work(visit, name):
     assert tab.locator("mjx-merror").all_text_contents() == []
     assert tab.locator("article :is(div, pre, mjx-container)").evaluate_all(SCROLLING) == []
 
+    labelled = tab.locator("table.gb-stacked td:visible:not(:has(.math))").all_text_contents()
+    assert all(text.strip() for text in labelled)
+
     for figure in tab.locator("figure:has(input[type=range])").all():
         move_through_every_frame(figure)
 
 
 def test_animation_plays_to_its_end_and_stops(visit):
     tab = visit("notebooks/00_start_here")
-    figure = tab.locator("figure:has(button)")
-    slider, button = figure.locator("input"), figure.locator("button")
+    figure = tab.locator("figure:has(.gb-controls button)").first
+    slider, button = figure.locator("input"), figure.locator(".gb-controls button")
     before = figure.locator("img").screenshot()
     tab.clock.install()
     button.click()
@@ -146,3 +136,76 @@ def test_copy_button_copies_the_code(visit):
     cell.hover()
     cell.locator("button.copybtn").click()
     assert re.match(r"seed = 0\n", tab.evaluate("window.copied"))
+
+
+@one_width
+def test_copying_an_example_leaves_out_its_prompts(visit):
+    tab = visit("docs/api")
+    tab.evaluate("addEventListener('copy', (event) => { window.copied = event.target.value; })")
+    example = tab.locator("div.highlight:has(.gp)").first
+    example.hover()
+    example.locator("button.copybtn").click()
+    lines = example.locator("pre").inner_text().splitlines()
+    code = [line[4:] for line in lines if line.startswith((">>> ", "... "))]
+    assert tab.evaluate("window.copied").split() == " ".join(code).split()
+
+
+def test_first_screen_names_the_paper(visit):
+    tab = visit("docs/index")
+    link = tab.locator("article").get_by_role("link", name="stochastic data-driven control").first
+    assert link.bounding_box()["y"] < tab.viewport_size["height"] / 2
+
+
+@one_width
+def test_download_saves_the_notebook(visit):
+    tab = visit(NOTEBOOKS[0])
+    with tab.expect_download() as saved:
+        tab.locator("a.download").click()
+    notebook = ROOT / f"{NOTEBOOKS[0]}.ipynb"
+    assert saved.value.suggested_filename == notebook.name
+    assert Path(saved.value.path()).read_bytes() == notebook.read_bytes()
+
+
+def test_a_figure_can_be_seen_at_its_own_size(visit):
+    tab = visit("docs/index")
+    image = tab.locator("article figure img")
+    image.click()
+    assert image.bounding_box()["width"] == int(image.get_attribute("width"))
+    assert tab.evaluate("document.documentElement.scrollWidth") <= tab.viewport_size["width"]
+
+
+@one_width
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_colours_follow_the_system(visit, scheme):
+    tab = visit("docs/glossary")
+    tab.emulate_media(color_scheme=scheme)
+    tab.reload()
+    assert tab.locator("html").get_attribute("data-theme") == scheme
+
+
+@one_width
+@pytest.mark.parametrize(
+    ("query", "address"),
+    [
+        ("Lemma 1", "notebooks/03_confidence_bound.html#"),
+        ("theorem 3", "notebooks/06_robust_and_optimistic.html#"),
+        ("Loop", "docs/api.html#gbcore.Loop"),
+        ("gb.fit", "docs/api.html#gbcore.fit"),
+    ],
+)
+def test_search_puts_the_page_of_a_name_first(visit, query, address):
+    tab = visit("search", f"?q={query}")
+    assert tab.locator("ul.search a").first.get_attribute("href").startswith(address)
+
+
+@one_width
+def test_search_puts_each_public_name_first(visit):
+    tab = visit("search", "?q=fit")
+    first = """(name) => {
+      history.replaceState(null, '', `?q=${name}`);
+      return Search._performSearch(...Search._parseQuery(name)).at(-1)?.[2];
+    }"""
+    entries = tab.evaluate("Search._index.objects.gbcore.map((entry) => entry[4])")
+    names = [name for name in entries if not inspect.ismodule(getattr(gb, name))]
+    assert len(names) > 30
+    assert [tab.evaluate(first, name) for name in names] == [f"#gbcore.{name}" for name in names]

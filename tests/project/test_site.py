@@ -3,6 +3,7 @@
 import importlib
 import re
 from html.parser import HTMLParser
+from itertools import pairwise
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -59,6 +60,8 @@ def test_pages_load_only_files_of_the_site(pages):
 
 
 def test_links_inside_the_site_lead_somewhere(pages):
+    sources = {path.resolve(): Page(path) for path in SITE.glob("_modules/**/*.html")}
+    pages = pages | sources
     for path, page in pages.items():
         for link in (link for link in map(urlsplit, page.links) if not link.scheme):
             target = (path.parent / unquote(link.path)).resolve() if link.path else path
@@ -126,3 +129,14 @@ def test_reference_covers_every_public_name(pages, module):
     }
     public = {f"{module}.{name}" for name in importlib.import_module(module).__all__}
     assert not public - documented
+
+
+def test_reference_keeps_attributes_that_share_a_description_in_their_order(pages):
+    text = " ".join("".join(pages[SITE.resolve() / "docs/api.html"].prose).split())
+    assert "u, u_std (ndarray" in text
+
+
+def test_next_leads_from_the_first_notebook_through_the_theory(pages):
+    for here, after in pairwise(NOTEBOOKS[:11]):
+        html = pages[(SITE / f"notebooks/{here.stem}.html").resolve()].html
+        assert re.search(r'class="right-next"\s+href="([^"]+)', html)[1] == f"{after.stem}.html"
