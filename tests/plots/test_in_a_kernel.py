@@ -26,6 +26,7 @@ PICTURES = [
     "predictor.predict(*past, np.ones(3)).plot()",
     "controller.plan(*past).plot()",
     "loop.plot()",
+    "run.plot()",
     "predictor.plot();",
     "figure = predictor.plot()",
     "display(predictor.plot())",

@@ -106,6 +106,14 @@ def test_the_text_is_written_for_the_defaults_of_the_parameters_cell(name):
     assert "gb-changed" not in str(read(name)), "a cell gives a parameter another value"
 
 
+@pytest.mark.parametrize("page", ["glossary", "bibliography"])
+def test_each_entry_has_the_anchor_that_jupyterlab_needs(page):
+    text = (FOLDER.parent / f"docs/{page}.md").read_text("utf-8")
+    for heading in re.findall(r"^(##+ (.+))", text, re.M):
+        anchor = re.sub(r"[^\w\- ]", "", heading[1].lower()).replace(" ", "-")
+        assert f'<a id="{anchor}"></a>\n\n{heading[0]}\n' in text
+
+
 def test_at_least_seven_notebooks_have_a_slider():
     stored = [(FOLDER / f"{name}.ipynb").read_text("utf-8") for name in NAMES]
     assert sum('<input type=\\"range\\"' in text for text in stored) >= 7
