@@ -120,7 +120,10 @@ def _channels(name: str, leads: list[Lead], channels: Sequence[str]) -> Index:
     signals = list(dict.fromkeys(lead.signal for lead in leads))
     if len(channels) == 1 and len({lead.amount for lead in leads}) == len(leads):
         return np.zeros(len(leads), np.intp)
-    if not set(channels) <= set(signals):
+    numbered = [str(j) for j in range(len(channels))]
+    if set(signals) == set(numbered) != set(channels):
+        channels = numbered
+    elif not set(channels) <= set(signals):
         if not unnamed(channels) or len(signals) != len(channels) or set(signals) & set(channels):
             raise DataError(
                 f"{name} must name a disturbance and a lead in each label, as in "

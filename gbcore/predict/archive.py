@@ -12,7 +12,7 @@ from ..errors import DataError
 
 _ISSUE = re.compile(r"(?i)issu|refer|^ref_?time|^init|origin|creat|made|publi|^(run|base).?(t|d)")
 _VALID = re.compile(r"(?i)valid|target")
-_TIME = re.compile(r"(?i)(date|time|stamp|[ _])+$|t$")
+_TIME = re.compile(r"(?i)(date|time|stamp|[ _])+$")
 _VALUE = re.compile(r"(?i)value|forecast|prediction")
 _SAME_TIME = 0.25  # share of a step by which a valid time may miss a sample: stamps jitter
 _ROUND_OFF = 1e-9  # share of a step by which round-off may move a time, beside its last digits
@@ -42,7 +42,11 @@ def _fields(table: Any) -> dict[Any, Any]:
         for i, x in enumerate(levels)
         if x.name or holds_dates(x)
     }
-    return fields | dict(table.items())
+    return fields | dict(table.infer_objects().items())
+
+
+def _is_lead(label: str) -> bool:
+    return bool(checks.LEAD_NAME.search(label)) or label.lower() == "step"
 
 
 def _roles(fields: dict[Any, Any]) -> dict[str, Any]:
@@ -58,7 +62,7 @@ def _roles(fields: dict[Any, Any]) -> dict[str, Any]:
     if (issue or valid) and len(issue + valid + others) > 1:
         return {"issue": (issue or others)[0], "valid": (valid or others)[0]}
     leads = [x for x in fields if x not in issue + valid + others and fields[x].dtype.kind == "m"]
-    leads += [x for x in names if checks.LEAD_NAME.search(x) or x.lower() == "step"]
+    leads += [x for x in names if _is_lead(x)]
     if leads and (time := issue + valid + others):
         return {"valid" if valid else "issue": time[0], "lead": leads[0]}
     return {}
@@ -117,6 +121,7 @@ def _value_columns(fields: dict[Any, Any], channels: Sequence[str]) -> list[Arra
     numeric = {str(label): x for label, x in fields.items() if x.dtype.kind in "iufb"}
     if set(channels) <= set(numeric):
         return [checks.real("forecasts", numeric[channel]) for channel in channels]
+    numeric = {label: x for label, x in numeric.items() if not _is_lead(label)}
     named = [label for label in numeric if _VALUE.fullmatch(label)]
     columns = [checks.real("forecasts", numeric[label]) for label in named or numeric]
     if len(columns) == 1:

@@ -26,14 +26,20 @@ def as_table(value: Any) -> Any:
         return value
     import pandas as pd
 
-    if isinstance(value, Mapping) and value and all(hasattr(x, "columns") for x in value.values()):
-        return pd.concat(value, axis=1)  # a table for each disturbance
+    if isinstance(value, Mapping) and value:
+        try:  # a table for each disturbance, or the columns of one table
+            tables = all(hasattr(x, "columns") for x in value.values())
+            value = pd.concat(value, axis=1) if tables else pd.DataFrame(value)
+        except (TypeError, ValueError, pd.errors.InvalidIndexError) as error:
+            raise DataError(f"forecasts is a dict that makes no table: {error}") from None
     if hasattr(value, "dims") and getattr(value, "ndim", 0) > 1:  # of xarray
         return value.to_series().unstack(list(range(1, value.ndim)), sort=False)
     if isinstance(value, pd.Series) and value.index.nlevels > 1:
         return value.to_frame("value" if value.name is None else value.name)
-    if hasattr(value, "columns") and not hasattr(value, "iloc"):  # of Polars, for example
-        value = pd.DataFrame({label: np.asarray(value[label]) for label in value.columns})
+    if hasattr(value, "get_columns"):  # of Polars, whose own conversion needs pyarrow
+        value = pd.DataFrame({column.name: column.to_list() for column in value.get_columns()})
+    elif hasattr(value, "columns") and hasattr(value, "to_pandas"):
+        value = value.to_pandas()
     if isinstance(value, pd.DataFrame) and not archive.is_long(value):
         dated = [label for label, column in value.items() if archive.holds_dates(column)]
         return value.set_index(dated[0]) if len(dated) == 1 else value
