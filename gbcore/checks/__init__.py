@@ -7,6 +7,7 @@ from .channels import numbers, real, schedule, signal, weight_matrix
 from .clocks import Clock, shared_clock, unbroken_clock
 from .labels import column_names, in_time, unnamed
 from .leads import LEAD_NAME, by_lead, lead_places, read_leads
+from .memory import require_room
 from .spreadsheets import write_csv
 from .values import (
     Array,
@@ -20,6 +21,7 @@ from .values import (
     matrix,
     names,
     number,
+    shown,
 )
 
 __all__ = [
@@ -43,8 +45,10 @@ __all__ = [
     "numbers",
     "read_leads",
     "real",
+    "require_room",
     "schedule",
     "shared_clock",
+    "shown",
     "signal",
     "unbroken_clock",
     "unnamed",

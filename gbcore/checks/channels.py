@@ -111,7 +111,10 @@ def schedule(
     ndarray, shape (steps * len(channels),)
     """
     width = len(channels)
-    stacked = np.empty((steps, width))
+    try:
+        stacked = np.empty((steps, width))
+    except (MemoryError, ValueError):
+        raise DataError(f"{name} for {steps} steps does not fit in memory") from None
     if type(value) is float:
         stacked.fill(value)
         return stacked.ravel()

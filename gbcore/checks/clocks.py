@@ -13,6 +13,15 @@ from .values import Array, Index
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _NO_ROWS = np.empty(0, np.intp)
 _TIME_NAMES = {"t", "time", "timestamp", "step"}
+_ONE_STEP = (0.4, 1.6)  # steps between two stamps that follow each other, if both may jitter
+_SAME_ROW = 0.499  # steps by which two stamps of one row may differ: any more is nearer the next
+_EXACT = 1e-6  # relative spread of the steps that round-off alone explains
+_RATE_ERROR = 0.02  # by which the sample times of two logs may differ and still count as one
+_END_JITTER = 0.6  # steps by which jitter at both ends may change the length of a stretch
+_FEW_STEPS = 8  # fewer do not tell the typical one
+_LATEST = 0.9  # steps by which a stamp may be late, if the next step makes up for it
+_WHOLE = 1e-3  # among few steps, only one so near a whole multiple is surely a gap
+_DRIFT = 1.18  # ratio of the slowest stretch to the quickest that is a change of the sample time
 _STRETCH = 32  # steps over which jitter averages out, and a change of the sample time does not
 
 
@@ -68,7 +77,7 @@ class Clock:
             return
         if self.kind != "date" and self.origin in (0, step):  # the time ahead, not the time
             return
-        if not 0.4 < (self.origin - past.end) / step < 1.6:
+        if not _ONE_STEP[0] < (self.origin - past.end) / step < _ONE_STEP[1]:
             raise DataError(
                 f"{self.name} must begin one step after {past.name} ends, but it begins at "
                 f"{self.index[0]} and {past.name} ends at {past.index[-1]}"
@@ -157,8 +166,8 @@ def _require_same_times(clock: Clock, other: Clock, sample_time: float | None) -
             return
     step = 1.0 if clock.counts_rows else sample_time or other.step or 0.0
     apart = np.abs(clock.origin - other.origin + (clock.times[:rows] - other.times[:rows]))
-    if apart.max() > 0.499 * step:
-        row = int(np.argmax(apart > 0.499 * step))
+    if apart.max() > _SAME_ROW * step:
+        row = int(np.argmax(apart > _SAME_ROW * step))
         raise _differ(clock.name, clock.index, other.name, other.index, row)
 
 
@@ -189,9 +198,9 @@ def _read(name: str, index: Any, sample_time: float | None) -> Clock | None:
     if not len(steps):
         return clock
     low, high = steps.min(), steps.max()
-    if new_run is None and low > 0 and high - low < 1e-6 * low:
+    if new_run is None and low > 0 and high - low < _EXACT * low:
         clock.step = float(f"{times[-1] / len(steps):.12g}")
-        clock.tolerance = 0.02 if len(steps) > 2 else 0.02 + 0.6 / len(steps)
+        clock.tolerance = _RATE_ERROR + (0.0 if len(steps) > 2 else _END_JITTER / len(steps))
     elif new_run is None and kind == "integer" and not ticks.any():
         return None  # single rows that were joined, each with the index 0
     else:
@@ -238,25 +247,26 @@ def _find_breaks(clock: Clock, steps: Array, new_run: Any, sample_time: float | 
     ordered = np.sort(steps[within])
     counts = clock.kind == "integer" and ordered[len(ordered) // 4] == 1
     typical = 1.0 if counts else ordered[(len(ordered) - 1) // 2]
-    few = len(ordered) < 8 and not counts  # too few steps to tell the typical one
+    few = len(ordered) < _FEW_STEPS and not counts
     if few and sample_time and 0.5 < typical / sample_time < 1.5:
         typical, few = sample_time, False
     excess = np.where(within, steps / typical - 1, 0.0)
     # A late stamp makes one step long and the next short. A lost sample is not made up for.
     padded = np.pad(excess, 1)
     made_up = np.minimum(np.abs(excess + padded[2:]), np.abs(excess + padded[:-2])) < 0.5
-    odd = (np.abs(excess) > 0.5) & ~(made_up & (np.abs(excess) < 0.9))
+    odd = (np.abs(excess) > 0.5) & ~(made_up & (np.abs(excess) < _LATEST))
     if few:
-        odd &= (excess > 2) | (np.abs(excess - np.rint(excess)) < 1e-3)
+        odd &= (excess > 2) | (np.abs(excess - np.rint(excess)) < _WHOLE)
     clock.gaps = np.flatnonzero(odd) + 1
 
     regular = steps[within & ~odd] if (within & ~odd).any() else ordered
     clock.step = float(f"{regular.mean():.12g}")
     spread = float(regular.std()) / clock.step
-    clock.tolerance = 0.02 + 0.6 / len(regular) + 3 * spread / len(regular) ** 0.5
+    three_sigma = 3 * spread / len(regular) ** 0.5  # of the mean step
+    clock.tolerance = _RATE_ERROR + _END_JITTER / len(regular) + three_sigma
     elapsed = np.cumsum(regular)
     local = (elapsed[_STRETCH:] - elapsed[:-_STRETCH]) / _STRETCH
-    if len(local) and local.max() > 1.18 * local.min() * (1 + spread / 2):
+    if len(local) and local.max() > _DRIFT * local.min() * (1 + spread / 2):
         raise DataError(
             f"{name} changes its sample time, between {local.min():.6g} and {local.max():.6g}. "
             "Resample it to one sample time"

@@ -10,15 +10,30 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from ..errors import DataError
+from .memory import require_room
 
 Array = NDArray[np.floating]
 Index = NDArray[np.intp]
+
+_LARGEST_COUNT = 2**62  # NumPy can still add two of these
+_LONGEST_SHOWN = 256  # bits; Python refuses to print an integer with thousands of digits
+_ASYMMETRY = 1e-5  # of a correlation: a covariance may be typed with six digits
+_NEGATIVE = -1e-8  # an eigenvalue of a correlation matrix below this is no round-off
+
+
+def shown(value: Any) -> str:
+    """Return a value as a message shows it."""
+    if isinstance(value, int) and value.bit_length() > _LONGEST_SHOWN:
+        return f"an integer of about {math.log10(abs(value)):.0f} digits"
+    return repr(value)
 
 
 def integer(name: str, value: Any, least: int) -> int:
     """Return ``value`` as an integer of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise DataError(f"{name} must be an integer of at least {least}, got {value!r}")
+        raise DataError(f"{name} must be an integer of at least {least}, got {shown(value)}")
+    if int(value) > _LARGEST_COUNT and name != "seed":  # a seed may have any length
+        raise DataError(f"{name} is too large to count anything: got {shown(value)}")
     return int(value)
 
 
@@ -29,26 +44,31 @@ def number(
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, Real) and not isinstance(value, bool):
-        x = float(value)
+        try:
+            x = float(value)
+        except OverflowError:
+            raise DataError(f"{name} is too large for a float: got {shown(value)}") from None
         if low < x < high or (x == low and ends[0] == "[") or (x == high and ends[1] == "]"):
             return x
         value = x
     raise DataError(
-        f"{name} must be a number in {ends[0]}{low:.6g}, {high:.6g}{ends[1]}, got {value!r}"
+        f"{name} must be a number in {ends[0]}{low:.6g}, {high:.6g}{ends[1]}, got {shown(value)}"
     )
 
 
 def flag(name: str, value: Any) -> bool:
     """Return ``value`` as a bool. A string such as ``"False"`` is refused, since it is true."""
     if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
-        raise DataError(f"{name} must be True or False, got {value!r}")
+        raise DataError(f"{name} must be True or False, got {shown(value)}")
     return bool(value)
 
 
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
     """Return ``value`` if it is one of ``options``."""
     if not isinstance(value, str) or value not in options:
-        raise DataError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+        raise DataError(
+            f"{name} must be one of {', '.join(map(repr, options))}, got {shown(value)}"
+        )
     return value
 
 
@@ -65,13 +85,18 @@ def floats(name: str, value: Any) -> Array:
         if array.dtype == object and hasattr(value, "isna"):
             array = np.where(np.asarray(value.isna()), np.nan, array)
         return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    except MemoryError:
+        raise DataError(f"{name} does not fit in memory") from None
 
 
 def finite(name: str, array: Array) -> Array:
     """Return ``array`` if it holds no NaN and no infinity."""
-    bad = ~np.isfinite(array)
+    try:
+        bad = ~np.isfinite(array)
+    except MemoryError:  # a broadcast array takes none until now
+        raise DataError(f"{name} does not fit in memory") from None
     if bad.any():
         place = tuple(int(i) for i in np.argwhere(bad)[0])
         what = "NaN" if np.isnan(array[place]) else "infinite"
@@ -99,14 +124,15 @@ def covariance(name: str, value: Any, size: int) -> tuple[Array, Array, int]:
     root is unique, so F depends neither on the eigenvectors that LAPACK picks nor on units.
     """
     array = finite(name, floats(name, value))
+    require_room(size**2, **{f"the size of {name}": size})
     array = array * np.eye(size) if array.shape in ((), (size,)) else array
     array = matrix(name, array, size, size)
     std = np.sqrt(np.abs(np.diag(array)))
-    if np.any(np.abs(array - array.T) > 1e-5 * np.outer(std, std)):
+    if np.any(np.abs(array - array.T) > _ASYMMETRY * np.outer(std, std)):
         raise DataError(f"{name} must be symmetric")
     scale = np.where(std > 0, std, 1.0)
     values, vectors = linalg.eigh(array / np.outer(scale, scale))
-    if np.any(values < -1e-8) or array[std == 0].any():
+    if np.any(values < _NEGATIVE) or array[std == 0].any():
         raise DataError(
             f"{name} must be positive semidefinite; it gives some direction a negative variance"
         )
@@ -119,6 +145,8 @@ def names(name: str, given: Any, letter: str, count: int) -> tuple[str, ...]:
     """Return ``count`` channel names; without any, number them after ``letter``: u0, u1, …."""
     if given is None:
         return tuple(f"{letter}{i}" for i in range(count))
+    if not np.iterable(given):
+        raise DataError(f"{name} must be a name or a list of names, got {shown(given)}")
     result = (given,) if isinstance(given, str) else tuple(map(str, given))
     if len(result) != count:
         raise DataError(f"{name} must hold {count} name(s), one per channel; got {len(result)}")
@@ -131,5 +159,5 @@ def generator(seed: Any) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise DataError(
-            f"seed must be a non-negative integer or a NumPy generator; got {seed!r}"
+            f"seed must be a non-negative integer or a NumPy generator; got {shown(seed)}"
         ) from error

@@ -12,6 +12,13 @@ from .names import BRACKETED, fold
 from .options import DAY, UNITS, Duration, seconds_in
 from .table import Name, Table
 
+GAP = 1.75  # steps; a longer silence has lost a sample, and a shorter one may be jitter
+_UNIX_TIMES = (9e8, 4e9)  # seconds from 1998 to 2096: no other clock counts so high
+_SAME_STEP = 0.1  # relative error of a stated sample time; the units lie much further apart
+_JITTER = 0.4  # share of a step within which two steps are alike: under half, so none is a gap
+_MOSTLY = 0.7  # share of a clock's steps that are alike; the rest are gaps and jitter
+_EXACT = 1e-6  # relative error of a step that was computed and not measured
+_FINER = 1.5  # a count with so many more distinct values than the dates beside it is the clock
 _NAME = re.compile(
     r"(?:(?:elapsed|unix|epoch|utc|local|sim|simulation|date)?(?:time|timestamp)|date|datum|epoch"
     rf"|elapsed|zeit|zeitstempel|tijd|temps|tiempo|tempo|tout|xaxis|xvalue|t(?=.))(?:in)?(?P<unit>{UNITS}|utc)?"
@@ -44,9 +51,9 @@ class Clock:
         known = np.unique(self.values[~np.isnan(self.values)])
         for unit in ("s", "ms", "min", "h", "d", "us", "ns") * (len(known) > 1):
             size = seconds_in(unit) or 1.0
-            unix = size <= 1 and 9e8 < known[0] * size < 4e9  # 1998 to 2096
+            unix = size <= 1 and _UNIX_TIMES[0] < known[0] * size < _UNIX_TIMES[1]
             ratio = np.median(np.diff(known)) * size / duration.amount
-            if unix or (duration.argument == "sample_time" and abs(ratio - 1) < 0.1):
+            if unix or (duration.argument == "sample_time" and abs(ratio - 1) < _SAME_STEP):
                 self.unit = unit
                 return duration.amount / size
         raise DataError(
@@ -101,7 +108,7 @@ def ticks(values: np.ndarray) -> bool:
     """Tell whether most steps are alike."""
     steps = np.diff(values[~np.isnan(values)])
     step = np.median(steps) if steps.size > 1 else 0.0
-    return bool(step != 0 and np.mean(np.abs(steps / step - 1) < 0.4) >= 0.7)
+    return bool(step != 0 and np.mean(np.abs(steps / step - 1) < _JITTER) >= _MOSTLY)
 
 
 def _numeric(table: Table) -> int | None:
@@ -124,7 +131,7 @@ def _numeric(table: Table) -> int | None:
             values = distinct if 2 * len(distinct) <= len(values) and j == 0 else values
         if name in ("t", "T") and ticks(values):  # or a temperature?
             steps = np.diff(values[~np.isnan(values)])
-            even = np.mean(np.abs(steps / np.median(steps) - 1) < 1e-6) > 0.7
+            even = np.mean(np.abs(steps / np.median(steps) - 1) < _EXACT) > _MOSTLY
             rising = np.median(steps) > 0
             if np.nanmin(values) == 0 or (name == "t" and (even or (j == 0 and rising))):
                 return j
@@ -145,7 +152,7 @@ def _doubt_first_column(table: Table) -> None:
     elif table.names[0] in (0, "t", "T") and ticks(first):
         steps = np.diff(first[~np.isnan(first)])
         ratio = steps / np.median(steps)
-        if ratio.min() > 0 and (steps[0] < 0 or ratio.max() > 1.75):
+        if ratio.min() > 0 and (steps[0] < 0 or ratio.max() > GAP):
             table.doubts.append(
                 f"column {table.names[0]!r} was taken as a signal, but could be a clock that "
                 f"{'runs backwards' if steps[0] < 0 else 'has gaps'}. "
@@ -168,7 +175,7 @@ def find_clock(table: Table, column: int | None) -> Clock | None:
         if j is None or number is None:
             j = number if j is None else j
         elif table.names[number] != "" and (
-            ticks(floats[number]) or len(set(floats[number])) > 1.5 * len(set(stamps[j].seconds))
+            ticks(floats[number]) or len(set(floats[number])) > _FINER * len(set(stamps[j].seconds))
         ):
             j = number
     if j is None:

@@ -13,6 +13,8 @@ from .numbers import decimal_marks, is_missing, to_floats
 from .options import Options
 from .table import Table
 
+_SAMPLE = 50  # cells that are enough to tell a column of times from one of numbers
+
 
 def blank_codes(values: np.ndarray, missing: list[str]) -> np.ndarray:
     """Put NaN for infinities and for the numbers that stand for no value."""
@@ -46,7 +48,9 @@ def convert(table: Table, options: Options) -> None:
         if cells.dtype.kind != "M":
             for word in options.missing:
                 cells[cells == word] = ""
-            sample = [cell for cell in cells[cells != ""][:50].tolist() if not is_missing(cell)]
+            sample = [
+                cell for cell in cells[cells != ""][:_SAMPLE].tolist() if not is_missing(cell)
+            ]
             named = named_as_clock(table.names[j])
             count = sum(is_stamp(x) or bool(named and NO_YEAR.fullmatch(x)) for x in sample)
             if j not in formatted and 2 * count <= len(sample):

@@ -22,6 +22,9 @@ _TIME = re.compile(
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
 _DAYS = re.compile(r"(\d+) days?")
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_SERIAL_1970, _DAYS_TO_2100 = 25_569, 47_482  # in a spreadsheet's count of days, and from 1970
+_COARSE = 10  # seconds; with a longer step, round to seconds, as five decimals resolve only 0.9 s
+_LONGEST = 80  # characters; no stamp is longer, and the patterns stay quick
 _PACKED = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[T_ -](\d\d)(\d\d)(\d\d)")
 
 
@@ -37,14 +40,14 @@ def _split(cell: str) -> tuple[str, re.Match[str] | None]:
 
 def is_stamp(cell: str) -> bool:
     """Tell whether a cell is spelled as a date, a time of day or both."""
-    date, time = _split(cell[:80])
+    date, time = _split(cell[:_LONGEST])
     partial = not date or _DAYS.fullmatch(date) or NO_YEAR.fullmatch(date)
     return bool(DATE.fullmatch(date) or (time and partial))
 
 
 def has_time_of_day(cell: str) -> bool:
     """Tell whether a cell holds a time of day, whatever stands around it."""
-    return _TIME.search(cell[:80]) is not None
+    return _TIME.search(cell[:_LONGEST]) is not None
 
 
 def _offset(zone: re.Match[str]) -> float:
@@ -188,9 +191,9 @@ def from_digits(values: np.ndarray) -> Stamps | None:
 
 def from_serials(values: np.ndarray) -> Stamps | None:
     """Read a spreadsheet's count of days as dates, if all lie between 1970 and 2100."""
-    days = values - 25_569
+    days = values - _SERIAL_1970
     known = days[~np.isnan(days)]
-    if known.size < 2 or known.min() < 0 or known.max() > 47_482:
+    if known.size < 2 or known.min() < 0 or known.max() > _DAYS_TO_2100:
         return None
-    coarse = np.median(np.abs(np.diff(known))) * DAY > 10  # five decimals resolve only 0.9 s
+    coarse = np.median(np.abs(np.diff(known))) * DAY > _COARSE
     return Stamps(np.round(days * DAY, 0 if coarse else 3), True)

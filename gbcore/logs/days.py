@@ -22,6 +22,9 @@ DATE = re.compile(
 NO_YEAR = re.compile(
     rf"\d\d?[-/]\d\d?|\d\d?\.\d\d?\.|{_MONTH}\.? \d\d?|\d\d?[- ]{_MONTH}", re.IGNORECASE
 )
+_CENTURY_TURN = 69  # as for strptime: 68 is 2068, and 69 is 1969
+_NEW_YEAR = 10  # a month that jumps by so much has passed from December to January
+_YEARLY = 360  # days; no log has such steps, so a reading that gives them took days for years
 _FIELD = re.compile(rf"\d+|{_MONTH}", re.IGNORECASE)
 
 
@@ -36,7 +39,7 @@ def _fields(date: str, order: str) -> list[int]:
         order = "dmy"
     numbers = [_MONTHS.index(x[:3]) + 1 if x.isalpha() else int(x) for x in parts]
     year, month, day = ([*numbers, 0][order.index(letter)] for letter in "ymd")
-    return [year if year >= 100 else year + (2000 if year < 69 else 1900), month, day]
+    return [year if year >= 100 else year + (2000 if year < _CENTURY_TURN else 1900), month, day]
 
 
 def _to_days(fields: np.ndarray) -> np.ndarray:
@@ -53,7 +56,7 @@ def _read(dates: list[str], order: str, year: int | None) -> tuple[np.ndarray, i
     if DATE.fullmatch(dates[0]):
         return _to_days(fields), None
     turns = np.diff(fields[:, 1], prepend=fields[0, 1])
-    passed = np.cumsum(-np.sign(turns) * (np.abs(turns) >= 10))  # December to January
+    passed = np.cumsum(-np.sign(turns) * (np.abs(turns) >= _NEW_YEAR))
     tried = [
         (_to_days(np.c_[first + passed - passed.min(), fields[:, 1:]]), first)
         for first in ([year] if year else range(2001, 2005))  # one of these fits a 29 February
@@ -65,7 +68,7 @@ def _oddness(days: np.ndarray) -> tuple[int, bool, bool]:
     """Rank a reading: dates that do not exist, steps of a year, and steps to and fro."""
     known = days[~np.isnan(days)]
     apart, steps = np.diff(np.unique(known)), np.diff(known)
-    yearly = bool(apart.size and np.median(apart) > 360)
+    yearly = bool(apart.size and np.median(apart) > _YEARLY)
     return len(days) - len(known), yearly, bool((steps > 0).any() and (steps < 0).any())
 
 

@@ -6,11 +6,16 @@ import numpy as np
 
 from ..errors import DataError
 from . import limits
-from .clock import Clock, instants
+from .clock import GAP, Clock, instants
 from .order import AS_THEY_STAND, Channel
 from .table import Table
 
 _RESAMPLE = "resample= (such as '15min') if the signals were logged on change or at several rates"
+_SURE_GAP = 1.9  # steps; no stamp is so late, so a longer step is a gap whatever follows
+_STRETCH, _DRIFT = 20, 0.12  # jitter averages out over so many steps, to less than this share
+_SAME_ROW = 0.25  # share of a step within which the readings of several sensors share a row
+_SHARED = 1.5  # readings for each time; with fewer, the sensors do not share their stamps
+_MANY_GAPS = 0.1  # gaps for each row; with more, the signals were probably logged on change
 _FEWEST_FOR_GRID = 5  # rows; fewer do not show which of them is out of step
 _BEYOND_JITTER = 4  # times the error that nine in ten steps stay within: too much for jitter
 _LEAST_JITTER = 0.15  # share of a step by which a stamp may always be off
@@ -27,7 +32,7 @@ def _skips_to_summer(before: np.ndarray, lost: np.ndarray) -> bool:
 def usual_step(times: np.ndarray) -> float:
     """Return the step of a clock that may have jitter and gaps."""
     steps = np.diff(times)
-    return float(steps[steps < 1.75 * np.quantile(steps, 0.5, method="lower")].mean())
+    return float(steps[steps < GAP * np.quantile(steps, 0.5, method="lower")].mean())
 
 
 def _strides(times: np.ndarray, step: float) -> np.ndarray:
@@ -38,14 +43,14 @@ def _strides(times: np.ndarray, step: float) -> np.ndarray:
     """
     ratio = np.diff(times) / step
     strides = np.rint(ratio)
-    lag = np.concatenate([[0.0], np.cumsum(ratio - np.where(ratio < 1.9, 1, strides))])
-    for i in np.flatnonzero((strides != 1) & (ratio < 1.9)):
+    lag = np.concatenate([[0.0], np.cumsum(ratio - np.where(ratio < _SURE_GAP, 1, strides))])
+    for i in np.flatnonzero((strides != 1) & (ratio < _SURE_GAP)):
         shift = lag[i + 1 : i + 4].mean() - lag[max(i - 2, 0) : i + 1].mean()
         if abs(shift) < 0.5:
             strides[i] = 1
     single = np.flatnonzero(strides == 1)
-    pace = ratio[single[: len(single) // 20 * 20]].reshape(-1, 20).mean(axis=1)
-    strides[single[20 * np.flatnonzero(np.abs(pace - 1) > 0.12)]] = 0  # the rate drifts
+    pace = ratio[single[: len(single) // _STRETCH * _STRETCH]].reshape(-1, _STRETCH).mean(axis=1)
+    strides[single[_STRETCH * np.flatnonzero(np.abs(pace - 1) > _DRIFT)]] = 0
     return strides
 
 
@@ -96,7 +101,7 @@ def pivot(
     stamps = np.concatenate([each.times for each in channels])
     times, firsts = np.unique(stamps, return_index=True)
     rows = np.concatenate([each.rows for each in channels])[firsts]
-    reach = min(periods, default=0.0) / 4
+    reach = min(periods, default=0.0) * _SAME_ROW
     starts = np.diff(times, prepend=-np.inf) > reach
     shift = (times - times[starts][np.cumsum(starts) - 1]).max()
     if 0 < shift <= reach:
@@ -106,7 +111,7 @@ def pivot(
             "were put in one row, at the time of the first."
         )
     slots = [np.searchsorted(times, each.times, "right") - 1 for each in channels]
-    if len(stamps) < min(1.5, len(channels)) * len(times) or not all(
+    if len(stamps) < min(_SHARED, len(channels)) * len(times) or not all(
         np.diff(each).all() for each in slots
     ):
         raise DataError(
@@ -160,7 +165,7 @@ def place(table: Table, clock: Clock, rows: np.ndarray, log: Any, step: float | 
         lost = np.diff(times)[gaps] * (1 - 1 / strides[gaps])
         if clock.naive and _skips_to_summer(times[gaps], lost):
             table.doubts[-1] += " If summer time began there, pass timezone= instead."
-        if 10 * gaps.size > len(rows):
+        if gaps.size > _MANY_GAPS * len(rows):
             table.doubts[-1] += f" Pass {_RESAMPLE}."
     table.notes |= {"sample_time": step, "gaps": int(gaps.size), "inserted_rows": int(inserted)}
     every = np.arange(slots[-1] + 1)

@@ -16,6 +16,8 @@ from .numbers import is_missing, is_number
 from .table import TEXT, Name, Row, Table
 
 PROBE = 500  # the data must begin within this many rows
+_SAMPLE = 100  # rows that are enough to tell which columns hold values
+_TAIL = 20  # rows at the end that may be totals, remarks or cut short
 _BLOCK = 100_000  # cells held as Python strings at a time
 _COMMENT = re.compile(r"(#|%|//|```)+\s*")
 _TOTAL = re.compile(
@@ -52,7 +54,7 @@ def _locate(probe: list[Row], missing: list[str]) -> tuple[int, list[int], list[
     first = next((i for i, row in enumerate(kinds) if {"n", "d"} & set(row)), None)
     if first is None:
         return None
-    sample = kinds[max(first, (len(kinds) - 1) // 3) :][-100:]
+    sample = kinds[max(first, (len(kinds) - 1) // 3) :][-_SAMPLE:]
     tally = Counter((j, k) for row in sample for j, k in enumerate(row))
     valued = [
         j
@@ -251,12 +253,12 @@ def _gather(
             skipped.append(row[0])
         else:
             block.append(row)
-        if len(block) > _BLOCK // width + 20:
+        if len(block) > _BLOCK // width + _TAIL:
             store(_BLOCK // width + 1)
     while len(block) > 1:
         line, cells = block[-1]
         kinds = [kind(cells[j]) for j in valued if j < len(cells)]
-        cut_short = len(cells) < min(width, *(len(other) for _, other in block[-20:-1]))
+        cut_short = len(cells) < min(width, *(len(other) for _, other in block[-_TAIL:-1]))
         remark = kinds[:1] == ["w"] and kinds.count("n") < max(len(valued) - 1, 1)
         above = [kind(cell) for j, cell in enumerate(block[-2][1]) if j in valued]
         remark = remark and ("d", "d") not in zip(kinds, above, strict=False)

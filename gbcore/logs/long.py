@@ -18,6 +18,9 @@ from .tags import BAD, GOOD, find_tags, words
 from .units import common_unit
 from .zones import localised
 
+_OPC_GOOD = 192  # OPC Classic's codes of quality are good from this one on
+_SHUFFLED = 0.1  # share of steps against the others; a clock is not set back so often
+
 
 def _failed(table: Table, j: int) -> np.ndarray:
     """Return the rows that quality column `j` marks as bad, and report codes that are not known."""
@@ -26,9 +29,9 @@ def _failed(table: Table, j: int) -> np.ndarray:
     cells = pd.Series(words(table, [j])).str.lower().str.removesuffix(".0")
     bad = cells.str.fullmatch(BAD).to_numpy()
     odd = ~(bad | cells.str.fullmatch(GOOD) | (cells == cells.mode()[0])).to_numpy()
-    if (cells == "192").any():  # OPC's codes: good from 192 on
+    if (cells == str(_OPC_GOOD)).any():
         codes = pd.to_numeric(cells, errors="coerce").to_numpy()
-        bad, odd = bad | (codes < 192), odd & np.isnan(codes)
+        bad, odd = bad | (codes < _OPC_GOOD), odd & np.isnan(codes)
     for rows, what in (
         (bad, "are marked as bad and were read as NaN"),
         (odd, "have another quality than most, whose meaning is not known, and were kept"),
@@ -107,7 +110,7 @@ def long_channels(table: Table, clock: Clock, options: Options) -> list[Channel]
         # A database gives rows in no order. A clock that was set back shows as repeated or uneven
         # stamps after sorting, but `resample` would hide that.
         turns = np.sign(np.diff(clock.values[own]))
-        shuffled = min((turns > 0).sum(), (turns < 0).sum()) > 2 + len(own) / 10
+        shuffled = min((turns > 0).sum(), (turns < 0).sum()) > 2 + _SHUFFLED * len(own)
         sort = (shuffled or not options.resample) and not clock.wraps  # order gave the days
         for j in values:
             name = tag if len(values) == 1 else f"{tag} {names[j]}"

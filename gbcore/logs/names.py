@@ -36,7 +36,7 @@ def _matches(names: Sequence[Any], wanted: object) -> list[int]:
         if found := [i for i, name in enumerate(names) if rule(name)]:
             return found
     number = str(wanted).strip()
-    return [int(number)] if number.isdecimal() and int(number) < len(names) else []
+    return [int(float(number))] if number.isdecimal() and float(number) < len(names) else []
 
 
 def position(names: Sequence[Any], wanted: object, what: str = "column") -> int:

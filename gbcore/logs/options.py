@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..checks import shown
 from ..errors import DataError
 
 DAY = 86_400
+_LARGEST = 2**62  # NumPy cannot count lines or nanoseconds much further
 _SECONDS = {
     "ns": 1e-9,
     "[µμu]s": 1e-6,
@@ -84,7 +86,7 @@ def _to_duration(argument: str, value: object) -> Duration:
     if not 0 < amount < math.inf:
         raise DataError(
             f"{argument} must be a positive number or a length of time such as '15min', "
-            f"not {value!r}."
+            f"not {shown(value)}."
         )
     return Duration(argument, amount, in_seconds)
 
@@ -95,6 +97,9 @@ class Options(SimpleNamespace):
     def __init__(self, **given: Any) -> None:
         if isinstance(sep := given["sep"], str):
             given["sep"] = {"\\t": "\t", "tab": "\t", r"\s+": " "}.get(sep, sep)
+        for name, value in given.items():
+            if isinstance(value, Integral) and abs(int(value)) > _LARGEST and name != "missing":
+                raise DataError(f"{name} is too large: got {shown(value)}.")
         for name, (valid, expected) in _RULES.items():
             if given[name] is not None and not valid(given[name]):
                 raise DataError(f"{name} must be {expected}, not {given[name]!r}.")

@@ -11,6 +11,8 @@ from .options import Options
 from .table import Name, Table
 from .zones import localise, runs_backwards
 
+FEW_LEVELS = 10  # a signal with at most so many values is a switch or a set point
+_JITTER, _MOSTLY = 0.25, 0.75  # at a fixed rate, three in four steps are within a quarter of it
 AS_THEY_STAND = "time=False to take the rows as they stand"
 
 
@@ -31,11 +33,11 @@ class Channel:
     def period(self) -> float | None:
         """The time between readings, or None if they come on change or at no fixed rate."""
         steps = np.diff(self.times)
-        switches = len(np.unique(self.values)) <= min(10, len(steps) / 2)
+        switches = len(np.unique(self.values)) <= min(FEW_LEVELS, len(steps) / 2)
         if len(steps) < 3 or (switches and np.diff(self.values).all()):
             return None
         step = float(np.median(steps))
-        return step if np.mean(np.abs(steps / step - 1) < 0.25) >= 0.75 else None
+        return step if np.mean(np.abs(steps / step - 1) < _JITTER) >= _MOSTLY else None
 
 
 def stamped_rows(table: Table, clock: Clock) -> np.ndarray:

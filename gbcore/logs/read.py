@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Length = float | str | timedelta
+_SPARSE = 0.4  # share of missing cells that suggests a lower rate: half the rate leaves 0.5
 _RECORD = {"clock": None, "sample_time": None, "time_unit": None, "reversed": False}
 _COUNTS = {"gaps": 0, "inserted_rows": 0, "dropped_rows": 0}
 
@@ -234,7 +235,7 @@ def _report_holes(table: Table, log: pd.DataFrame) -> None:
     holes = {name: int(count) for name, count in log.isna().sum().items() if count}
     table.notes["missing_cells"] = holes
     if holes:
-        sparse = any(0.4 <= count / len(log) < 1 for count in holes.values())
+        sparse = any(_SPARSE <= count / len(log) < 1 for count in holes.values())
         table.doubts.append(
             f"missing cells were read as NaN, by column: {holes}. Nothing is interpolated: fit "
             "drops the windows that touch them."

@@ -9,22 +9,25 @@ import numpy as np
 
 from ..errors import DataError
 from . import limits
-from .clock import Clock
+from .clock import GAP, Clock
 from .names import position, positions
 from .options import Options
-from .order import Channel
+from .order import FEW_LEVELS, Channel
 from .table import Table
 
 _LATE = 0.05  # share of a step by which the reading of a slow, regular sensor may miss its row
+_SLOW = 0.75  # steps; a sensor with a longer period gives each row one reading at most
+_ROUND_OFF = 1e-9  # share of a step, beside the last digits of the times
+_PASSED_OVER = 1.5  # a signal that changes so much more often than its rows loses its shape
 _UNUSUAL = 5  # a silence is a gap if it is this many times longer than nine in ten are
 
 
 def _in_steps(channel: Channel, origin: float, step: float) -> np.ndarray:
     """Return the times, moved to the row that they miss by round-off or by a logger's delay."""
     times = (channel.times - origin) / step
-    noise = 1e-9 + 4 * np.spacing(np.abs(channel.times)) / step
+    noise = _ROUND_OFF + 4 * np.spacing(np.abs(channel.times)) / step
     row = np.floor(times + noise)
-    late = _LATE if (channel.period or 0) > 0.75 * step else 0
+    late = _LATE if (channel.period or 0) > _SLOW * step else 0
     return np.where(times - row <= late + noise, row, times)
 
 
@@ -41,15 +44,15 @@ def _held(
     import pandas as pd
 
     times, levels = readings.index.to_numpy(), readings.dropna()
-    silence = np.diff(times, append=end) * (1 - 1e-9)
+    silence = np.diff(times, append=end) * (1 - _ROUND_OFF)
     if period:
-        gap = silence > (max_gap or max(1.75 * period, 1))
+        gap = silence > (max_gap or max(GAP * period, 1))
         gap[-1] |= not max_gap
         until = np.where(gap, times + (1 - _LATE) * period, np.inf)
     elif max_gap:
         until = np.where(silence > max_gap, times + 1, np.inf)
     else:  # A switch or a valve at its stop may rest for days. A sensor that drifts does not.
-        rests = levels.nunique() <= 10 or readings.isin([levels.min(), levels.max()])
+        rests = levels.nunique() <= FEW_LEVELS or readings.isin([levels.min(), levels.max()])
         until = np.where((silence <= _longest_usual(times)) | rests, np.inf, times + 1)
         until = np.minimum(until, np.append(outages, np.inf)[np.searchsorted(outages, times)] + 1)
     if not period or max_gap:  # nothing is known after the end of the file
@@ -113,7 +116,7 @@ def resample(table: Table, clock: Clock, channels: list[Channel], options: Optio
         else:
             column = signal.reindex(edges[:-1], method="ffill").to_numpy()
             logged, kept = (np.sum(np.abs(np.diff(x)) > 0) for x in (channel.values, column))
-            passed_over += [channel.name] * bool(logged > 1.5 * kept + 2)
+            passed_over += [channel.name] * bool(logged > _PASSED_OVER * kept + 2)
         fresh = np.diff(np.searchsorted(times[i], edges[:-1], "right"), prepend=0) > 0
         held = int((~fresh & ~np.isnan(column)).sum())
         columns[channel.name] = column

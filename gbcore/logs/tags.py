@@ -11,6 +11,7 @@ from .grid import is_even
 from .layout import is_units
 from .names import BRACKETED, fold, positions
 from .numbers import counts_rows, is_number
+from .order import FEW_LEVELS
 from .table import Table
 
 _NAMES = {
@@ -26,6 +27,11 @@ _NAMES = {
 }
 GOOD = r"good.*|ok|valid|true|normal|gut|"
 BAD = r"(bad|uncertain|invalid|error|fault|fail|questionable|suspect|schlecht).*"
+_SAMPLE = 1000  # rows that are enough to tell marks of quality from other words
+_UNTAGGED = 0.1  # share of the readings that may lack a tag; a remark is empty far more often
+_SHARED = 1.25  # pairs of tag and time for each time; repeated stamps alone give fewer
+_SHORT_STAY = 0.3  # changes for each row of a word: a mode stays longer, a tag does not
+_PAUSE, _EACH_ROUND = 3, 0.8  # sensors read in a burst pause for 3 steps or more after most rounds
 _ALTERNATES = 0.05  # a column that changes in a smaller share of the rows holds a remark or a mode
 _IN_TURN = 0.9  # share of the rows that keep to a fixed round of the sensors; the rest is lost
 _NEARER = 2  # the factor by which the values of two sensors differ more than those of one
@@ -45,10 +51,10 @@ def _role(table: Table, j: int) -> str:
     name = re.sub(r"[_.-]", "", fold(BRACKETED.sub("", str(table.names[j]))))
     role = next((role for role, form in _NAMES.items() if re.fullmatch(form, name)), None)
     if (values := table.floats.get(j)) is None:
-        seen = set(words(table, [j], slice(1000)))
+        seen = set(words(table, [j], slice(_SAMPLE)))
         marks = all(re.fullmatch(f"{GOOD}|{BAD}", word, re.IGNORECASE) for word in seen)
         return role or ("quality" if marks else "number" if j in table.faults else "text")
-    many = role == "quality" and len(np.unique(values)) > 10  # Q may as well be a flow
+    many = role == "quality" and len(np.unique(values)) > FEW_LEVELS  # Q may as well be a flow
     if role not in (None, "value") and (many or np.nansum(values % 1)):
         role = None
     if np.isnan(values).all() or named_as_clock(table.names[j]):
@@ -88,7 +94,7 @@ def _tag_columns(table: Table, roles: dict[int, str], rows: np.ndarray) -> list[
     ranked, codes = [], {}
     for j in (j for j in roles if roles[j] in ("tag", "name", "text", "value")):
         codes[j], distinct = pd.factorize(cells := words(table, [j], rows))
-        if np.mean(cells == "") < 0.1 and 1 < len(distinct) <= max(len(rows) / 2, 2):
+        if np.mean(cells == "") < _UNTAGGED and 1 < len(distinct) <= max(len(rows) / 2, 2):
             unnamed = roles[j] not in ("tag", "name")
             ranked.append((j in table.floats, unnamed, is_units(distinct), -len(distinct), j))
     chosen: list[int] = []
@@ -119,11 +125,11 @@ def _is_long(
     import pandas as pd
 
     codes, distinct = pd.factorize(words(table, tags, rows))[0], np.unique(times)
-    if len(set(zip(codes.tolist(), times.tolist(), strict=True))) > 1.25 * len(distinct):
+    if len(set(zip(codes.tolist(), times.tolist(), strict=True))) > _SHARED * len(distinct):
         return True  # the tags part rows that share their time
     count, changes = codes.max() + 1, np.count_nonzero(np.diff(codes))
     runs = np.bincount(codes[np.diff(codes, prepend=-1) != 0])
-    mixed = (runs > 0.3 * np.bincount(codes)).any()  # some word seldom stays for long
+    mixed = (runs > _SHORT_STAY * np.bincount(codes)).any()  # some word seldom stays for long
     turn = _round(codes) if mixed else 0
     if np.count_nonzero(np.diff(codes[np.argsort(rows)])) < count <= changes / 3:
         return True  # the file has a block for each tag, and their times overlap
@@ -140,7 +146,7 @@ def _is_long(
         f"tag={table.labels[tags[0]]!r} if it does, and tag=False if all rows are one signal."
     )
     steps = np.diff(distinct)
-    in_rounds = turn and np.mean(steps > 3 * steps.min()) > 0.8 / turn
+    in_rounds = turn and np.mean(steps > _PAUSE * steps.min()) > _EACH_ROUND / turn
     if is_even(distinct) and not in_rounds:  # the rows make a log as they stand
         if (
             named

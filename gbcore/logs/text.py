@@ -24,6 +24,9 @@ _MARKS = (
 # Bytes on which the Windows code pages disagree. They share the degree and micro signs.
 _LOCAL_BYTE = re.compile(rb"[\x80-\x9f\xa1-\xaf\xb1\xb4\xb6-\xff]")
 _WORD = re.compile(r'"([^"]*)"|((?:[#%]\s*)?\S+(?: [(\[][^\d)\]][^)\]]*[)\]])?)')
+_HEAD = 2000  # bytes that are enough to tell UTF-16 and binary files by their zeros
+_STRAY_CONTROLS = 3  # control bytes that a serial line may leave in the head of a text
+_UTF8_SAMPLE = 1_000_000  # bytes in which letters of UTF-8 are counted against broken ones
 _SAMPLE_LINES, _SAMPLE_WIDTH = 30, 100_000  # enough to tell the layout, and quick to split
 
 
@@ -31,11 +34,11 @@ def _encoding(data: bytes, doubts: list[str]) -> str:
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
-    even, odd = data[0:2000:2], data[1:2000:2]
+    even, odd = data[0:_HEAD:2], data[1:_HEAD:2]
     for zeros, others, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if 2 * zeros.count(0) > len(zeros) and 10 * others.count(0) < len(others):
             return name
-    if len(re.findall(rb"[\x00-\x08]", data[:2000].rstrip(b"\0"))) > 3:
+    if len(re.findall(rb"[\x00-\x08]", data[:_HEAD].rstrip(b"\0"))) > _STRAY_CONTROLS:
         raise DataError(
             "this is not a text table, nor a .xlsx, .mat, .npz, .zip, .gz, .bz2 or .xz file. "
             "Unpack it, or export it as CSV."
@@ -44,9 +47,9 @@ def _encoding(data: bytes, doubts: list[str]) -> str:
         if not data.isascii():
             data.decode("utf-8")
     except UnicodeDecodeError:
-        sample = data[:1_000_000].decode("utf-8", "ignore")
+        sample = data[:_UTF8_SAMPLE].decode("utf-8", "ignore")
         wide = len(sample) - len(sample.encode("ascii", "ignore"))
-        if wide >= max(min(len(data), 1_000_000) - len(sample.encode()), 1):
+        if wide >= max(min(len(data), _UTF8_SAMPLE) - len(sample.encode()), 1):
             doubts.append(
                 "a few bytes are not UTF-8 like the rest, and were read as '\ufffd'. The numbers "
                 "do not depend on that. If the names look wrong, pass encoding=."

@@ -10,6 +10,11 @@ from .grid import is_even, usual_step
 from .numbers import counts_rows
 from .table import Table
 
+_OFF_GRID = 0.25  # samples that miss a grid by this share of its step do not keep to it
+_EXACT, _ENOUGH = 0.05, 6  # so many samples with so little jitter show which rows are none
+_MOST_SLACK = 0.4  # share of a step by which an empty sample may miss its time: under half
+_ROUND_OFF = 1e-3  # share of a step that is lost when a time is written down
+_ONE_WAY = 0.8  # net share of a column's steps that go the same way, if it is a clock
 _EVENT = re.compile(r"(?i)\W*(event|alarm|marker|ereignis)")
 
 
@@ -33,15 +38,15 @@ def without_events(table: Table, clock: Clock, rows: np.ndarray, step: float | N
     even = is_even(distinct := np.unique(times))
     if not step:  # that of all rows, unless they are uneven or the samples do not keep to it
         step = usual_step(distinct)
-        if jitter(step) > 0.25 or not (even or ticks(distinct)):
+        if jitter(step) > _OFF_GRID or not (even or ticks(distinct)):
             step = usual_step(samples)
         step = float(np.median(spans / np.rint(spans / step).clip(1)))
-    if even and len(distinct) == len(times) and (jitter(step) > 0.05 or len(samples) < 6):
+    if even and len(distinct) == len(times) and (jitter(step) > _EXACT or len(samples) < _ENOUGH):
         return rows  # an event cannot be told from a sample that is late and empty
     after = np.searchsorted(samples, times).clip(1, len(samples) - 1)
     nearest = after - (times - samples[after - 1] <= samples[after] - times)
     offset = (times - samples[nearest]) / step
-    slack = min(2 * jitter(step) + 1 / len(samples) ** 2, 0.4) + 1e-3
+    slack = min(2 * jitter(step) + 1 / len(samples) ** 2, _MOST_SLACK) + _ROUND_OFF
     lost = np.flatnonzero(empty & (np.abs(offset) > 0.5) & (abs(offset - offset.round()) < slack))
     empty[lost[np.abs(np.diff(times[lost], prepend=np.inf)) > step / 2]] = False
     if empty.any():
@@ -70,7 +75,9 @@ def own_clocks(table: Table, clock: Clock) -> dict[int, Clock]:
     known = [each.values[~np.isnan(each.values)] for each in clocks]
     if (
         all(np.array_equal(each.values, clock.values, equal_nan=True) for each in clocks)
-        or any(abs(np.sign(np.diff(x)).sum()) < 0.8 * (len(x) - 1) or not len(x) for x in known)
+        or any(
+            abs(np.sign(np.diff(x)).sum()) < _ONE_WAY * (len(x) - 1) or not len(x) for x in known
+        )
         or any(x.min() > known[0].max() or x.max() < known[0].min() for x in known)
     ):
         return {}

@@ -15,6 +15,7 @@ _VALID = re.compile(r"(?i)valid|target")
 _TIME = re.compile(r"(?i)(date|time|stamp|[ _])+$")
 _VALUE = re.compile(r"(?i)value|forecast|prediction")
 _SAME_TIME = 0.25  # share of a step by which a valid time may miss a sample: stamps jitter
+_ARRAYS_AT_ONCE = 7  # of shape (time, t_f), while one disturbance is looked up
 _ROUND_OFF = 1e-9  # share of a step by which round-off may move a time, beside its last digits
 
 
@@ -246,6 +247,7 @@ def known_at(
     step = 1.0 if clock is None or clock.counts_rows else sample_time
     if not step:
         raise DataError("forecasts cannot be looked up by time: the log has no sample time")
+    checks.require_room(len(v) * t_f * (2 * len(channels) + _ARRAYS_AT_ONCE), t_f=t_f)
     known = np.empty((len(v), t_f, len(channels)))
     for j, entries in enumerate(_entries(table, kind, step, channels)):
         entries = _sorted(entries, channels[j])

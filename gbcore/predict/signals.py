@@ -207,5 +207,6 @@ def data_matrix(
     starts, dropped = log.starts(checks.integer("stride", stride, 1))
     if not len(starts):
         raise DataError(f"u and y hold no {log.layout.length} complete samples in a row")
+    checks.require_room(2 * len(starts) * log.layout.size, t_ini=t_ini, t_f=t_f, stride=stride)
     warn_dropped(dropped, len(starts))
     return np.vstack(list(log.blocks(starts)))[:, 1:].T
