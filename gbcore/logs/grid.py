@@ -17,7 +17,7 @@ _SAME_ROW = 0.25  # share of a step within which the readings of several sensors
 _SHARED = 1.5  # readings for each time; with fewer, the sensors do not share their stamps
 _MANY_GAPS = 0.1  # gaps for each row; with more, the signals were probably logged on change
 _FEWEST_FOR_GRID = 5  # rows; fewer do not show which of them is out of step
-_BEYOND_JITTER = 4  # times the error that nine in ten steps stay within: too much for jitter
+_EXACT = 0.02  # share of a step that nine in ten stamps keep within, on a clock with no jitter
 _LEAST_JITTER = 0.15  # share of a step by which a stamp may always be off
 _IN_PHASE = 0.25  # share of a step by which the rows around an extra one may miss the grid
 _EXTRA_ROWS = 0.02  # if a larger share lies between samples, the signals were logged on change
@@ -71,10 +71,9 @@ def on_grid(table: Table, rows: np.ndarray, times: np.ndarray, step: float | Non
     usual = step or float(np.median(np.diff(times)))
     ratio = np.diff(times) / usual
     off = np.abs(ratio - np.rint(ratio))
-    jitter = max(_BEYOND_JITTER * np.quantile(off[1:-1], 0.9, method="lower"), _LEAST_JITTER)
     close = (_strides(times, usual) == 0) & (ratio <= 0.5)
-    # At either end no row follows that could show a short step to be mere jitter.
-    close[[0, -1]] |= (ratio[[0, -1]] < 1 - jitter) & (off[[1, -2]] < jitter / 2)
+    # At either end no row follows that could make up for a short step.
+    close[[0, -1]] |= (ratio[[0, -1]] < 1 - _LEAST_JITTER) & (off[[1, -2]] < _LEAST_JITTER / 2)
     off = np.pad(off, 1, constant_values=np.inf)
     for i in np.flatnonzero(close):
         extra = i + int(off[i + 2] >= off[i])
@@ -82,6 +81,9 @@ def on_grid(table: Table, rows: np.ndarray, times: np.ndarray, step: float | Non
         keep[extra] = abs(across - round(across)) > _IN_PHASE
     if keep.all() or (~keep).sum() > 2 + _EXTRA_ROWS * len(keep) or not is_even(times[keep], step):
         return np.ones(len(times), bool)
+    rest = np.diff(times[keep]) / usual
+    if np.quantile(np.abs(rest - np.rint(rest)), 0.9) > _EXACT and is_even(times, step):
+        return np.ones(len(times), bool)  # on so rough a clock, these rows pass for samples
     table.drop(rows[~keep], "a time between two samples")
     return keep
 

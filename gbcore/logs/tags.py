@@ -36,6 +36,7 @@ _ALTERNATES = 0.05  # a column that changes in a smaller share of the rows holds
 _IN_TURN = 0.9  # share of the rows that keep to a fixed round of the sensors; the rest is lost
 _NEARER = 2  # the factor by which the values of two sensors differ more than those of one
 _UNBROKEN = 1.2  # mean step over median step; a part that only pauses for another has far more
+_FEWEST_ROWS = 16  # of one tag; among fewer, a signal that flickers may look like two sensors
 _MOST_LEVELS = 200  # a column with more distinct numbers is a signal, and names no sensors
 
 
@@ -87,8 +88,13 @@ def _value_columns(table: Table, roles: dict[int, str]) -> list[int]:
     return sorted(values)
 
 
-def _tag_columns(table: Table, roles: dict[int, str], rows: np.ndarray) -> list[int]:
-    """Return the columns that could name the sensor: each parts `rows`, oldest first, further."""
+def _tag_columns(
+    table: Table, roles: dict[int, str], rows: np.ndarray
+) -> tuple[list[int], list[int]]:
+    """Return the columns that could name the sensor, and those that rather hold a mode.
+
+    Each of the former parts `rows`, oldest first, further.
+    """
     import pandas as pd
 
     ranked, codes = [], {}
@@ -98,14 +104,19 @@ def _tag_columns(table: Table, roles: dict[int, str], rows: np.ndarray) -> list[
             unnamed = roles[j] not in ("tag", "name")
             ranked.append((j in table.floats, unnamed, is_units(distinct), -len(distinct), j))
     chosen: list[int] = []
+    passed_over = []
     groups = np.zeros(len(rows), int)
     for _, unnamed, *_, j in sorted(ranked):
-        turns = pd.Series(codes[j]).groupby(groups).diff().abs().gt(0).mean()
-        # A second tag alternates within the first. A word that seldom changes is a remark.
-        if turns > (_ALTERNATES if chosen and unnamed else 0):
+        turns = pd.Series(codes[j]).groupby(groups).diff().abs().gt(0)
+        # A second tag alternates within the first. Words that stay for long are remarks.
+        often = turns.mean() > _ALTERNATES
+        briefly = turns.groupby(codes[j]).mean().max() > _SHORT_STAY
+        if chosen and unnamed and often and not briefly:
+            passed_over.append(j)
+        elif often if chosen and unnamed else turns.any():
             chosen.append(j)
             groups = pd.factorize(groups * len(rows) + codes[j])[0]
-    return sorted(chosen)
+    return sorted(chosen), passed_over
 
 
 def _round(codes: np.ndarray) -> int:
@@ -171,12 +182,18 @@ def _interleaved(levels: np.ndarray, times: np.ndarray, x: np.ndarray) -> bool:
     They do if the parts share times, if each part is read at its own steady rate, or if a value is
     nearer to the last one of its part than to the row above.
     """
+    turns = np.diff(levels) != 0
+    if np.mean(turns & (np.diff(times) == 0)) > _ALTERNATES:
+        return True
+    if len(levels) < _FEWEST_ROWS:
+        return False
     parts = [np.flatnonzero(levels == level) for level in np.unique(levels)]
     steps = [np.diff(times[part]) for part in parts if len(part) > 2]
-    shared = np.mean((np.diff(times) == 0) & (np.diff(levels) != 0)) > _ALTERNATES
     steady = all(ticks(np.cumsum(s)) and s.mean() < _UNBROKEN * np.median(s) for s in steps)
-    within = np.abs(np.concatenate([np.diff(x[part]) for part in parts]))
-    return bool(shared or steady or np.median(np.abs(np.diff(x))) > _NEARER * np.median(within))
+    fleeting = any(len(part) > 2 and np.mean(np.diff(part) > 1) > _IN_TURN for part in parts)
+    within = np.median(np.abs(np.concatenate([np.diff(x[part]) for part in parts])))
+    nearer = turns.mean() > _SHORT_STAY and np.median(np.abs(np.diff(x))) > _NEARER * within
+    return bool((steady and fleeting) or nearer)
 
 
 def _second_tag(
@@ -219,7 +236,7 @@ def find_tags(
             filled |= ~np.isnan(table.floats[j]) if j in table.floats else table.columns[j] != ""
         rows = np.flatnonzero(filled & ~np.isnan(times))
         rows = rows[np.argsort(times[rows], kind="stable")]
-        tags = _tag_columns(table, others, rows) if rows.size else []
+        tags, modes = _tag_columns(table, others, rows) if rows.size else ([], [])
         tags = tags if tags and _is_long(table, roles, tags, rows, times[rows]) else []
         as_value = any(roles[j] == "value" and fold(table.names[j]) != "state" for j in values)
         if (tags or as_value) and (
@@ -235,4 +252,9 @@ def find_tags(
             table.doubts.append(f"the rows were read as one signal, but {doubt}")
         if not tags:
             return None
+        for j in modes:
+            table.doubts.append(
+                f"column {table.labels[j]!r} was taken for a mode and left out. If it tells "
+                "sensors apart, name it too in tag=."
+            )
     return tags, values, {j: role for j, role in others.items() if j not in tags}

@@ -65,6 +65,14 @@ def test_two_columns_name_the_sensor(read):
     assert_array_equal(log.iloc[:, 1:], np.c_[DATA, 0:20, 0:20])
 
 
+def test_a_mode_beside_the_tag_does_not_part_a_sensor(read):
+    rows = [
+        f"{row},{['heat', 'cool'][i // 10 % 2]}" for i, row in enumerate(lines("{t},{tag},{x}"))
+    ]
+    with pytest.warns(DataWarning, match="'programme' was taken for a mode"):
+        assert_array_equal(read("time,tag,value,programme", rows)[["u", "y"]], DATA)
+
+
 def test_times_of_day_in_a_block_for_each_sensor(read):
     rows = sorted(lines("{tag},{t:%H:%M},{x}"), key=lambda line: line[0])
     assert_array_equal(read("tag,time,value", rows)[["u", "y"]], DATA)
