@@ -23,6 +23,7 @@ from .control import (
     Limits,
     Optimistic,
     Plan,
+    Problem,
     Robust,
 )
 from .errors import DataError, DataWarning, InfeasibleError, SolverError
@@ -59,6 +60,7 @@ __all__ = [
     "Plan",
     "Prediction",
     "Predictor",
+    "Problem",
     "RadiusTracker",
     "Rehearsal",
     "Report",

@@ -15,7 +15,7 @@ from ..errors import DataError
 from ..loop import Loop
 from ..predict.predictor import Predictor
 from .linear import StepResponses
-from .search import DRAWS, HIGHEST_PEAK, SHARE, STEPS, Candidate
+from .search import DRAWS, SHARE, STEPS, Candidate
 from .words import Worded, listed
 
 if TYPE_CHECKING:
@@ -40,9 +40,9 @@ class Tuning(Worded):
         With those weights, the limits and the terminal cost.
     peak : float
         The peak sensitivity that holds on the fit and on 90 % of the draws. It is infinite if
-        over 2 % of the draws are unstable.
+        over 1 % of the draws are unstable.
     bound : float
-        The bound on `peak`. It is above the one asked for only if the plant is unstable.
+        The bound on `peak`. It is above the one asked for only if the fit is unstable.
     unstable : float
         The share of the draws on which the loop is unstable.
     input_noise : ndarray, shape (m,)
@@ -117,7 +117,7 @@ class Tuning(Worded):
         ]
         if self.bound > self._asked:
             said.append(
-                f"The plant is unstable, and no candidate keeps a peak of {self._asked:g}. So the "
+                f"The fit is unstable, and no candidate keeps a peak of {self._asked:g}. So the "
                 f"bound was raised to {self.bound:.2f}, which leaves a smaller margin."
             )
         if self.unstable:
@@ -126,7 +126,7 @@ class Tuning(Worded):
             f"A small change of a set point settles in {_steps(self.settling_time)}, and the "
             f"error after a load in {_steps(self.recovery_time)}."
         )
-        return [*said, self._movement()]
+        return [*said, self._movement(), "All this holds away from the limits, on a linear plant."]
 
     @property
     def code(self) -> str:
@@ -188,32 +188,28 @@ class Tuning(Worded):
         return f"The noise moves {listed(parts)}, as a standard deviation."
 
     def _refusal(self) -> list[str]:
-        if not self._chosen.quiet and self.peak <= max(self.bound, self._highest()):
+        allowed = f"{DRAWS} plants that the log allows"
+        remedy = "Log for longer, with larger and slower moves of each input."
+        if np.isinf(self.peak):
             cause = (
-                f"Each candidate that keeps its margin moves an input by over "
-                f"{100 * self._noise:g} % of its range, or too fast for du_max. {self._movement()}"
+                f"Even the most careful is unstable on {100 * self.unstable:.2g} % of {allowed}."
+            )
+        elif not self._chosen.quiet:
+            cause = (
+                f"With each one, the noise moves an input by over {100 * self._noise:g} % of its "
+                "range, or by over half of du_max in a step."
             )
             remedy = "Allow more with noise=, or widen the limits."
-        elif self._chosen.peak > max(self.bound, self._highest()):
-            cause = (
-                f"The safest has a peak sensitivity of {self._chosen.peak:.3g} on the fit itself, "
-                f"and the bound is {self.bound:.3g}."
-            )
-            remedy = "Allow more with peak=. A longer log helps only if the fit is poor."
         else:
             cause = (
-                f"The safest is unstable on {100 * self.unstable:.2g} % of {DRAWS} plants that "
-                "the log allows."
-                if np.isinf(self.peak)
-                else f"The safest has a peak sensitivity of up to {self.peak:.3g} on the plants "
-                f"that the log allows, and the bound is {self.bound:.3g}."
+                f"The bound on the peak sensitivity is {self.bound:.4g}. Within the bound on the "
+                f"noise, the safest has {self._chosen.peak:.4g} on the fit, and up to "
+                f"{self.peak:.4g} on {100 * SHARE:.0f} % of {allowed}."
             )
-            remedy = "Log for longer, with larger and slower moves of each input."
-        forced = "tuning.loop(..., force=True) gives that loop all the same."
+            if self._chosen.peak > self.bound:
+                remedy = "Allow more with peak= or noise=."
+        forced = "With force=True, tuning.loop gives the least unsafe loop all the same."
         return ["No candidate is safe on this log.", cause, remedy, forced]
-
-    def _highest(self) -> float:
-        return HIGHEST_PEAK if self.controller.predictor.law.unstable else 0.0
 
     def _code(self) -> str:
         return self.code

@@ -15,7 +15,7 @@ from ..loop import Loop, status
 from .draws import Plants
 
 RUNAWAY = 1e3
-"""A run ends when an output is this many times further off than anything in the log or the task."""
+"""A run ends when an output has moved this many times further than the log and the task ask."""
 
 _TOLERANCE = 1e-6  # in natural units; a solver may pass a limit by this much
 
@@ -67,7 +67,9 @@ class ClosedLoop:
         twin.loop = self.loop.copy()
         return twin
 
-    def run(self, script: Script, errors: Array, limits: Limits | None = None) -> Run:
+    def run(
+        self, script: Script, errors: Array, limits: Limits | None = None, runaway: float = RUNAWAY
+    ) -> Run:
         """Make a step for each row of the script.
 
         ``errors`` (steps + 1, p) are added to the plant's equation; the first row is for an output
@@ -88,7 +90,7 @@ class ClosedLoop:
             table[past - 1, -p:] = 0.0
             advance(-1)
         start = table[past - 1, -p:].copy()
-        reach = RUNAWAY * (self._y_unit + np.abs(script.y_ref - start).max(axis=0))
+        reach = runaway * self._y_unit * (1 + np.abs((script.y_ref - start) / self._y_unit).max())
         bounds, notes, ran_away = [], [], False
         for t in range(steps):
             if not loop.feedthrough:

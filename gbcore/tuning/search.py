@@ -18,8 +18,8 @@ DRAWS = 200
 SHARE = 0.9
 """The share of the draws on which the peak has to keep its bound."""
 
-STABLE_SHARE = 0.98
-"""The share on which the loop has to be stable: all but the few that are far out."""
+STABLE_SHARE = 0.99
+"""The share on which the loop has to be stable: all but the two that are furthest out."""
 
 ALLOWANCE = 1.25
 """If an unstable plant allows no peak within the bound, the bound is this times the smallest."""
@@ -105,9 +105,10 @@ class Search:
         self._add(RHOS, GAINS)
         best = self._best(bound)
         if best is None and self._unstable:
-            safest = self._safest([c for c in self.candidates if c.quiet], HIGHEST_PEAK)
+            bound = max(bound, HIGHEST_PEAK)
+            safest = self._safest([c for c in self.candidates if c.quiet], bound)
             if safest is not None:
-                bound = min(ALLOWANCE * safest.likely_peak, HIGHEST_PEAK)
+                bound = min(ALLOWANCE * safest.likely_peak, bound)
                 best = self._best(bound)
         self._advance()
         if best is not None:
@@ -120,10 +121,8 @@ class Search:
     def least_bad(self) -> Candidate:
         """Return the candidate with the smallest peak on the draws, or else on the fit."""
         quiet = [c for c in self.candidates if c.quiet]
-        for among in (quiet, self.candidates):
-            if (found := self._safest(among, np.finfo(float).max)) is not None:
-                return found
-        found = min(self.candidates, key=lambda c: c.peak)
+        among = quiet or self.candidates
+        found = self._safest(among, np.finfo(float).max) or min(among, key=lambda c: c.peak)
         while not found.peaks.all():
             self._try_more(found)
         return found

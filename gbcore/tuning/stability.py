@@ -17,6 +17,7 @@ PROBE_STEPS = 400
 _SIZE = 0.01  # of the error, in natural units: small, but far above a solver's tolerance
 _FADED = 1e-3  # an answer that has fallen to this share of its peak may be cut off
 _GROWING = 2.0  # an answer that grows by this factor over half of its length is unstable
+_RUNAWAY = 50.0  # no overshoot is this large, and much further out a loop distrusts its readings
 
 
 def unstable_on(plants: Plants, on_fit: ClosedLoop, script: Script, law: Law) -> NDArray[np.bool_]:
@@ -50,7 +51,7 @@ def _answers(on_fit: ClosedLoop, script: Script, law: Law, limits: Limits | None
     for first in np.vstack([np.zeros(p), _SIZE * np.diag(law.y_unit)]):
         errors = np.zeros((PROBE_STEPS + 1, p))
         errors[1] = first
-        run = on_fit.copy().run(script, errors, limits)
+        run = on_fit.copy().run(script, errors, limits, _RUNAWAY)
         if run.ran_away:
             return None
         signals.append(np.hstack([run.u / law.u_unit, run.y / law.y_unit]))

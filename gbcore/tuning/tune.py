@@ -38,7 +38,7 @@ def tune(
     The candidates have :math:`Q = 1 / \operatorname{var} y` and
     :math:`R = \rho / \operatorname{var} u`, with the variances of the log, and the terminal cost.
     They differ in :math:`\rho` and in ``gain``. A candidate is safe if it keeps ``peak`` on the
-    fit and on 90 % of 200 plants drawn from the fit's error, is stable on 98 % of them, and keeps
+    fit and on 90 % of 200 plants drawn from the fit's error, is stable on 99 % of them, and keeps
     ``noise``. Of the safe ones, the result has the least absolute error after a load at the inputs.
 
     All this holds away from the limits, and for linear plants. `rehearse` adds the limits.
@@ -52,7 +52,7 @@ def tune(
         an input lacks one, its range is four standard deviations of the log.
     peak : float, above 1
         The bound on the peak sensitivity: the most by which the loop amplifies a disturbance of
-        any frequency. 1.4 is careful and 2 is fast. If the plant is unstable and no candidate
+        any frequency. 1.4 is careful and 2 is fast. If the fit is unstable and no candidate
         keeps it, the bound rises to 1.25 times the smallest peak, up to 5, and the result says so.
     noise : float, above 0
         The bound on the standard deviation that the fit's noise gives each input, as a share of

@@ -1,0 +1,159 @@
+"""`gb.rehearse`: its plants, its start, and what it flags."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from tuning_cases import LIMITS, PLANTS, at_rest, fitted, logged, run
+
+import gbcore as gb
+from gbcore.plants import LinearPlant
+from gbcore.tuning.draws import Plants
+
+
+def loop_on(predictor, R=0.1, limits=LIMITS, **options):
+    return gb.Loop(gb.SPC(predictor, 1, R, limits), *at_rest(predictor), **options)
+
+
+def test_the_draws_scatter_as_least_squares_says():
+    """On a long log of a true one-step equation, the prior no longer counts."""
+    rng = np.random.default_rng(0)
+    plant = LinearPlant(
+        [[0.5, 0.4], [-0.4, 0.6]], [1, 0.5], np.eye(2), process_covariance=[[1, 0.8], [0.8, 1]]
+    )
+    u = rng.standard_normal((2000, 1))
+    y = gb.simulate(plant, u, seed=rng).y
+    plants = Plants.drawn(gb.fit(u, y, 1, 2, one_step=True).estimator.equation, 5000, rng)
+    X = np.hstack([u, y, np.ones_like(u)])[:-1]
+    expected = np.kron(plant.process_covariance, np.linalg.inv(X.T @ X))
+    drawn = np.dstack([plants.terms[:, 1], plants.constant]).reshape(5000, -1)
+    std = np.sqrt(np.diag(expected))
+    np.testing.assert_allclose((np.cov(drawn.T) - expected) / np.outer(std, std), 0, atol=0.12)
+
+
+@pytest.mark.parametrize("before", [0, 1, 30])
+@pytest.mark.parametrize("name", ["square", "feedthrough", "disturbance"])
+def test_without_noise_a_rehearsal_is_the_real_run(name, before):
+    noisy, (u, _, v) = PLANTS[name], logged(name)
+    plant = LinearPlant(noisy.A, noisy.B, noisy.C, noisy.D, E=noisy.E)
+    y = gb.simulate(plant, u, v=v).y
+    predictor = gb.fit(u, y, 2, 8, v=v, one_step=True, feedthrough=name == "feedthrough")
+    loop = loop_on(predictor)
+    run(loop, plant, before, 2.0)
+    real = run(loop_on(predictor), plant, before + 15, 2.0)
+    rehearsal = gb.rehearse(loop, 2.0, draws=1, steps=15)
+    np.testing.assert_allclose(rehearsal.u[0], real[0][before:], atol=1e-5)
+    np.testing.assert_allclose(rehearsal.y[0], real[1][before:], atol=1e-5)
+    assert loop.steps == before and not rehearsal.flagged
+
+
+def test_the_real_cost_lies_in_the_range_on_most_logs():
+    inside = 0
+    for seed in range(6):
+        loop = loop_on(fitted("dead time", 100, seed))
+        rehearsal = gb.rehearse(loop, np.ones(40), 20, seed, load=0.3)
+        y = run(loop, PLANTS["dead time"], 40, 1.0, 0.3, rng=np.random.default_rng(seed))[1]
+        low, high = rehearsal.cost_range
+        inside += low <= np.mean((y - 1) ** 2) <= high < 3 * low
+    assert inside >= 5
+
+
+def test_a_step_has_no_preview_and_a_seed_repeats():
+    loop, y_ref = loop_on(fitted("lag")), np.r_[np.zeros(10), np.ones(10)]
+    first, again, flat = (gb.rehearse(loop, x, 2, seed=3) for x in (y_ref, y_ref, 0 * y_ref))
+    assert first.u.shape == first.y.shape == (2, 20, 1)
+    np.testing.assert_array_equal(first.y, again.y)
+    np.testing.assert_array_equal(first.u[:, :10], flat.u[:, :10])
+    assert (first.u[:, 10] > flat.u[:, 10] + 1).all()
+
+
+@pytest.mark.parametrize("started", [False, True])
+def test_a_present_load_stays(started):
+    predictor = fitted("lag")
+    if started:
+        loop = loop_on(predictor)
+        run(loop, PLANTS["lag"], 150, load=1.0, rng=np.random.default_rng(0))
+    else:
+        loop = gb.Loop(gb.SPC(predictor, 1, 0.1, LIMITS), -np.ones(6), np.zeros(6))
+    rehearsal = gb.rehearse(loop, 0.0, 5, steps=60)
+    assert rehearsal.u[:, 30:].mean() == pytest.approx(-1, abs=0.1)
+
+
+def test_a_measured_disturbance_reaches_the_plant_and_the_loop():
+    rehearsal = gb.rehearse(loop_on(fitted("disturbance")), 0.0, 3, steps=40, v=[0, 0, 0.5])
+    assert rehearsal.u[:, 20:].mean() == pytest.approx(-0.5 * 0.2 / 0.1, abs=0.1)
+    assert np.abs(rehearsal.y).max() < 0.25
+
+
+@pytest.mark.parametrize(("strength", "unstable"), [(1, False), (6, True), (-1, True)])
+def test_an_unstable_loop_is_flagged_though_the_limits_hold_it(strength, unstable):
+    u, y, _ = logged("dead time")
+    loop = loop_on(gb.fit(strength * u, y, 6, 10, causal=True), R=0.01, gain=0.5)
+    rehearsal = gb.rehearse(loop, 0.5, 5, steps=30, model=fitted("dead time"))
+    assert np.isfinite(rehearsal.cost).all()
+    assert rehearsal.unstable == rehearsal.flagged == unstable
+    assert ("Do not switch it on" in repr(rehearsal)) == unstable
+
+
+def test_a_vague_fit_is_unstable_on_the_draws_whose_gain_has_the_other_sign():
+    rng = np.random.default_rng(1)
+    predictor = gb.fit(*rng.standard_normal((2, 100)), 1, 5, one_step=True)
+    rehearsal = gb.rehearse(loop_on(predictor, gain=0.02), 0.0, 60, seed=0, steps=2)
+    draws = Plants.drawn(predictor.estimator.equation, 60, np.random.default_rng(0))
+    wrong = np.mean(draws.terms[:, 1, 0, 0] * predictor.M_u[1, 0] < 0)
+    assert 0.1 < wrong == pytest.approx(rehearsal.unstable, abs=0.1)
+
+
+def test_a_runaway_has_infinite_cost_and_finite_signals():
+    u = np.random.default_rng(0).standard_normal(30)
+    y = gb.simulate(LinearPlant(1.2, 1, 1, process_covariance=1e-4), u, seed=0).y
+    loop = gb.Loop(
+        gb.SPC(gb.fit(u, y, 1, 5, one_step=True), limits=gb.Limits(-1, 1)), [0.0], [10.0]
+    )
+    rehearsal = gb.rehearse(loop, 0.0, 3)
+    assert rehearsal.cost_range == (np.inf, np.inf) and rehearsal.unstable == 1
+    assert np.isfinite(rehearsal.y).all() and "unbounded" in repr(rehearsal)
+    plt.close(rehearsal.plot())
+
+
+@pytest.mark.parametrize(
+    "limits", [{"y_max": 1.0}, {"y_polytope": ([[2.0]], [2.0])}, {"y_max": np.r_[[9.0] * 25, 1.0]}]
+)
+def test_broken_limits_are_counted(limits):
+    loop = loop_on(fitted("lag"), limits=gb.Limits(-3, 3, **limits))
+    near, far = (gb.rehearse(loop, y_ref, 4, steps=50) for y_ref in (1.0, 0.5))
+    assert near.broken == 1 and near.flagged and "breaks a limit on 4" in repr(near)
+    assert far.broken == 0 and not far.flagged
+    assert np.abs(near.u).max() <= 3
+
+
+def test_names_are_honoured_and_stay_text():
+    u, y, _ = logged("square")
+    predictor = gb.fit(u, pd.DataFrame(y, columns=["<a>", "$b$"]), 3, 5, one_step=True)
+    rehearsal = gb.rehearse(
+        loop_on(predictor), {"$b$": np.ones(12), "<a>": 0.5}, 3, load={"u1": 0.1}
+    )
+    np.testing.assert_array_equal(rehearsal.y_ref, np.tile([0.5, 1.0], (12, 1)))
+    assert "<a>" not in rehearsal._repr_html_()
+    assert rehearsal.cost_of(rehearsal.y_ref + [1, 2]) == pytest.approx(5)
+    figure = rehearsal.plot({"_real": (rehearsal.u[0], rehearsal.y[0])})
+    assert figure.axes[1].get_ylabel() == r"\$b\$"
+    assert "_real" in [text.get_text() for text in figure.legends[0].get_texts()]
+    plt.close(figure)
+
+
+def test_bad_arguments_are_named():
+    (u, y, _), loop = logged("lag"), loop_on(fitted("lag"))
+    for other in (gb.fit(u, y, 3, 5, causal=True), gb.Predictor.from_state_space(0.9, 0.1, 1)):
+        with pytest.raises(gb.DataError, match="one_step=True.*model="):
+            gb.rehearse(loop_on(other), 1.0)
+    with pytest.raises(gb.DataError, match="loop must be"):
+        gb.rehearse(loop.controller, 1.0)
+    bad = {"y_ref": [1, np.nan], "draws": 0, "steps": 0, "load": np.ones((3, 2)), "v": 1.0}
+    for name, value in [
+        *bad.items(),
+        ("model", fitted("square")),
+        ("model", fitted("feedthrough")),
+    ]:
+        with pytest.raises(gb.DataError, match=name):
+            gb.rehearse(loop, **{"y_ref": 1.0, name: value})
