@@ -1,1 +1,1 @@
-"""Tuned loops beside a PID, and how far a rehearsal can be trusted."""
+"""Tuned loops beside a PID, and how far a rehearsal can be trusted: python -m benchmarks.tuning."""

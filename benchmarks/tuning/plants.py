@@ -1,5 +1,7 @@
 """Tuned loops and rehearsals on the six benchmark plants, and on random stable plants."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import gbcore as gb
@@ -96,42 +98,33 @@ def safety(logs=LOGS):
     return table([f"plant, {logs} logs each", *heads], rows)
 
 
-def rehearsed(study, seed):
-    """Return a rehearsal of the study's own weights, the real cost, and the yardstick's."""
-    y_ref, plant = study.reference[:STEPS], study.plant
+def real_run(study, predictor, seed):
+    """Return a loop with the study's own weights, and the readings of its copy on the true plant."""
+    controller = gb.SPC(predictor, study.Q, study.R, study.limits)
+    loop = gb.Loop(controller, *at_rest(study, predictor))
+    return loop, run(study, loop.copy(), study.reference[:STEPS], seed)
 
-    def loop_on(predictor):
-        controller = gb.SPC(predictor, study.Q, study.R, study.limits)
-        return gb.Loop(controller, *at_rest(study, predictor))
 
-    loop = loop_on(fitted(study, SAMPLES, seed))
-    rehearsal = gb.rehearse(loop, y_ref, u_ref=plant.u0, seed=seed)
+def yardstick(study, seed):
+    """Return the readings of the same loop on the true model, which has no operating point."""
+    plant = study.plant
     noise = {
         name: getattr(plant, name) for name in ("process_covariance", "measurement_covariance")
     }
-    true = gb.Predictor.from_state_space(
-        plant.A, plant.B, plant.C, t_ini=40, t_f=study.t_f, **noise
-    )
-    centred = PlantStudy(
-        gb.plants.LinearPlant(plant.A, plant.B, plant.C, **noise),
-        study.t_f,
-        study.Q,
-        study.R,
-        study.step,
-        study.u_range,
-        study.dither,
-    )
-    controller = gb.SPC(true, study.Q, study.R, centred.limits)
-    best = run(centred, gb.Loop(controller, *at_rest(centred, true)), y_ref - plant.y0, seed)
-    y = run(study, loop, y_ref, seed)
-    return (
-        rehearsal,
-        np.inf if y is None else rehearsal.cost_of(y),
-        rehearsal.cost_of(best + plant.y0),
-    )
+    true = gb.Predictor.from_state_space(plant.A, plant.B, plant.C, None, 40, study.t_f, **noise)
+    centred = replace(study, plant=gb.plants.LinearPlant(plant.A, plant.B, plant.C, **noise))
+    return real_run(centred, true, seed)[1] + plant.y0
 
 
-def trust(logs=LOGS):
+def rehearsed(study, seed):
+    """Return a rehearsal, the real cost, and the yardstick's."""
+    loop, y = real_run(study, fitted(study, SAMPLES, seed), seed)
+    rehearsal = gb.rehearse(loop, study.reference[:STEPS], u_ref=study.plant.u0, seed=seed)
+    real = np.inf if y is None else rehearsal.cost_of(y)
+    return rehearsal, real, rehearsal.cost_of(yardstick(study, seed))
+
+
+def trust(logs=10):
     """Count how often the real cost lies in the rehearsal's range, and what it flags."""
     cases = {name: [PlantStudy.named(name)] * logs for name in NAMES}
     cases["random stable plants"] = [random_study(seed) for seed in range(2 * logs)]

@@ -1,0 +1,5 @@
+"""python -m benchmarks.tuning [SECTION ...]"""
+
+from .sections import main
+
+main()
