@@ -99,7 +99,7 @@ def safety(logs=LOGS):
 
 
 def real_run(study, predictor, seed):
-    """Return a loop with the study's own weights, and the readings of its copy on the true plant."""
+    """Return a loop with the study's weights, and the readings of its copy on the true plant."""
     controller = gb.SPC(predictor, study.Q, study.R, study.limits)
     loop = gb.Loop(controller, *at_rest(study, predictor))
     return loop, run(study, loop.copy(), study.reference[:STEPS], seed)
