@@ -28,8 +28,8 @@ test: .venv/with-test
 	$(BIN)/python -m ruff format --check
 	$(BIN)/python -m mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/python -m pytest
-	$(BIN)/python -m pytest --nbval --nbval-current-env notebooks
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest --nbval --nbval-current-env -n auto --maxprocesses 4 --dist loadscope notebooks
 
 docs: .venv/with-docs
 	rm -rf docs/_build
@@ -58,7 +58,7 @@ pins:
 		--no-header --no-annotate --output-file constraints.txt
 
 $(BIN)/pip:
-	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gbcore needs Python 3.11 or later: add PYTHON=/path/to/python")'
+	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 15) or sys.exit("gbcore is tested with Python 3.11 to 3.14, and this is %d.%d. Name another one, as in: make lab PYTHON=python3.13" % sys.version_info[:2])'
 	$(PYTHON) -m venv .venv
 
 .venv/with-base: pyproject.toml constraints.txt | $(BIN)/pip

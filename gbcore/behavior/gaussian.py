@@ -15,6 +15,7 @@ from .statespace import observability_matrix, toeplitz_matrix
 
 _ROOT_RANK = 1e-8  # relative, and free of units: the root of a covariance keeps half of the digits
 _MEMBERSHIP = 1e-6  # the relative distance at which a point has left the subspace
+_SQUARE_MATRICES = 12  # about so many of a trajectory's size exist while a behavior is made
 
 
 class Predictive(NamedTuple):
@@ -114,6 +115,8 @@ class GaussianBehavior:
         GaussianBehavior
             Of size ``(m + p) * length``.
         """
+        size = checks.integer("length", length, 1) * sum(toeplitz_matrix(A, B, C, length=1).shape)
+        checks.require_room(_SQUARE_MATRICES * size**2, length=length)
         forced = toeplitz_matrix(A, B, C, D, length=length)
         initial = observability_matrix(A, C, length=length)
         n, p, n_u = initial.shape[1], len(initial) // length, forced.shape[1]

@@ -5,7 +5,9 @@ from scipy import linalg
 
 from ..checks import Array
 
-_BASIS_RANK = 1e-12
+_BASIS_RANK = 1e-12  # in a balanced basis, a smaller pivot is round-off
+_LAST_PREFERENCE = 1e-4  # of the last entry as an independent one; the first has 1
+_COEFFICIENT_ERROR = 1e-5  # what elimination can leave in a balanced coefficient that should be 0
 
 
 def lengths(matrix: Array, axis: int) -> Array:
@@ -40,7 +42,7 @@ def kernel_of(balanced: Array, units: Array) -> tuple[Array, Array]:
     small ones. The bounds are the coefficients' sizes, with room for their rounding errors.
     """
     size = len(balanced)
-    weights = np.geomspace(1.0, 1e-4, size)  # prefer early entries as the independent ones
+    weights = np.geomspace(1.0, _LAST_PREFERENCE, size)
     triangle, order = linalg.qr(balanced.T * weights, mode="r", pivoting=True)
     triangle = triangle[:size] / weights[order]
     rank = int(np.sum(np.cumprod(np.abs(np.diag(triangle)) > _BASIS_RANK)))
@@ -48,6 +50,6 @@ def kernel_of(balanced: Array, units: Array) -> tuple[Array, Array]:
     kernel = np.eye(size)[rest]
     kernel[:, free] = -np.linalg.solve(triangle[:rank, :rank], triangle[:rank, rank:]).T
     reach = np.abs(kernel)
-    reach[:, free] += 1e-5
+    reach[:, free] += _COEFFICIENT_ERROR
     scale, rows = units[rest, None] / units, np.argsort(rest)
     return (kernel * scale)[rows], (reach * scale)[rows]

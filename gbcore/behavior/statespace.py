@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 
+_ARRAY_HEADER = 16  # an array takes the room of about so many numbers beside its entries
+
 
 def observability_matrix(A: ArrayLike, C: ArrayLike, *, length: int) -> Array:
     """Return ``[C; C A; ...; C A^(length-1)]``, which takes the first state to the outputs.
@@ -27,6 +29,7 @@ def observability_matrix(A: ArrayLike, C: ArrayLike, *, length: int) -> Array:
     n = len(np.atleast_1d(checks.numbers("A", A)))
     step = checks.matrix("A", A, n, n)
     blocks = [checks.matrix("C", C, None, n)]
+    checks.require_room(length * (2 * blocks[0].size + _ARRAY_HEADER), length=length)
     for _ in range(length - 1):
         blocks.append(blocks[-1] @ step)
     return np.vstack(blocks)
@@ -50,9 +53,12 @@ def toeplitz_matrix(
     -------
     ndarray, shape (p * length, m * length)
     """
-    initial = observability_matrix(A, C, length=length)
-    response = initial @ checks.matrix("B", B, initial.shape[1], None)
-    p, m = len(response) // length, response.shape[1]
+    length = checks.integer("length", length, 1)
+    first = observability_matrix(A, C, length=1)
+    B = checks.matrix("B", B, first.shape[1], None)
+    p, m = len(first), B.shape[1]
+    checks.require_room(p * m * length**2, length=length)
+    response = observability_matrix(A, C, length=length) @ B
     direct = np.zeros((p, m)) if D is None else checks.matrix("D", D, p, m)
     impulse = np.vstack([direct, response])
     matrix = np.zeros((p * length, m * length))

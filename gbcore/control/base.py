@@ -282,6 +282,8 @@ def plan_of(solution: Solution, theta: Array, origin: PlanContext) -> Plan:
     posed = origin.posed
     law, terms, shape = posed.law, posed.terms, (posed.layout.t_f, -1)
     u = origin.bounds.clip(solution.u)
+    if origin.bounds.has_rates:
+        u = origin.bounds.clip_moves(u, theta[posed.layout.parts["u_ini"]][-len(law.u_unit) :])
     u_std, y_std, gain, quantile = posed.no_spread, law.std, None, terms.y_quantile
     if solution.G is not None:
         G, gain, live = solution.G, np.zeros_like(solution.G), np.diag(law.L) > 0

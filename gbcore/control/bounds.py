@@ -1,5 +1,6 @@
 """The limits over one horizon, as the linear inequalities that describe the sets U and Y."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -120,6 +121,22 @@ class Bounds:
         """Remove the excess that a solver's tolerance allows, so that no actuator sees it."""
         low, high = self.u_box
         return np.minimum(np.maximum(u, low), high)
+
+    def clip_moves(self, u: Array, last: Array) -> Array:
+        """Do the same for ``du_max``, one move after the other. ``last`` is the input before u."""
+        rates, m = self.b[self.rates][: self.n], len(last)
+        inputs = np.concatenate([last, u])
+        (beyond,) = np.nonzero(np.abs(inputs[m:] - inputs[:-m]) > rates)
+        if not len(beyond):
+            return u
+        values, first = inputs.tolist(), int(beyond[0])
+        for i, most in enumerate(rates.tolist()[first:], first):
+            before = values[i]
+            if abs(move := values[i + m] - before) > most:
+                value = before + math.copysign(most, move)
+                rounded_up = abs(value - before) > most
+                values[i + m] = math.nextafter(value, before) if rounded_up else value
+        return self.clip(np.array(values[m:]))
 
     def input_rows(self, posed: PosedProblem, keep: Mask) -> LimitRows:
         """Return the limits on inputs and moves that ``keep`` marks, as rows on w."""

@@ -11,6 +11,11 @@ from ..checks import Array
 from ..errors import DataError
 from ..estimator.windows import Layout
 
+# For a weight that is scaled to a unit diagonal. The last two are shares of its largest eigenvalue.
+_ASYMMETRY = 1e-8  # more than a product of matrices gets from round-off
+_NEGATIVE = 1e-10  # likewise for an eigenvalue below zero
+_ZERO = 1e-14  # an eigenvalue under this has no correct digit
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -106,13 +111,13 @@ def matrix_root(name: str, weight: Array) -> Array:
         return np.diag(scale)[scale > 0]
     scale[scale == 0] = scale.max() or 1.0
     unitless = weight / np.outer(scale, scale)
-    if not np.allclose(unitless, unitless.T, rtol=0, atol=1e-8):
+    if not np.allclose(unitless, unitless.T, rtol=0, atol=_ASYMMETRY):
         raise DataError(f"{name} must be symmetric")
     values, vectors = np.linalg.eigh(unitless)
-    if values[0] < -1e-10 * values[-1]:
+    if values[0] < -_NEGATIVE * values[-1]:
         raise DataError(
             f"{name} must be positive semidefinite, with eigenvalues in [0, inf), "
             f"but is indefinite: its smallest is {np.linalg.eigvalsh(weight)[0]:.3g}"
         )
-    keep = values > 1e-14 * values[-1]
+    keep = values > _ZERO * values[-1]
     return (vectors[:, keep] * np.sqrt(values[keep])).T * scale

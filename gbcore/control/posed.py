@@ -17,6 +17,10 @@ from .cost import Cost, moves
 LARGEST = 1e15
 """In natural units, the size at which a number no longer shows a change of ordinary size."""
 
+_MISS_PRICE = 1e3  # of soft=True, in the cost's natural unit: dear, yet it leaves a solver digits
+_NO_EFFECT = 1e-80  # stands for an effect of zero, so that dividing by it cannot overflow
+_UNCHECKED = 1e200  # a size that no entry reaches
+
 
 class PosedProblem:
     """A law and a cost, with the natural units that keep solvers well scaled. It never changes.
@@ -79,7 +83,7 @@ class PosedProblem:
         if not (soft and len(outputs)):
             return None
         if isinstance(soft, bool | np.bool_):
-            return np.full(len(outputs), 1e3 * self.unit)
+            return np.full(len(outputs), _MISS_PRICE * self.unit)
         return soft * outputs.unit
 
     def program(self, inputs: LimitRows, outputs: LimitRows, soft: bool | float) -> Program:
@@ -126,8 +130,8 @@ class PosedProblem:
         """Return the largest size of each entry of theta."""
         layout, law, slots = self.layout, self.law, self.slots
         effect = np.abs(law.M[:, slots.known] / self.y_scale[:, None]).max(axis=0)
-        size = 1 / np.maximum(effect, 1e-80)  # a disturbance has no unit, so its effect counts
-        size[0], size[layout.parts["v_f"].stop :] = 1.0, 1e200  # a loop checks what it adds
+        size = 1 / np.maximum(effect, _NO_EFFECT)  # a disturbance's effect gives its unit
+        size[0], size[layout.parts["v_f"].stop :] = 1.0, _UNCHECKED  # a loop checks what it adds
         size[layout.parts["u_ini"]] = np.tile(law.u_unit, layout.t_ini)
         size[layout.parts["y_ini"]] = np.tile(law.y_unit, layout.t_ini)
         return LARGEST * np.concatenate(

@@ -120,7 +120,15 @@ class Reference:
     def _attempt(self, attempts: list[tuple[str, dict[str, Any]]]) -> tuple[str, str]:
         """Try solvers in turn, and return the last one's name and status."""
         for solver, options in attempts:
-            status = conic.run(self.problem, solver, options)
+            try:
+                status = conic.run(self.problem, solver, options)
+            except ValueError as error:
+                if "NaN or Inf" not in str(error):
+                    raise
+                raise DataError(
+                    "the problem overflows, or holds a NaN: a weight, a price or a multiplier is "
+                    "too large"
+                ) from None
             if status == cp.OPTIMAL and not self._keeps_limits():
                 status = "its answer breaks a limit"
             decided = status in (cp.INFEASIBLE, cp.UNBOUNDED) and solver == attempts[-1][0]

@@ -11,6 +11,8 @@ from ..estimator.windows import Layout
 from ..predict.predictor import Predictor
 from .cost import Cost
 
+_ZERO = 1e-13  # an eigenvalue of the Riccati solution under this share of the largest is round-off
+
 
 def with_terminal_cost(cost: Cost, predictor: Predictor, layout: Layout) -> Cost:
     """Add the least cost that the predictor's one-step equation allows after the horizon.
@@ -82,6 +84,6 @@ def _cost_to_go(
         np.eye(len(A)) - closed.T, closed.T @ P @ drift + (on_x + on_u @ K).T @ on_s
     )
     values, vectors = np.linalg.eigh(P)
-    keep = values > 1e-13 * values[-1]
+    keep = values > _ZERO * values[-1]
     roots = np.sqrt(values[keep])[:, None]
     return size * roots * vectors[:, keep].T, size * (vectors[:, keep].T @ slope) / roots

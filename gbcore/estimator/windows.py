@@ -17,6 +17,10 @@ MAX_WINDOW = 4000
 """The most values that one window may hold: (t_ini + t_f) times the number of channels."""
 
 _PLAIN = frozenset({np.ndarray, type(None), float, int, list})  # types that have no clock
+_BLOCK_VALUES = 60_000  # a block of windows with so many values stays in the processor's cache
+_BLOCK_ROWS = 512  # but fewer rows than this leave LAPACK too little work for each call
+_JITTER = 0.6  # of a step: a sample that is this early or late still follows the last one
+_SAME_UNIT = 2.0  # two clocks whose steps differ by this factor do not count the same thing
 
 
 @dataclass(frozen=True)
@@ -170,7 +174,7 @@ class Log:
                 views[f"{name}_f"] = rows[:, -t_f * width :]
         if self.forecasts is not None:
             views["v_f"] = self.forecasts[t_ini:]
-        count = max(512, 60_000 // layout.size)
+        count = max(_BLOCK_ROWS, _BLOCK_VALUES // layout.size)
         for chunk in np.split(starts, range(count, len(starts), count)):
             block = np.empty((len(chunk), layout.size), order="F")
             block[:, 0] = 1.0
@@ -212,9 +216,9 @@ class Log:
         """Tell whether ``new`` begins one step after this log ends, as far as their clocks show."""
         if self.end is None or new.start is None or not self.step:
             return True
-        if new.step and not 0.5 < new.step / self.step < 2:  # one of them only counts rows
-            return True
-        return 0.4 < (new.start - self.end) / self.step < 1.6
+        if new.step and not 1 / _SAME_UNIT < new.step / self.step < _SAME_UNIT:
+            return True  # one of them only counts rows
+        return abs((new.start - self.end) / self.step - 1) < _JITTER
 
 
 def warn_dropped(dropped: int, kept: int) -> None:

@@ -11,6 +11,14 @@ from ..estimator.windows import Layout
 from ..solvers.factor import ROUND_OFF, echelon
 from .regression import Regression
 
+# The share of an input that the rest of its window does not explain.
+_WEAK = 1e-3  # below this, its effect is estimated from a thousandth of its range
+_NONE = 1e-6  # below this, what is left may be the rounding of a logged number
+_ALIKE = 1e-10  # two inputs move together if their squared correlation is within this of 1
+
+_TEST_LEVEL = 1e-3  # the chance that noise passes for an effect; a horizon holds many such tests
+_LARGE_EFFECT = 0.2  # of an output's spread: too much to take for a dead time, even if uncertain
+
 
 def spread(factor: Array, layout: Layout, part: str) -> Array:
     """Return the logged standard deviation of each channel of ``u_f``, ``v_f`` or ``y_f``."""
@@ -39,11 +47,11 @@ def require_excitation(factor: Array, layout: Layout) -> None:
     centred = factor[1:, known:free]
     share = new[known:] / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     worst = int(np.argmin(share))
-    if share[worst] > 1e-3:
+    if share[worst] > _WEAK:
         return
     channel = worst % m
     who = f"u channel {channel} ({layout.inputs[channel]!r})"
-    if share[worst] > 1e-6:
+    if share[worst] > _NONE:
         warnings.warn(
             f"{who} has next to no excitation: the rest of a window explains all but "
             f"{share[worst]:.1e} of it, so predictions for other inputs are unreliable",
@@ -53,7 +61,7 @@ def require_excitation(factor: Array, layout: Layout) -> None:
         return
     for other in range(channel):
         a, b = centred[:, worst], centred[:, worst - channel + other]
-        if (a @ b) ** 2 >= (1 - 1e-10) * (a @ a) * (b @ b) > 0:
+        if (a @ b) ** 2 >= (1 - _ALIKE) * (a @ a) * (b @ b) > 0:
             raise DataError(
                 f"{who} has no excitation of its own: it moves exactly with channel {other} "
                 f"({layout.inputs[other]!r}). Leave one out, or vary them independently"
@@ -86,7 +94,7 @@ def unaffected(
     explained = (squares * so_far).sum(axis=0)
     dof = np.maximum(weight - past - count, 1.0)
     noise = np.maximum((squares * ~so_far).sum(axis=0) / dof, ROUND_OFF**2 * weight * variance)
-    moved = fdtrc(count, dof, explained / count / noise) < 1e-3
-    moved |= (step > 0) & (explained - count * noise > 0.2**2 * weight * variance)
+    moved = fdtrc(count, dof, explained / count / noise) < _TEST_LEVEL
+    moved |= (step > 0) & (explained - count * noise > _LARGE_EFFECT**2 * weight * variance)
     moved &= estimate.M[:, layout.parts["u_f"]].any(axis=1)  # the causal fit has exact zeros
     return ~np.logical_or.accumulate(moved.reshape(t_f, p))

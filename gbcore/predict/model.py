@@ -12,6 +12,7 @@ from ..errors import DataError
 from ..solvers.factor import ROUND_OFF
 from .given import Given, factor_of, layout_of
 
+_LARGEST = 1e100  # the squares of larger entries could overflow
 _UNSEEN = 1e-12  # a direction of the state that moves the past this much less is not seen in it
 _UNEXPLAINED = 1e-7  # the share of the future that an unseen direction may move, as round-off
 
@@ -56,7 +57,7 @@ def from_state_space(
         ahead = observability_matrix(A, C, length=t_f)
         M_u = toeplitz_matrix(A, B, C, D, length=t_f)
         new_noise = toeplitz_matrix(A, xi, C, eta, length=t_f)
-    if not max(np.abs(x).max() for x in (by_start, ahead, M_u)) < 1e100:  # squares would overflow
+    if not max(np.abs(x).max() for x in (by_start, ahead, M_u)) < _LARGEST:
         raise DataError(f"A is so unstable that its prediction overflows; shorten t_f={t_f}")
 
     # The window's rows sum to zero, and the rest give the outputs' free response. So any multiple
