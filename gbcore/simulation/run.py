@@ -11,6 +11,7 @@ from .. import checks
 from ..checks.memory import require_room
 from ..errors import DataError, InfeasibleError, SolverError
 from ..loop import Loop
+from ..predict.forecast_tables import for_simulation
 from ..predict.predictor import Predictor
 from . import arguments, drivers
 from .plant import as_plant, channel_names, count_outputs
@@ -72,7 +73,8 @@ def simulate(
         Disturbances, (at least steps, n_v). A plant that has them needs them.
     forecasts : array_like, optional
         What a controller is told, (at least steps, at least t_f, n_v): ``[t, j]`` is known at
-        t, for time t + j. By default it sees the true `v`, whose last row is held.
+        t, for time t + j. By default it sees the true `v`, whose last row is held. A table goes
+        by the leads of its columns, and an archive by its times, as in `fit`.
     y_ref, u_ref : array_like
         A controller's references: a number, one per channel, or (time, channel) from step 0
         on. The controller sees them a horizon ahead, and the last row is held.
@@ -100,6 +102,11 @@ def simulate(
     fitted = getattr(control, "predictor", None)  # a plan has one too
     fitted = fitted if isinstance(fitted, Predictor) else None
     sample_time = getattr(fitted, "sample_time", None)
+    if forecasts is not None and isinstance(predictor, Predictor):
+        names = arguments.shared_names("disturbance", disturbances, predictor.disturbance_names)
+        length = checks.integer("steps", steps, 1)
+        _require_room(plant, 1, length, 1, control)
+        forecasts = for_simulation(forecasts, predictor.law.layout, v, names, length)
     timed = {"control": control, "v": v, "forecasts": forecasts, "y_ref": y_ref, "u_ref": u_ref}
     arguments.in_step(timed, y_ini, sample_time)
     if fitted is not None:

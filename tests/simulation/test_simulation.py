@@ -328,3 +328,15 @@ def test_names_and_clocks_of_a_controller_count():
     ):
         with pytest.raises(gb.DataError, match="sample"):
             call()
+
+
+def test_a_table_of_forecasts_goes_by_the_leads_of_its_columns():
+    rng, plant = np.random.default_rng(0), lag(E=1)
+    clock = pd.date_range("2024-01-01", periods=80, freq="1h")
+    log = simulate(plant, rng.standard_normal(80), v=rng.standard_normal(80)).to_frame()
+    log.index = clock
+    controller = gb.SPC(gb.fit(log["u0"], log["y0"], 1, 4, v=log["v0"]))
+    told = rng.standard_normal((6, 4))
+    table = pd.DataFrame(told, clock[:6], ["0h", "1h", "2h", "3h"])[["2h", "0h", "3h", "1h"]]
+    runs = [simulate(plant, controller, 6, v=log["v0"], forecasts=each) for each in (told, table)]
+    np.testing.assert_array_equal(runs[0].u, runs[1].u)
