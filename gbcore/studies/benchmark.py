@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
@@ -15,7 +16,7 @@ from .. import checks, plants
 from ..checks import Array
 from ..checks.memory import require_room
 from ..control import SPC, Limits
-from ..errors import DataError, SolverError
+from ..errors import DataError, DataWarning, SolverError
 from ..loop import Loop
 from ..predict.predictor import Predictor
 from ..simulation.plant import read_sensors
@@ -29,6 +30,7 @@ WARM_UP, STEPS = 80, 170
 # such as pascals, it must also be FAR times the reference step and the noise.
 ESCAPE, FAR = 1e4, 1e3
 FIRST_READINGS = 10  # that tell the size of the noise, before an unstable plant has moved far
+RUNAWAY = 1e6  # a mode that grows this much during a log hides the dither's effect in a fit
 LEVELS = (0.0, 1.0, -1.0, 0.5)  # of the reference, in steps: at rest, up, down, and half-way up
 
 
@@ -159,6 +161,15 @@ class PlantStudy:
         point, samples = self.point, checks.integer("samples", samples, 1)
         m, p, hold = len(point.inputs), len(point.outputs), min(self.hold, samples)
         require_room(samples * (3 * m + p), samples=samples)
+        if point.linear and self.rho is None and self.stabiliser is None:
+            growth = np.abs(np.linalg.eigvals(point.plant.A)).max(initial=0.0)
+            if growth > RUNAWAY ** (1 / samples):
+                warnings.warn(
+                    "the plant is unstable, so its log grows without bound and tells little; "
+                    "pass rho or a stabiliser to the study",
+                    DataWarning,
+                    stacklevel=2,
+                )
         size = per_channel("dither", self.dither, point.inputs)
         signs = _stream(seed, 0).random((-(-samples // hold), m)) < 0.5
         dither = np.repeat(np.where(signs, size, -size), hold, axis=0)

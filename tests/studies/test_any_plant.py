@@ -64,6 +64,19 @@ def test_the_yardstick_keeps_the_limits_on_the_outputs_as_spc_does():
     assert best.beyond_limit == fitted.beyond_limit == 0
 
 
+@pytest.mark.parametrize("name", ["flexible", "Laplacian"])
+def test_the_yardstick_is_spc_on_the_true_predictor_with_a_long_past(name):
+    study = PlantStudy.named(name)
+    plant, noises = study.plant, (study.plant.process_covariance, study.plant.measurement_covariance)
+    true = gb.Predictor.from_state_space(plant.A, plant.B, plant.C, None, 80, study.t_f, *noises)
+    assert study.ratio(true) == pytest.approx(1, abs=1e-3)
+
+
+def test_an_unstable_plant_without_a_stabiliser_gets_a_warning():
+    with pytest.warns(gb.DataWarning, match="pass rho"):
+        replace(STUDY, plant=control.tf(1, [1, -1.2], True)).log(100)
+
+
 def test_steps_beyond_a_limit_are_counted():
     study = replace(STUDY, plant=LinearPlant(0, 1, 1))
     assert study.run(lambda u, *_: 3.0 + 0.1 * (len(u) < 87)).beyond_limit == 7 / 35
@@ -161,7 +174,7 @@ def test_table_one_and_its_figures_take_any_shape(seed):
         ({"plant": LinearPlant(1e30, 1, 1)}, "of the log"),
     ],
 )
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:the plant is unstable")
 def test_bad_studies_are_refused(changes, message):
     with pytest.raises(gb.DataError, match=message):
         replace(STUDY, **changes).log(50)
