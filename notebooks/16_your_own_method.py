@@ -309,7 +309,8 @@ results |= {name: contest(PlantStudy.named(name)) for name in ("flexible", "dela
 # Print each plant's median cost ratios, and set the new estimator against the other two.
 for name, result in results.items():
     medians = result.summary().loc[samples, "median"]
-    print(f"{name}: " + ", ".join(f"{method} {ratio:.{2 if ratio < 10 else 0}f}" for method, ratio in medians.items()))
+    shown = medians.map(lambda ratio: f"{ratio:.2f}" if ratio < 10 else "above 10")
+    print(f"{name}: " + ", ".join(f"{method} {ratio}" for method, ratio in shown.items()))
     for other in ("the paper's", "one-step"):
         verdict = result.summary(against=other).loc[(samples, "low order"), "verdict"]
         print(f"  low order against {other}: {verdict}")

@@ -67,7 +67,10 @@ def test_the_yardstick_keeps_the_limits_on_the_outputs_as_spc_does():
 @pytest.mark.parametrize("name", ["flexible", "Laplacian"])
 def test_the_yardstick_is_spc_on_the_true_predictor_with_a_long_past(name):
     study = PlantStudy.named(name)
-    plant, noises = study.plant, (study.plant.process_covariance, study.plant.measurement_covariance)
+    plant, noises = (
+        study.plant,
+        (study.plant.process_covariance, study.plant.measurement_covariance),
+    )
     true = gb.Predictor.from_state_space(plant.A, plant.B, plant.C, None, 80, study.t_f, *noises)
     assert study.ratio(true) == pytest.approx(1, abs=1e-3)
 
