@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -44,8 +44,8 @@ class Limits:
 
     Notes
     -----
-    The limits keep read-only copies of what they are given. To change one, make new limits, for
-    example with ``dataclasses.replace``.
+    The limits keep read-only copies of what they are given. To change one, make new limits
+    with `updated`.
     """
 
     u_min: Schedule | None = None
@@ -79,6 +79,16 @@ class Limits:
         if not isinstance(self.soft, bool | np.bool_):
             checks.number("soft", self.soft)
         checks.flag("strict", self.strict)
+
+    def updated(self, **changes: Any) -> Limits:
+        """Return limits in which the named fields are replaced, and the others are kept.
+
+        None removes a limit. A field is replaced whole, also if it is a dict of channels.
+        """
+        names = [field.name for field in fields(self)]
+        if unknown := [name for name in changes if name not in names]:
+            raise DataError(f"limits have no field {unknown[0]!r}; choose from {', '.join(names)}")
+        return replace(self, **changes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copy through the constructor, so that the copy is read-only too."""

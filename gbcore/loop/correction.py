@@ -63,6 +63,24 @@ class LoopLayout(Layout):
         return places
 
     @cached_property
+    def output_of(self) -> Index:
+        """For each known entry of w, the output that it belongs to, or p if it belongs to none."""
+        p, parts = len(self.outputs), self.parts
+        owner = np.full(self.known, p)
+        owner[parts["y_ini"]] = np.tile(np.arange(p), self.t_ini)
+        for name in ("sample", "bias", "mean", "smoothed"):
+            owner[parts[name]][-p:] = np.arange(p)
+        owner[parts["smoothed"]][:p] = np.arange(p)
+        return owner
+
+    def past(self, known: Array) -> list[Array]:
+        """Return copies of ``u_ini``, ``v_ini`` and ``y_ini``, each of shape (t_ini, channels)."""
+        return [
+            known[self.parts[name]].reshape(self.t_ini, width).copy()
+            for name, width in zip(("u_ini", "v_ini", "y_ini"), self.widths, strict=True)
+        ]
+
+    @cached_property
     def steady(self) -> Array:
         """The matrix that takes (1, u, v, y) to the predictor's w in which they stay constant."""
         u, v, y = (np.arange(s.start, s.stop) - self.sample[0].start + 1 for s in self.sample)

@@ -19,6 +19,11 @@ from .correction import LoopLayout
 from .record import Record
 from .status import NO_PLAN, OUTPUTS, RATES
 
+_SOLVER_SLACK = (
+    1e-3  # in spreads of an input; a move that passes du_max by less is a solver's error
+)
+_ROUND_OFF = 1e-9  # relative; a box that the rate limits miss by less than this is within reach
+
 
 def first_plan(
     workspace: Workspace,
@@ -84,6 +89,22 @@ def nearest_inputs(
     return bounds.clip(wanted)
 
 
+def within_rates(u: Array, last: Array, bounds: Bounds, unit: Array, notes: list[str]) -> Array:
+    """Return the input without the excess move that a solver allows, or note that it is faster."""
+    rates = bounds.b[bounds.rates][: len(u)]
+    if RATES in notes or not np.count_nonzero(np.abs(u - last) > rates):
+        return u
+    slower = np.minimum(np.maximum(u, last - rates), last + rates)
+    if (np.abs(u - slower) > _SOLVER_SLACK * unit).any():
+        notes.append(RATES)
+        return u
+    low, high = (end[: len(u)] for end in bounds.u_box)
+    inside = np.minimum(np.maximum(slower, low), high)
+    if (np.abs(inside - slower) > _ROUND_OFF * unit).any():
+        notes.append(RATES)
+    return inside
+
+
 def _way_back(
     workspace: Workspace, posed: PosedProblem, bounds: Bounds, theta: Array
 ) -> tuple[Solution, Array] | None:
@@ -109,10 +130,10 @@ def _wide_enough(bounds: Bounds, last: Array) -> Bounds | None:
     rates = bounds.b[bounds.rates][: bounds.n].reshape(low.shape)
     distance = np.maximum(low - last, last - high)
     short = distance - rates.cumsum(axis=0)
-    if not (short > 1e-9 * np.abs(distance)).any():
+    if not (short > _ROUND_OFF * np.abs(distance)).any():
         return None
     steps = np.arange(1, len(low) + 1)[:, None]
-    rates = rates + np.maximum(short / steps, 0.0).max(axis=0) * (1 + 1e-9)
+    rates = rates + np.maximum(short / steps, 0.0).max(axis=0) * (1 + _ROUND_OFF)
     return _with_rates(bounds, np.tile(rates.ravel(), 2))
 
 

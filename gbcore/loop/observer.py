@@ -1,36 +1,44 @@
-"""What a loop knows of its plant: the past window, the bias, and the lost measurements."""
+"""What a loop knows of its plant: the past window and the bias."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..checks import Array, Index
+from ..control.bounds import Mask
 from ..control.posed import LARGEST
 from .correction import Corrected, LoopLayout
 
-IMPLAUSIBLE_SPREADS = 100
-"""A one-step error of this many times an output's spread in the log is not learnt from."""
-
 _QUICK_START = 4  # after a start under load, the gain is stages / 5, stages / 6, … down to `gain`
+_AT_REST = 4  # standard deviations of the noise, within which a window counts as constant
+_ROUND_OFF = 1e-6  # in natural units, what a fit of noise-free data can still resolve
+_SAME_INPUT = 1e-9  # in natural units, the change below which an input was held
+_FAR_PREDICTION = LARGEST / 10  # a prediction stops here, so that it can still be planned with
 
 
-@dataclass(slots=True)
-class ObserverState:
+class ObserverState(NamedTuple):
     """The state of an `Observer`. A step makes a new one, so a failed step changes nothing."""
 
     known: Array  # the known part of the loop's w
-    lost: Index | None  # (p,), for how many steps each output has been missing; None if none is
     averaged: float  # counts the steps of a quick start, and is 0 outside one
-    implausible: bool = False  # whether the latest measurement was `IMPLAUSIBLE_SPREADS`
+
+
+class Sample(NamedTuple):
+    """What a step is told about the plant, apart from its outputs."""
+
+    first: bool  # whether it is the loop's first step
+    applied: Array | None
+    v: Array | None
+    v_f: Array | None  # stacked; it comes with v
 
 
 class Observer:
     """Take in one sample at a time. The bias is the one-step error, smoothed once or twice.
 
     One stage follows a load sooner. It also passes more of a resonance, which can destabilise a
-    loop with a small margin.
+    loop with a small margin. A step has two halves: `advanced` comes before the measurement is
+    used, and `corrected` uses it.
 
     Parameters
     ----------
@@ -50,100 +58,111 @@ class Observer:
         layout = law.layout
         self._law, self._layout, self._noise = law, layout, noise
         self._gain, self._stages, self._measured = gain, stages, measured
-        self._largest = LARGEST * law.y_unit
         self._u, self._v, self._y = layout.sample
-        parts = layout.parts
-        self._filtered = slice(parts["bias"].start, parts["smoothed"].stop)
+        self._filtered = slice(layout.parts["bias"].start, layout.parts["smoothed"].stop)
         self._errors, self._of_bias = _filter_errors(layout, stages)
         self._errors = self._errors.copy()
         self._errors[self._of_bias[stages - 1 :]] -= law.expected
-        self._implausible = list(
-            zip(self._of_bias[1].tolist(), (IMPLAUSIBLE_SPREADS * law.y_unit).tolist(), strict=True)
-        )
 
-    def step(
-        self,
-        before: ObserverState,
-        first: bool,
-        y: Array,
-        applied: Array | None,
-        v: Array | None,
-        v_f: Array | None,
-    ) -> ObserverState:
-        """Return what is known after the measurement y. ``v_f`` comes with ``v``."""
-        layout, known = self._layout, before.known.copy()
+    def advanced(self, known: Array, sample: Sample) -> Array:
+        """Return the known signals as they are just before the next output is measured."""
+        layout, applied = self._layout, sample.applied
         if applied is not None:
+            known = known.copy()
             known[self._u] = applied
-            if first and layout.t_ini:
+            if sample.first and layout.t_ini:
                 known[layout.parts["u_ini"]][-len(applied) :] = applied
-        if self._measured:
-            known = known if first else known[layout.advance]
-            self._look_ahead(known, v, v_f)
-        now = ObserverState(known, None, before.averaged)
-        present = np.abs(y) < self._largest
-        complete = np.count_nonzero(present) == len(y)
-        if not complete:
-            now.lost = np.where(present, 0, 1 if before.lost is None else before.lost + 1)
-        if first and not self._measured:  # the past window already ends with this output
-            known[self._y][present] = y[present]
-            if layout.t_ini:
-                known[layout.parts["y_ini"]][-len(y) :] = known[self._y]
-        else:
-            known[self._y] = y if complete else self._filled(known, y, present)
+        if not self._measured:
+            return known.copy()
+        known = known.copy() if sample.first else known[layout.advance]
+        return self._with_disturbance(known, sample)
+
+    def predicted(self, known: Array, sample: Sample) -> Array:
+        """Return the output that is expected after `advanced`."""
+        if sample.first and not self._measured:  # the past window already ends with this output
+            return known[self._y].copy()
+        return self._law.expected.dot(known)
+
+    def corrected(
+        self, known: Array, averaged: float, sample: Sample, y: Array, present: Mask | None
+    ) -> ObserverState:
+        """Return what is known after y is measured. ``known`` is from `advanced`, and is used up.
+
+        ``present`` marks the entries of y to use, and None means all.
+        """
+        layout, first = self._layout, sample.first
+        known[self._y] = y if present is None else self._filled(known, sample, y, present)
+        if first and not self._measured and layout.t_ini:
+            known[layout.parts["y_ini"]][-len(y) :] = known[self._y]
         if first and self._gain:
-            self._start(now)
+            averaged = self._start(known, present is None)
             filters = known[self._filtered].reshape(2, -1)
             filters[1] = filters[0]
         if self._measured or not first:
-            self._correct(now, None if complete else present)
+            errors, gain = self._errors.dot(known), self._gain
+            if present is not None:
+                errors[self._of_bias] *= present
+            if averaged:
+                averaged = averaged + 1 if averaged * gain < self._stages else 0
+                gain = max(gain, self._stages / averaged) if averaged else gain
+            known[self._filtered] += gain * errors
         if not self._measured:
-            now.known = known if first else known[layout.advance]
-            self._look_ahead(now.known, v, v_f)
-        return now
+            known = self._with_disturbance(known if first else known[layout.advance], sample)
+        return ObserverState(known, averaged)
 
-    def _look_ahead(self, known: Array, v: Array | None, v_f: Array | None) -> None:
+    def at_rest(self, known: Array, y: Array, v: Array | None) -> Array:
+        """Return the known signals of a plant that rested at y, under the bias that is known.
+
+        The past inputs are the steady ones nearest to the running input. The last input stays.
+        """
+        layout, law, parts, known = self._layout, self._law, self._layout.parts, known.copy()
+        known[self._y] = y
         if v is not None:
-            known[self._v], known[self._layout.parts["v_f"]] = v, v_f
+            known[self._v] = v
+        level, m = known[parts["sample"]].copy(), len(law.u_unit)
+        miss = (known[parts["bias"]] - law.imbalance @ np.r_[1.0, level]) / law.y_unit
+        effect = law.imbalance[:, 1 : 1 + m] * law.u_unit / law.y_unit[:, None]
+        level[:m] += law.u_unit * np.linalg.lstsq(effect, miss, rcond=_ROUND_OFF)[0]
+        known[: parts["v_f"].stop] = (layout.steady @ np.r_[1.0, level])[: parts["v_f"].stop]
+        known[parts["mean"]] = known[parts["smoothed"]][len(y) :] = level
+        return known
 
-    def _filled(self, known: Array, y: Array, present: NDArray[np.bool_]) -> Array:
+    def _with_disturbance(self, known: Array, sample: Sample) -> Array:
+        if sample.v is not None:
+            known[self._v], known[self._layout.parts["v_f"]] = sample.v, sample.v_f
+        return known
+
+    def _filled(self, known: Array, sample: Sample, y: Array, present: Mask) -> Array:
         """Return y with each missing entry predicted from the past and the other entries."""
-        guess, unit = self._law.expected.dot(known), self._law.y_unit
-        if present.any():
+        guess, unit = self.predicted(known, sample), self._law.y_unit
+        if np.count_nonzero(present) and (self._measured or not sample.first):
             scaled = self._noise[present] / unit[present, None]
-            surprise = np.linalg.lstsq(scaled, ((y - guess) / unit)[present], rcond=1e-6)[0]
+            surprise = np.linalg.lstsq(scaled, ((y - guess) / unit)[present], rcond=_ROUND_OFF)[0]
             guess += self._noise @ surprise
-        return np.where(present, y, np.clip(guess, -self._largest / 10, self._largest / 10))
+        far = _FAR_PREDICTION * unit
+        return np.where(present, y, np.minimum(np.maximum(guess, -far), far))
 
-    def _correct(self, now: ObserverState, present: NDArray[np.bool_] | None) -> None:
-        errors, gain = self._errors.dot(now.known), self._gain
-        if present is not None:
-            errors[self._of_bias] *= present
-        for row, most in self._implausible:
-            if abs(errors[row]) > most:
-                now.implausible = True
-                return
-        if now.averaged:
-            now.averaged = now.averaged + 1 if now.averaged * gain < self._stages else 0
-            gain = max(gain, self._stages / now.averaged) if now.averaged else gain
-        now.known[self._filtered] += gain * errors
+    def _start(self, known: Array, complete: bool) -> float:
+        """If the plant has been at rest, begin with the bias that explains it: there is no bump.
 
-    def _start(self, now: ObserverState) -> None:
-        """If the plant has been at rest, begin with the bias that explains it: there is no bump."""
-        layout, known = self._layout, now.known
+        Return the counter of a quick start, which follows if that bias shows a load.
+        """
+        layout = self._layout
         mean = known[layout.parts["mean"]]
         mean[:] = known[layout.parts["sample"]]
-        if not layout.t_ini or now.lost is not None:
-            return
+        if not (layout.t_ini and complete):
+            return 0
         u, y = (known[layout.parts[name]].reshape(layout.t_ini, -1) for name in ("u_ini", "y_ini"))
         y, std = np.vstack([y, known[self._y]]), np.linalg.norm(self._noise, axis=1)
         mean[-len(std) :] = y.mean(axis=0)
         bias = self._law.imbalance @ np.r_[1.0, mean]
         error = known[self._y] - self._law.expected @ known - bias if self._measured else 0 * bias
-        noise = 4 * std + 1e-6 * self._law.y_unit
+        noise = _AT_REST * std + _ROUND_OFF * self._law.y_unit
         calm = (np.abs(y - y.mean(axis=0)) < noise).all() and (np.abs(error) < noise).all()
-        if calm and (np.ptp(u, axis=0) <= 1e-9 * self._law.u_unit).all():
-            known[layout.parts["bias"]] = bias
-            now.averaged = _QUICK_START if (np.abs(bias) > noise / 2).any() else 0
+        if not (calm and (np.ptp(u, axis=0) <= _SAME_INPUT * self._law.u_unit).all()):
+            return 0
+        known[layout.parts["bias"]] = bias
+        return _QUICK_START if (np.abs(bias) > noise / 2).any() else 0
 
 
 @lru_cache(maxsize=8)

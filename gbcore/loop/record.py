@@ -20,20 +20,48 @@ class Record:
     def __init__(self, layout: LoopLayout, size: int) -> None:
         m, n_v, p = layout.widths
         ends = np.cumsum([0, m, n_v, p, p, p, m + p, m + p]).tolist()
-        self._u, _, self._y, _, self._y_ref, self._low, self._high = map(slice, ends, ends[1:])
-        self._layout, self._bounds = layout, None
+        self._u, self._v, self._y, _, self._y_ref, self._low, self._high = map(
+            slice, ends, ends[1:]
+        )
+        self._layout = layout
+        self._bounds: Bounds | None = None
         self.rows, self.status, self.steps = np.zeros((size, ends[-1])), ["ok"] * size, 0
 
-    def add(self, state: Array, y: Array, y_ref: Array, bounds: Bounds, status: str) -> None:
-        """Add a step. ``state`` is the sample and the bias, and ``y`` is NaN where it was lost."""
+    def add(self, row: Array, applied: Array | None, status: str) -> None:
+        """Add a step, and correct the last input to the one that was ``applied``."""
+        place = self.steps % len(self.rows)
+        if applied is not None and self.steps:
+            self.rows[place - 1, self._u] = applied
+        self.rows[place], self.status[place] = row, status
+        self.steps += 1
+
+    def mark(self) -> tuple[int, list[float], list[float], str]:
+        """Return what `add` would overwrite."""
+        place = self.steps % len(self.rows)
+        return (
+            self.steps,
+            self.rows[place - 1].tolist(),
+            self.rows[place].tolist(),
+            self.status[place],
+        )
+
+    def restore(self, mark: tuple[int, list[float], list[float], str]) -> None:
+        """Take back an `add` since the `mark`, however far it had come."""
+        place = mark[0] % len(self.rows)
+        self.steps, self.rows[place - 1], self.rows[place], self.status[place] = mark
+
+    def row(self, state: Array, v: Array | None, y: Array, y_ref: Array, bounds: Bounds) -> Array:
+        """Return a step's row. ``state`` is the sample and the bias; v and y are the readings."""
         if bounds is not self._bounds:
-            (m, _, p), self._bounds = self._layout.widths, bounds  # type: ignore[assignment]
+            m, _, p = self._layout.widths
             ends = zip(bounds.u_box, bounds.box("y"), strict=True)
             self._limits = np.concatenate([x for u, y in ends for x in (u[:m], y[:p])])
-        place = self.steps % len(self.rows)
-        self.rows[place] = np.concatenate((state, y_ref, self._limits))
-        self.rows[place, self._y], self.status[place] = y, status
-        self.steps += 1
+            self._bounds = bounds
+        row = np.concatenate((state, y_ref, self._limits))
+        row[self._y] = y
+        if v is not None:
+            row[self._v] = v
+        return row
 
     def copy(self) -> "Record":
         """Return a record of the same steps, in memory of its own."""
@@ -46,9 +74,9 @@ class Record:
         past = range(self.steps - 1, self.steps - 1 - steps, -1)
         return self.steps >= steps and all(note in self.status[t % len(self.rows)] for t in past)
 
-    def latest(self) -> Array:
-        """Return the last step's (u, v, y), as a view."""
-        return self.rows[(self.steps - 1) % len(self.rows), : self._y.stop]
+    def had_set_point(self) -> bool:
+        """Tell whether any step that is kept had a set point other than 0."""
+        return bool(self.rows[:, self._y_ref].any())
 
     def to_frame(self) -> "DataFrame":
         """Return the steps that are kept, oldest first."""
@@ -59,10 +87,11 @@ class Record:
         names = [*inputs, *self._layout.disturbances, *outputs]
         names += [f"{name} {kind}" for kind in ("bias", "reference") for name in outputs]
         names += [f"{name} {end}" for end in ("min", "max") for name in (*inputs, *outputs)]
+        names = _distinct(["status", *names])[1:]
         frame = pd.DataFrame(rows, pd.RangeIndex(steps.start, steps.stop, name="step"), names)
         used = np.isfinite(rows).any(axis=0) | (np.arange(len(names)) < self._low.start)
         frame = frame.loc[:, used]
-        frame.insert(frame.shape[1], "status", status, allow_duplicates=True)
+        frame.insert(frame.shape[1], "status", status)
         return frame
 
     def plot(self) -> "Figure":
@@ -82,3 +111,15 @@ class Record:
         steps = range(max(0, self.steps - size), self.steps)
         places = np.array(steps, dtype=int) % size
         return steps, self.rows[places], [self.status[place] for place in places]
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Return the names, with a number behind each that an earlier one already has."""
+    distinct: list[str] = []
+    for name in names:
+        new, count = name, 1
+        while new in distinct or (count > 1 and new in names):
+            count += 1
+            new = f"{name} ({count})"
+        distinct.append(new)
+    return distinct

@@ -14,6 +14,8 @@ from ..solvers.qp import INFINITY, DenseQP
 from .correction import Corrected, LoopLayout
 
 _SECOND = 1e-3  # the root of the inputs' weight, beside that of the outputs
+_SMALLEST = 1e-12  # in natural units; a smaller gain or row is zero but for round-off
+_PASSES = 3  # each cuts the inputs' pull on the outputs by `_SECOND` squared, so three remove it
 
 
 def weights(cost: Cost, u_unit: Array, y_unit: Array) -> Array:
@@ -44,7 +46,7 @@ class Target:
         balance = law.imbalance / law.y_unit[:, None]
         on_z = np.concatenate([balance[:, 1 : 1 + m], balance[:, -p:]], axis=1) * unit
         left, values, right = lapack.dgesdd(on_z)[:3]
-        solve = right[:p].T / np.maximum(values, 1e-12) @ left.T
+        solve = right[:p].T / np.maximum(values, _SMALLEST) @ left.T
         N = right[p:].T
 
         # Below, each matrix acts on the data of one step: (1, bias, v, u_ref, y_ref).
@@ -55,7 +57,7 @@ class Target:
         distance[:, -m - p :] -= np.diag(1 / unit)
         self._H = N.T @ weight @ N
         nearest = N @ lapack.dgesv(self._H, N.T @ weight)[2]
-        for _ in range(3):  # each pass takes the last input for u_ref, so the outputs get exact
+        for _ in range(_PASSES):  # each takes the last input for u_ref, so the outputs get exact
             free = start - nearest @ distance
             distance[:m] = start[:m] - free[:m]
         self._free, self._N = (unit[:, None] * free).T.copy(), unit[:, None] * N
@@ -120,7 +122,7 @@ class Target:
         if self._solver is None or self._solver[0] != bounds.form:
             lines = bounds.steady[0]
             A = self._N if lines is None else lines @ self._N
-            length = np.maximum(np.sqrt((A * A).sum(axis=1)), 1e-12)
+            length = np.maximum(np.sqrt((A * A).sum(axis=1)), _SMALLEST)
             self._solver = bounds.form, DenseQP(self._H, A / length[:, None], 0), length
         _, qp, length = self._solver
         up, down = up / length, down / length

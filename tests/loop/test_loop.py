@@ -214,7 +214,7 @@ def test_a_rate_limit_gives_way_by_no_more_than_a_lowered_limit_needs():
 
 def test_without_any_plan_the_last_one_goes_on_within_the_limits():
     controller = gb.SPC(PREDICTOR, 1, 1, constraints=lambda u, y: [y[1] <= 3, u >= -1])
-    loop = gb.Loop(controller, *REST)
+    loop = gb.Loop(controller, *REST, doubt=False)
     loop.step(0.0, 2.0)
     planned = loop.plan.u
     with pytest.warns(gb.DataWarning, match="last plan"):
@@ -274,19 +274,6 @@ def test_a_learning_loop_does_not_take_a_load_for_a_change_of_the_dynamics(seed)
         x = plant.A @ x + plant.B @ (u - plant.u0 - [1.2 * (t >= 60), 0])
     true = plant.C @ np.linalg.solve(np.eye(4) - plant.A, plant.B)
     assert_allclose(loop.predictor.gains()["gain"], true.ravel(), rtol=0.5)
-
-
-@pytest.mark.parametrize("feedthrough", [False, True])
-def test_a_wild_reading_is_reported_and_not_learnt(feedthrough):
-    predictor = gb.fit(U, Y, 2, 6, one_step=True, feedthrough=feedthrough)
-    controller = gb.SPC(predictor, 1, 0.1, gb.Limits(u_min=-1, u_max=1))
-    loop = gb.Loop(controller, *REST, forgetting=0.98)
-    loop.step(0.0)
-    with pytest.warns(gb.DataWarning, match="does not learn from it"):
-        assert loop.step(9999.0) == -1 and loop.status == "implausible measurement"
-    assert abs(loop.bias) < 0.01
-    loop.step(-0.5)
-    assert_allclose(loop.predictor.M_u, predictor.M_u, atol=0.01)
 
 
 def test_a_fit_of_noise_free_data_survives_a_load_and_a_changed_gain():
@@ -426,12 +413,12 @@ def test_a_saved_loop_resumes_with_the_same_inputs(tmp_path, forgetting, steps):
         return gb.SPC(PREDICTOR, 1, 0.1, gb.Limits(u_max=np.linspace(1, 0, 20), du_max=0.5))
 
     loop = gb.Loop(controller(), [0.1, 0.2], [0, 0.1], forgetting=forgetting, gain=0.3, memory=8)
-    drive(loop, steps, load=0.3, noise=0.1, lost=[12], y_ref=2.0)
+    y = drive(loop, steps, load=0.3, noise=0.1, lost=[12], y_ref=2.0)[1][-1] if steps else 0.0
     loop.save(tmp_path / "loop.npz")
     copies = gb.Loop.load(tmp_path / "loop.npz", controller()), pickle.loads(pickle.dumps(loop))
-    expected = drive(loop, 5, lost=[0], y_ref=2.0)
+    expected = drive(loop, 5, lost=[0], y=y, y_ref=2.0)
     for resumed in copies:
-        assert_allclose(drive(resumed, 5, lost=[0], y_ref=2.0), expected, atol=1e-10)
+        assert_allclose(drive(resumed, 5, lost=[0], y=y, y_ref=2.0), expected, atol=1e-10)
         pd.testing.assert_frame_equal(resumed.record, loop.record)
 
 

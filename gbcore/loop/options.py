@@ -1,0 +1,161 @@
+"""The arguments with which a loop is made, checked."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..checks import Array
+from ..control.base import Controller
+from ..errors import DataError, DataWarning
+from ..estimator.law import Law
+from ..estimator.windows import Layout
+from .correction import LoopLayout
+
+_CALLER = 4  # the stack level of the user's call, from a function that `checked` calls
+
+
+class Options(NamedTuple):
+    """The arguments of `Loop` from ``offset_free`` on. Their names are keys in a saved file."""
+
+    offset_free: bool
+    forgetting: float | None
+    gain: float
+    stages: int
+    slide: bool
+    outage: int
+    memory: int
+    feedthrough: bool
+    doubt: bool
+    sensor_range: Array  # (2, n_v + p), the lowest and highest reading of each sensor
+
+
+def require_controller(value: object) -> Controller:
+    """Refuse what is not a controller."""
+    if not isinstance(value, Controller):
+        raise DataError(f"controller must be one such as gb.SPC, got {type(value).__name__}")
+    return value
+
+
+def checked(controller: Controller, **given: Any) -> Options:
+    """Return the options, and warn of a controller that will not act as its user expects."""
+    law, forgetting, outage = controller.predictor.law, given["forgetting"], given["outage"]
+    if checks.integer("stages", given["stages"], 1) > 2:
+        raise DataError(f"stages must be 1 or 2, got {given['stages']}")
+    options = Options(
+        checks.flag("offset_free", given["offset_free"]),
+        None if forgetting is None else checks.number("forgetting", forgetting, 0, 1, "(]"),
+        checks.number("gain", given["gain"], 0, 1, "(]"),
+        int(given["stages"]),
+        checks.flag("slide", given["slide"]),
+        checks.integer("outage", law.layout.t_f if outage is None else outage, 1),
+        checks.integer("memory", given["memory"], 1),
+        _timing(law, given["feedthrough"]),
+        checks.flag("doubt", given["doubt"]),
+        _sensor_range(law.layout, given["sensor_range"]),
+    )
+    _warn_of(controller, options)
+    return options
+
+
+def past_window(controller: Controller, u_ini: Any, y_ini: Any, v_ini: Any) -> Array:
+    """Return the known signals of a loop before its first step."""
+    posed = controller.planner.posed
+    fitted, theta = posed.layout, np.zeros(posed.slots.price.stop)
+    if fitted.disturbances and v_ini is None:
+        raise DataError("v_ini is needed: the predictor was fitted with disturbances")
+    u_ini = _last_rows("u_ini", u_ini, fitted.t_ini, fitted.inputs)
+    y_ini = _last_rows("y_ini", y_ini, fitted.t_ini, fitted.outputs)
+    no_forecast = None
+    if fitted.disturbances:
+        v_ini = _last_rows("v_ini", v_ini, fitted.t_ini, fitted.disturbances)
+        no_forecast = np.zeros((fitted.t_f, len(fitted.disturbances)))
+    fitted.fill(theta, u_ini, y_ini, v_ini, no_forecast)
+    posed.require_usable(theta)
+    layout = LoopLayout.of(fitted)
+    known = np.zeros(layout.known)
+    known[: fitted.known] = theta[: fitted.known]
+    if layout.t_ini:
+        known[layout.parts["sample"]] = np.concatenate([x[-1] for x in layout.past(known)])
+    return known
+
+
+def _last_rows(name: str, value: Any, t_ini: int, channels: tuple[str, ...]) -> Any:
+    """Repeat one sample, or cut a longer history, to ``t_ini`` rows. Leave the rest as it is."""
+    array, width = checks.real(name, value, channels), len(channels)
+    if array.shape in ((), (width,), (1, width)) and array.size != t_ini * width:
+        return np.broadcast_to(array, (t_ini, width)).copy()
+    history = array.shape[1:] == (width,) or (array.ndim == 1 and width == 1)
+    if not history or len(array) <= t_ini:
+        return value
+    rows = slice(len(array) - t_ini, None)
+
+    def cut(signal: Any) -> Any:  # a table keeps its clock, which is checked later
+        return signal.iloc[rows] if hasattr(signal, "iloc") else np.asarray(signal)[rows]
+
+    if isinstance(value, Mapping):
+        return {key: cut(column) for key, column in value.items()}
+    return cut(value) if hasattr(value, "iloc") else array[rows]
+
+
+def _sensor_range(layout: Layout, value: Any) -> Array:
+    names = [*layout.disturbances, *layout.outputs]
+    ranges, n_v = np.tile([[-np.inf], [np.inf]], len(names)), len(layout.disturbances)
+    if isinstance(value, Mapping):
+        for name, pair in value.items():
+            if name not in names:
+                raise DataError(f"sensor_range names {name!r}, but the sensors are {names}")
+            ranges[:, [names.index(name)]] = _pair(f"sensor_range[{name!r}]", pair, (name,))
+    elif value is not None:
+        ranges[:, n_v:] = _pair("sensor_range", value, layout.outputs)
+    return ranges
+
+
+def _pair(name: str, value: Any, channels: tuple[str, ...]) -> Array:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise DataError(f"{name} must be a pair (lowest, highest)")
+    low, high = (
+        checks.schedule(name, none if end is None else end, 1, channels, none)
+        for end, none in zip(value, (-np.inf, np.inf), strict=True)
+    )
+    if not (low < high).all():
+        raise DataError(f"{name} must be a pair (lowest, highest), but got {low} and {high}")
+    return np.array([low, high])
+
+
+def _timing(law: Law, feedthrough: bool | None) -> bool:
+    """Return whether `Loop.step` takes the output of the last input."""
+    if feedthrough is not None:
+        if not checks.flag("feedthrough", feedthrough) and law.feedthrough:
+            raise DataError("feedthrough=False cannot go with a fit that has feedthrough=True")
+        return bool(feedthrough)
+    if law.feedthrough is not None:
+        return law.feedthrough
+    if shown := not law.unaffected[0].all():
+        warnings.warn(
+            "the least-squares fit shows an effect within one sample, so step takes y as the "
+            "output of the last input. Feedback in the log can look the same. Pass "
+            "feedthrough=True or False to settle it",
+            DataWarning,
+            stacklevel=_CALLER,
+        )
+    return shown
+
+
+def _warn_of(controller: Controller, options: Options) -> None:
+    if getattr(controller.plan, "__func__", None) is not Controller.plan:
+        warnings.warn(
+            f"{type(controller).__name__} overrides plan, but a Loop never calls plan: it solves "
+            "the controller's problem itself. Override formulate to change that problem",
+            DataWarning,
+            stacklevel=_CALLER,
+        )
+    if options.offset_free and controller.planner.raw_windows:
+        warnings.warn(
+            'regularizer="l1" pulls the plan towards zero, so the loop keeps an offset',
+            DataWarning,
+            stacklevel=_CALLER,
+        )

@@ -1,0 +1,112 @@
+"""Plants, sensors and faults for the tests and benchmarks of a loop's checks on its readings."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import gbcore as gb
+
+FITS = {"one-step": {"one_step": True}, "causal": {"causal": True}, "least squares": {}}
+
+
+@dataclass
+class Rig:
+    """x⁺ = A x + B (u + load) + process e, y = y0 + C x + D u + noise e, and its controller."""
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    y0: np.ndarray
+    u0: np.ndarray  # the input that holds the set point
+    noise: np.ndarray
+    process: float = 0.0
+    resolution: np.ndarray | None = None
+    controller: gb.Controller = None
+    options: dict = field(default_factory=dict)
+
+    @property
+    def x0(self):
+        return np.linalg.solve(np.eye(len(self.A)) - self.A, self.B @ self.u0)
+
+    @property
+    def set_point(self):
+        return self.y0 + self.C @ self.x0 + self.D @ self.u0
+
+    def read(self, y, rng):
+        y = y + self.noise * rng.standard_normal(len(y))
+        return y if self.resolution is None else np.round(y / self.resolution) * self.resolution
+
+    def log(self, u, rng):
+        x, y = self.x0, []
+        for row in u:
+            y.append(self.read(self.y0 + self.C @ x + self.D @ row, rng))
+            x = self.A @ x + self.B @ row + self.process * rng.standard_normal(len(x))
+        return u, np.array(y)
+
+    def loop(self, **options):
+        t_ini = self.controller.predictor.t_ini
+        past = (np.tile(level, (t_ini, 1)) for level in (self.u0, self.set_point))
+        return gb.Loop(self.controller, *past, feedthrough=self.D.any(), **self.options | options)
+
+    def run(self, loop, steps, fault=None, load=None, y_ref=None, x=None, seed=0):
+        """Return the inputs and the true outputs. ``fault(t, y)`` gives what the sensors send."""
+        rng, x, u = np.random.default_rng(seed), self.x0 if x is None else x, self.u0
+        y, inputs, outputs, goal = self.y0 + self.C @ x + self.D @ u, [], [], self.set_point
+        for t in range(steps):
+            reading = self.read(y, rng)
+            u = loop.step(fault(t, reading) if fault else reading, y_ref(t) if y_ref else goal)
+            inputs.append(u)
+            outputs.append(y)
+            acting = u + (load(t) if load else 0.0)
+            after = self.A @ x + self.B @ acting + self.process * rng.standard_normal(len(x))
+            y, x = self.y0 + self.C @ (x if self.D.any() else after) + self.D @ acting, after
+        return np.array(inputs), np.array(outputs)
+
+
+def heater(fit="one-step", noise=0.1, resolution=None, seed=0):
+    """y = 20 + x, x⁺ = 0.9 x + 0.5 u, with u from 0 to 10, a soft limit of 47 and 45 to hold."""
+    rig = Rig(*np.array([0.9, 0.5, 1.0, 0.0]).reshape(4, 1, 1), *np.array([[20], [5.0], [noise]]))
+    rig.resolution, rng = resolution, np.random.default_rng(seed)
+    u, y = rig.log(rng.uniform(0, 10, (500, 1)), rng)
+    predictor = gb.fit(u, y, "auto" if fit == "one-step" else 8, 12, **FITS[fit])
+    limits = gb.Limits(u_min=0, u_max=10, y_max=47, soft=True)
+    rig.controller = gb.SPC(predictor, 1, 0.1, limits)
+    return rig
+
+
+def drawn(seed, sensor=None):
+    """Draw a stable plant with 1 to 3 channels, its noises, its sensor, its fit and its loop."""
+    rng = np.random.default_rng([seed, 22])
+    p = int(rng.choice([1, 1, 2, 3]))
+    while True:  # until each direction of the output can be held with inputs of ordinary size
+        n = p + int(rng.integers(0, 3))
+        A = rng.standard_normal((n, n)) + rng.uniform(0, 4) * np.eye(n)
+        A *= rng.uniform(0.5, 0.97) / np.abs(np.linalg.eigvals(A)).max()
+        B, C = rng.standard_normal((n, p)), rng.standard_normal((p, n))
+        D = 0.5 * C @ B * (rng.random() < 0.2)
+        system = np.block([[A, B], [C, D]])
+        direct = D if D.any() else C @ B
+        after = (C if D.any() else C @ A) if np.linalg.cond(direct) < 10 else None
+        if after is None or np.linalg.cond(C @ np.linalg.solve(np.eye(n) - A, B) + D) > 10:
+            continue
+        zeros = np.linalg.eigvals(system[:n, :n] - B @ np.linalg.solve(direct, after))
+        if np.abs(zeros).max() < 0.95:
+            break
+    units = 10 ** rng.uniform(-1, 1, (p, 1))
+    rig = Rig(A, B, units * C, units * D, units[:, 0] * rng.uniform(-50, 50, p), 0 * C[:, 0], 0.0)
+    u = rng.standard_normal((600, p))
+    spread = rig.log(u, rng)[1].std(axis=0)
+    share, kind = 10 ** rng.uniform(-2.5, -1.3), rng.choice(["fine", "fine", "coarse", "exact"])
+    if (sensor or kind) == "fine":
+        rig.noise, rig.process = share * spread, share * rng.choice([0, 1])
+    elif (sensor or kind) == "coarse":
+        rig.noise, rig.resolution = share * spread * rng.choice([0, 0.1, 0.5]), 3 * share * spread
+    fit = rng.choice(list(FITS))
+    how = FITS[fit] | ({"feedthrough": True} if D.any() and fit != "least squares" else {})
+    predictor = gb.fit(*rig.log(u, rng), 6, 8, **how)
+    weight = 10 ** rng.uniform(-2, -0.5)
+    rig.controller = gb.SPC(predictor, 1 / spread**2, weight, gb.Limits(u_min=-5, u_max=5))
+    if fit == "one-step" and rng.random() < 0.4:
+        rig.options["forgetting"] = 0.998
+    return rig
