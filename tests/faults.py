@@ -94,7 +94,7 @@ def drawn(seed, sensor=None):
         if np.abs(zeros).max() < 0.95:
             break
     units = 10 ** rng.uniform(-1, 1, (p, 1))
-    rig = Rig(A, B, units * C, units * D, units[:, 0] * rng.uniform(-50, 50, p), 0 * C[:, 0], 0.0)
+    rig = Rig(A, B, units * C, units * D, units[:, 0] * rng.uniform(-50, 50, p), np.zeros(p), np.zeros(p))
     u = rng.standard_normal((600, p))
     spread = rig.log(u, rng)[1].std(axis=0)
     share, kind = 10 ** rng.uniform(-2.5, -1.3), rng.choice(["fine", "fine", "coarse", "exact"])

@@ -6,7 +6,7 @@ that repeats the last one exactly is compared with a prediction that has seen no
 
 from enum import Enum
 from functools import cached_property
-from math import frexp, inf, log, nan, sqrt
+from math import frexp, inf, isnan, log, nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ _AGREEMENT = 0.5  # two distances from the prediction agree if they differ by le
 _LOAD_GROWTH = 1.2  # a load moves the output further away at each step, and a false burst does not
 _NEAR = 4  # in spreads of the output in the log: a load or a kick can plausibly move it so far
 _CODE = 30  # in the same unit: a value that repeats exactly so far away is an instrument's code
+_SELDOM = 0.5  # a sensor with a smaller share of repeats does not repeat a true jump for long
+_NO_CHANCE = 1e-9  # a run of repeats that is less likely than this is not due to rounding
 _ORDINARY_LOAD = 0.5  # in spreads of the inputs in the log: a load of this size is not doubted
 _FINEST = 1e-3  # in spreads of the output: the least noise to assume, for a noise-free fit
 _COARSEST = 0.25  # in the same unit: the resolution to assume of a sensor that has never changed
@@ -51,7 +53,9 @@ class Sensor(NamedTuple):
     """What a loop remembers of one sensor. The order of the fields is that of a saved file."""
 
     reading: float = nan  # the last one that was judged
-    change: float = 0.0  # the last step that believed readings made, which bounds the resolution
+    change: float = 0.0  # the last step that believed readings made
+    resolution: float = 0.0  # the smallest such step since the sensor last rested; 0 if unknown
+    error: float = 0.0  # the one-step error at that last step
     mean: float = 0.0  # of the recent one-step errors
     square: float = 0.0  # their mean square
     repeating: float = 1.0  # the recent share of exact repeats, before the present value
@@ -62,6 +66,14 @@ class Sensor(NamedTuple):
     doubted: float = 0  # how many readings of those steps were doubted
     agreeing: float = 0  # how many of the latest of them agree with each other
     distance: float = 0.0  # of the last doubted reading from its prediction
+
+    @property
+    def fit_to_learn(self) -> bool:
+        """Whether the last reading is believed, and does not belong to an unusual run of repeats.
+
+        A predictor that learns from a frozen sensor comes to predict it, and so hides it.
+        """
+        return not self.unused and (self.repeats < PATIENCE or self.repeating >= _SELDOM)
 
     def skipped(self) -> "Sensor":
         """Return the memory after a step without a reading to judge."""
@@ -127,7 +139,7 @@ class Doubt:
             if lasted:
                 return Finding.FROZEN, sensor.found_frozen()
         elif load or (not fits and (lasted or (agrees and resumed))):
-            return Finding.CONFIRMED, _believed(sensor, reading, distance, std)
+            return Finding.CONFIRMED, _believed(sensor, reading, distance, std, confirms=True)
         # An oscillation never agrees with itself, so after a while a plausible size is enough.
         elif fits or (near and sensor.doubted >= 2 * self._patience):
             return Finding.SOUND, _believed(sensor, reading, distance, std)
@@ -143,20 +155,37 @@ class Doubt:
             distance=distance,
         )
 
+    def corroborated(
+        self, channel: int, sensor: Sensor, reading: float, predicted: float
+    ) -> tuple[Finding, Sensor] | None:
+        """Believe readings of plausible size, since another output has shown that a load is real.
+
+        ``sensor`` is the memory before this reading. None means that the first finding stands.
+        """
+        std, distance = max(self._std[channel], sqrt(sensor.square)), reading - predicted
+        near = _NEAR * max(self._unit[channel], SURPRISE * std)
+        if max(abs(distance), abs(sensor.distance)) > near:
+            return None
+        finding = Finding.CONFIRMED if sensor.agreeing else Finding.SOUND
+        return finding, _believed(sensor, reading, distance, std, confirms=sensor.agreeing > 0)
+
     def _stands_still(self, channel: int, sensor: Sensor, blind: float, std: float) -> bool:
         """Tell whether the output should have moved by more than the sensor can hide."""
-        resolution = sensor.change or max(sqrt(12) * std, _COARSEST * self._unit[channel])
-        moved = abs(blind - sensor.origin) - 2 * resolution
+        moved = abs(blind - sensor.origin)
         if moved <= STANDSTILL * std:
             return False
         noise, drift = self._spread(channel, sensor.repeats + 1)
-        # The bias may be wrong by a constant error, of which a coarse sensor hides one division.
-        error = 2 * (abs(sensor.mean) + _BIAS_NOISE * std) + sensor.repeating * sensor.change
-        return moved > STANDSTILL * std * noise + error * drift
+        moved -= STANDSTILL * std * noise + 2 * (abs(sensor.mean) + _BIAS_NOISE * std) * drift
+        resolution = sensor.resolution or max(sqrt(12) * std, _COARSEST * self._unit[channel])
+        if min(resolution / self._std[channel], 1.0) ** sensor.repeats > _NO_CHANCE:
+            # A coarse sensor hides a movement, and also a load that the bias has not learnt yet.
+            moved -= 2 * resolution + (abs(sensor.error) + sensor.resolution) * drift
+        return moved > 0
 
     def _is_code(self, channel: int, sensor: Sensor, distance: float) -> bool:
         """Tell whether exact repeats of a doubted reading speak against it, and not for it."""
-        return sensor.repeating < 0.5 or abs(distance) > _CODE * self._unit[channel]
+        unusual = sensor.repeating < _SELDOM or abs(distance) > _CODE * self._unit[channel]
+        return unusual and sensor.repeats + 1 >= sensor.agreeing  # all of them were the same
 
     @cached_property
     def _patience(self) -> int:
@@ -195,21 +224,23 @@ class Doubt:
 def _repeating(sensor: Sensor) -> float:
     """Return the share of repeats when the reading changes. A frozen sensor's do not count."""
     kept = 1.0 if sensor.unused else (1 - _RECENT) ** sensor.repeats
-    return (1 - (1 - sensor.repeating) * kept) * (1 - _RECENT)
+    return 1 - (1 - sensor.repeating) * kept
 
 
-def _believed(sensor: Sensor, reading: float, error: float, std: float) -> Sensor:
+def _believed(sensor: Sensor, reading: float, error: float, std: float, confirms: bool = False) -> Sensor:
     """Return the memory of a sensor after a reading that is believed."""
-    before, change, mean, square, repeating, origin, repeats, _, unused, doubted = sensor[:10]
-    clipped = min(error * error, (_CLIP * std) ** 2)
+    before, change, resolution, _, mean, square = sensor[:6]
+    wider = _RECENT * (min(error * error, (_CLIP * std) ** 2) - square)
     if reading == before:  # a frozen sensor must not widen the tolerance that is to find it
-        square += _RECENT * min(clipped - square, 0.0)
-        return Sensor(reading, change, mean, square, repeating, origin, repeats + 1)
-    if before != before:  # the first reading
+        square += min(wider, 0.0)
+        return Sensor(*sensor[:5], square, sensor.repeating, sensor.origin, sensor.repeats + 1)
+    repeating = _repeating(sensor) if sensor.repeats else sensor.repeating
+    if isnan(before):
         mean = error
-    elif not unused:
-        change, mean = abs(reading - before), mean + _RECENT * (error - mean)
-    elif doubted and agree(error, sensor.distance):
+    elif confirms or not sensor.unused:  # the reading before this one is believed too
         change = abs(reading - before)
-    square += _RECENT * (clipped - square)
-    return Sensor(reading, change, mean, square, _repeating(sensor), reading)
+        if change < resolution or not resolution or sensor.repeats >= PATIENCE:
+            resolution = change
+        mean += _RECENT * (error - mean)
+        repeating += _RECENT * ((change < _FINEST * std) - repeating)
+    return Sensor(reading, change, resolution, error, mean, square + wider, repeating, reading)

@@ -114,6 +114,12 @@ class Readings:
         if findings.count(Finding.SOUND) == len(findings):
             return Judged(sample, v, y, findings, tuple(sensors), of_v, known, None, blind)
 
+        if self._doubt is not None and Finding.CONFIRMED in findings:
+            for i, old in enumerate(before.outputs):
+                if findings[i] in (Finding.SOUND, Finding.DOUBTED) and (
+                    found := self._doubt.corroborated(i, old, float(y[i]), predicted[i])
+                ):
+                    findings[i], sensors[i] = found
         if trusting is not None:
             # A rival stays only while its readings agree, so that it holds no false one.
             kept = [

@@ -61,16 +61,11 @@ class Stages:
         self, before: State, judged: Judged, bounds: Bounds, notes: list[str]
     ) -> tuple[Model, Learning | None]:
         """Update the predictor with the sample that the last step began, if the loop learns."""
-        model, learning, options = before.model, before.learning, self._options
-        if learning is None or options.forgetting is None or judged.sample.first:
+        model, learning = before.model, before.learning
+        if learning is None or judged.sample.first:
             return self._with_present_radius(model), learning
         with one_thread():
-            sample = self._last_sample(before.belief, judged)
-            forecast = before.belief.now.known[self._layout.parts["v_f"]]
-            sensors = before.belief.outputs, judged.outputs
-            learning = learning.learnt(
-                sample, forecast, sensors, options.forgetting, options.offset_free
-            )
+            learning = learning.learnt(self._layout, self._options, before.belief, judged)
             try:
                 learner = learning.learner
                 model = self.model(Predictor(learner, learner.estimate()), model.posed)
@@ -131,19 +126,6 @@ class Stages:
     def _with_present_radius(self, model: Model) -> Model:
         posed = self._planner.with_present_radius(model.posed)
         return model if posed is model.posed else model._replace(posed=posed)
-
-    def _last_sample(self, before: Belief, judged: Judged) -> Array:
-        """Return the (u, v, y) that the last step began, with NaN where it is not believed."""
-        sample = before.now.known[self._layout.parts["sample"]].copy()
-        m, outputs = self._u.stop - self._u.start, before.outputs
-        if judged.sample.applied is not None:
-            sample[:m] = judged.sample.applied
-        if self._options.feedthrough:
-            sample[-len(outputs) :], outputs = judged.y, judged.outputs
-        for place, sensor in enumerate(before.disturbances + outputs, m):
-            if sensor.unused:
-                sample[place] = np.nan
-        return sample
 
     def _rest_of(self, decision: Decision | None, last: Array) -> Array:
         """Return what is left of the last plan, with its last input held."""
