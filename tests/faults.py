@@ -24,6 +24,7 @@ class Rig:
     resolution: np.ndarray | None = None
     controller: gb.Controller = None
     options: dict = field(default_factory=dict)
+    x: np.ndarray = None  # the state at the end of the last run
 
     @property
     def x0(self):
@@ -61,6 +62,7 @@ class Rig:
             acting = u + (load(t) if load else 0.0)
             after = self.A @ x + self.B @ acting + self.process * rng.standard_normal(len(x))
             y, x = self.y0 + self.C @ (x if self.D.any() else after) + self.D @ acting, after
+        self.x = x
         return np.array(inputs), np.array(outputs)
 
 
@@ -94,7 +96,9 @@ def drawn(seed, sensor=None):
         if np.abs(zeros).max() < 0.95:
             break
     units = 10 ** rng.uniform(-1, 1, (p, 1))
-    rig = Rig(A, B, units * C, units * D, units[:, 0] * rng.uniform(-50, 50, p), np.zeros(p), np.zeros(p))
+    rig = Rig(
+        A, B, units * C, units * D, units[:, 0] * rng.uniform(-50, 50, p), np.zeros(p), np.zeros(p)
+    )
     u = rng.standard_normal((600, p))
     spread = rig.log(u, rng)[1].std(axis=0)
     share, kind = 10 ** rng.uniform(-2.5, -1.3), rng.choice(["fine", "fine", "coarse", "exact"])
@@ -110,3 +114,29 @@ def drawn(seed, sensor=None):
     if fit == "one-step" and rng.random() < 0.4:
         rig.options["forgetting"] = 0.998
     return rig
+
+
+def through_faults(rig, rng, path, spells=12, calm=250):
+    """Run through spells of faults drawn at random, and then ``calm`` steps without any.
+
+    A spell may begin with a restart. Return the inputs, the true outputs and the last loop.
+    """
+    loop, unit = rig.loop(), rig.controller.predictor.law.y_unit
+    loop.limits, x, inputs = loop.limits.updated(du_max=2), rig.x0, []
+    for _ in range(spells):
+        if rng.random() < 0.2:
+            loop.save(path)
+            loop, x = gb.Loop.load(path, rig.controller), x + 2 * rng.standard_normal(len(x))
+        kinds, held = rng.integers(0, 8, len(unit)), rig.set_point + unit * rng.normal()
+        code, offset = rng.choice([0, 85, -127, -999, 1e12, 9.9e37]), 3 * unit * rng.normal()
+
+        def fault(t, y, kinds=kinds, held=held, code=code, offset=offset):
+            noise, glitch = 10 * unit * rng.standard_normal(len(y)), rng.random() < 0.3
+            sent = [y, y, np.nan, code, held, y + offset, y + noise, code if glitch else y]
+            return np.choose(kinds, sent)
+
+        steps = int(rng.choice([1, 3, 8, 40]))
+        inputs.append(rig.run(loop, steps, fault, x=x, seed=rng)[0])
+        x = rig.x
+    u, y = rig.run(loop, calm, x=x, seed=rng)
+    return np.vstack([*inputs, u]), y, loop

@@ -227,7 +227,9 @@ def _repeating(sensor: Sensor) -> float:
     return 1 - (1 - sensor.repeating) * kept
 
 
-def _believed(sensor: Sensor, reading: float, error: float, std: float, confirms: bool = False) -> Sensor:
+def _believed(
+    sensor: Sensor, reading: float, error: float, std: float, confirms: bool = False
+) -> Sensor:
     """Return the memory of a sensor after a reading that is believed."""
     before, change, resolution, _, mean, square = sensor[:6]
     wider = _RECENT * (min(error * error, (_CLIP * std) ** 2) - square)

@@ -351,7 +351,8 @@ class Loop(Summary):
         if learner is not None and record.steps > 1 and status.NOT_LEARNT not in loop.status:
             model = loop._stages.model(Predictor(learner, learner.estimate()), model.posed)
         loop._state = State(
-            saved.belief._replace(resumed=True),
+            # Readings that were in doubt before the save say nothing about the time since.
+            saved.belief._replace(resumed=saved.belief.resumed or saved.belief.trusting is None),
             model,
             None if learner is None else learning.Learning.of(learner),
             None if saved.inputs is None else Decision(saved.inputs, np.empty(0), np.empty(0)),

@@ -50,6 +50,7 @@ def write(path: str | PathLike[str], layout: Layout, saved: Saved) -> None:
     fields |= {f"option_{name}": value for name, value in saved.options.items()}
     fields |= {"known": belief.now.known, "averaged": belief.now.averaged}
     fields |= {"known_trusting": belief.trusting, "known_blind": belief.blind}
+    fields["resumed"] = belief.resumed
     fields["sensors"] = np.array(belief.disturbances + belief.outputs, dtype=float)
     fields |= {"planned": saved.inputs, "steps": record.steps, "rows": record.rows[:used]}
     fields |= {"status": np.array(record.status[:used], dtype=bytes), "y_ref": saved.y_ref}
@@ -110,9 +111,10 @@ def _saved(fields: storage.Fields, layout: LoopLayout) -> Saved:
         sensors = _sensors(fields["sensors"].astype(float).reshape(n_v + p, len(Sensor._fields)))
     now = ObserverState(vector("known", layout.known), float(vector("averaged", 1)[0]))
     rivals = optional("known_trusting", layout.known), optional("known_blind", layout.known)
+    resumed = not first_version and checks.flag("resumed", fields["resumed"].item())
     return Saved(
         options,
-        Belief(now, tuple(sensors[n_v:]), tuple(sensors[:n_v]), *rivals),
+        Belief(now, tuple(sensors[n_v:]), tuple(sensors[:n_v]), *rivals, resumed),
         optional("planned", m * layout.t_f),
         record,
         storage.estimator_from(within("predictor_")) if "forgetting" in options else None,

@@ -173,7 +173,8 @@ class Readings:
         from the log's values, from its last value and from its forecast.
         """
         last, v, v_f = before.now.known[self._layout.sample[1]], sample.v, sample.v_f
-        used = (last if v_f is None else v_f[: len(last)]).copy()
+        forecast = last if v_f is None else v_f[: len(last)]
+        used = np.where(np.isnan(forecast), last, forecast)
         sensors, recorded = [Sensor()] * len(last), used.copy()
         for i, value in enumerate([] if v is None else v.tolist()):
             low, high, largest, centre, far = self._v_ranges[i]
@@ -193,7 +194,8 @@ class Readings:
                 used[i] = value
             elif note not in notes:
                 notes.append(note)
-        v_f = np.tile(used, self._layout.t_f) if v_f is None else v_f
+        held = used[None].repeat(self._layout.t_f, axis=0).ravel()
+        v_f = held if v_f is None else np.where(np.isnan(v_f), held, v_f)
         return Sample(sample.first, sample.applied, used, v_f), recorded, tuple(sensors)
 
     def _rival(

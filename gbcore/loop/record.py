@@ -8,6 +8,7 @@ import numpy as np
 from ..checks import Array
 from ..control.bounds import Bounds
 from .correction import LoopLayout
+from .status import IMPLAUSIBLE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,8 +103,9 @@ class Record:
         values = np.hstack([rows[:, self._u], rows[:, self._y]])
         limits = np.stack([rows[:, self._low], rows[:, self._high]])
         y_ref = rows[:, self._y_ref]
+        doubted = [IMPLAUSIBLE in text for text in status]
         return plot_loop(
-            np.array(steps), layout.inputs, layout.outputs, values, y_ref, limits, status
+            np.array(steps), layout.inputs, layout.outputs, values, y_ref, limits, status, doubted
         )
 
     def _kept(self) -> tuple[range, Array, list[str]]:

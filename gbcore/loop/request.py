@@ -28,7 +28,7 @@ class Request(NamedTuple):
     y_ref: Array | float
     u_ref: Array | float
     v: Array | None
-    v_f: Array | None
+    v_f: Array | None  # NaN where it leaves the present step to the measurement
     applied: Array | None
     manual: Array | None
 
@@ -55,7 +55,7 @@ def checked(
         if v is not None:
             v = _measurement("v", v, names)
         if v_f is not None:
-            v_f = checks.finite("v_f", checks.schedule("v_f", v_f, t_f, names, hold=True))
+            v_f = _forecast(layout, v_f, v is not None)
     elif v is not None or v_f is not None:
         raise DataError("v or v_f was given, but the predictor was fitted without v")
     return Request(y, y_ref, u_ref, v, v_f, applied, manual)
@@ -83,6 +83,23 @@ def dropped_limit(standing: Bounds, given: Bounds) -> str | None:
         if lost.any():
             return standing.describe(int(np.argmax(lost)))[1]
     return "u_polytope" if len(standing.u_polytope.b) and not len(given.u_polytope.b) else None
+
+
+def _forecast(layout: Layout, v_f: Any, measured: bool) -> Array:
+    """Return a stacked forecast. If v is ``measured``, one that goes by lead may lack lead 0."""
+    t_f, names = layout.t_f, layout.disturbances
+
+    def stacked(now: float) -> Array:
+        value = v_f
+        if type(v_f) is not np.ndarray:
+            lead_0 = np.full(len(names), now) if measured else None
+            value = checks.by_lead("v_f", v_f, t_f, names, layout.sample_time, lead_0, hold=True)
+        return checks.schedule("v_f", value, t_f, names, hold=True)
+
+    forecast = stacked(np.nan)
+    if not np.isfinite(forecast).all():
+        checks.finite("v_f", stacked(0.0))  # any other NaN is the caller's
+    return forecast
 
 
 def _measurement(name: str, value: Any, channels: tuple[str, ...]) -> Array:

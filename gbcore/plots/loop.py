@@ -1,6 +1,7 @@
 """The picture of a loop's record."""
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,15 +19,18 @@ def plot_loop(
     y_ref: Array,
     limits: Array,
     status: Sequence[str],
+    doubted: Sequence[bool] | None = None,
 ) -> Figure:
     """Draw outputs above inputs, and shade the steps whose status is not "ok".
 
-    `values` is (steps, m + p), `y_ref` is (steps, p), and `limits` is (2, steps, m + p).
+    `values` is (steps, m + p), `y_ref` is (steps, p), and `limits` is (2, steps, m + p). The
+    outputs of `doubted` steps are crosses. They do not set the scale, and stop at its edge.
     """
     m, names = len(inputs), [*inputs, *outputs]
     notes = [text.split(", ") for text in status]
     kinds = sorted({note for step in notes for note in step} - {"ok"})
     colors = [PURPLE, RED, GREEN, SKY, GREY, ORANGE]
+    aside = np.zeros(len(steps), bool) if doubted is None else np.array(doubted, bool)
     with styled():
         size = (6.5, 1.0 + 1.4 * len(names))
         figure, axes = plt.subplots(len(names), sharex=True, squeeze=False, figsize=size)
@@ -34,12 +38,16 @@ def plot_loop(
             if i < m:
                 ax.step(steps, values[:, i], where="post", color=ORANGE, lw=1.2)
             else:
-                ax.plot(steps, values[:, i], color=BLUE, lw=1.2)
+                ax.plot(steps, np.where(aside, np.nan, values[:, i]), color=BLUE, lw=1.2)
                 ax.step(steps, y_ref[:, i - m], "--", where="post", c=GREY, label="reference")
             for end in limits[:, :, i]:
                 if np.isfinite(end).any():
                     ax.step(steps, end, where="post", color="black", lw=1, label="limit")
-            for kind, color in zip(kinds, colors, strict=False):
+            if i >= m and aside.any():
+                ax.set_ylim(ax.get_ylim())
+                shown = np.clip(values[aside, i], *ax.get_ylim())
+                ax.plot(steps[aside], shown, "x", color=BLUE, ms=4, clip_on=False)
+            for kind, color in zip(kinds, cycle(colors)):
                 edges = np.flatnonzero(np.diff([0, *(kind in step for step in notes), 0]))
                 least = len(steps) / 80  # so that a single step can be seen
                 spans = [(steps[a], max(b - a, least)) for a, b in edges.reshape(-1, 2)]
