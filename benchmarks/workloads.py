@@ -15,7 +15,7 @@ import numpy as np
 import gbcore as gb
 from gbcore.studies import BuildingStudy, DiscStudy
 
-from .cases import RecordedBuilding, disc_steps
+from .cases import BeyondTheLimit, RecordedBuilding, disc_steps
 
 LIMITS = gb.Limits(u_min=-0.05, u_max=0.05)
 discs = cache(DiscStudy)
@@ -42,6 +42,11 @@ def _first_plans(count, **options):
 def _building(feedback, count, **options):
     plan = BuildingStudy().controller(feedback, **options).plan
     return [partial(plan, **step) for step in RecordedBuilding().record(False).steps[:count]]
+
+
+def _beyond_the_limit(**options):
+    study = BeyondTheLimit()
+    return [partial(study.controller(**options).plan, **study.record(10).steps[-1])]
 
 
 def _loop(predictor=None, **options):
@@ -79,7 +84,7 @@ ORDINARY = {
     "SPC, set-up and first step": lambda: _first_plans(20),
     'SPC, backend="cvxpy"': lambda: _plans(gb.SPC, 20, backend="cvxpy"),
     'exact robust, backend="cvxpy"': lambda: _plans(gb.Robust, 5, backend="cvxpy"),
-    'feedback policy, backend="cvxpy"': lambda: _building(True, 1, backend="cvxpy"),
+    'feedback policy, backend="cvxpy"': lambda: _beyond_the_limit(backend="cvxpy"),
     'SPC, backend="cvxpy", set-up and first step': lambda: _first_plans(2, backend="cvxpy"),
     "Loop.step": _loop,
     "Loop.step, adaptive": lambda: _loop(_fit(16, one_step=True)(), forgetting=0.999),

@@ -8,12 +8,15 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..checks import Array, Index
+from ..errors import DataError
 from ..solvers.evidence import whitener
 from ..solvers.factor import ROUND_OFF, echelon
 from .lags import Lags
 
 _ODDS = 20.0  # in favour of an exact integrator, where the estimate is one
 _SHARP = 0.01  # beyond this standard error of the sum, those odds fall in proportion
+_NO_PULL = 10.0  # standard errors from an integrator, at which those odds have fallen below 1e-20
+_LARGEST_RESPONSE = 1e100  # its square, times the squares of the signals' units, must not overflow
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,11 @@ class Equation:
         """
         return H @ self._covariance_of_errors(windows, len(H) // self.lags.p) @ H.T
 
+    def error_variance(self, windows: Array, H: Array) -> Array:
+        """Return the diagonals (n, k) of `error_covariance`."""
+        left = H @ self._covariance_of_errors(windows, len(H) // self.lags.p)
+        return np.einsum("nij,ij->ni", left, np.ascontiguousarray(H))
+
     def error_covariance_by_output(self, window: Array, H: Array) -> Array:
         """Return the blocks (p, steps, steps) of one `error_covariance` that concern one output."""
         p, k = self.lags.p, len(H)
@@ -93,7 +101,7 @@ def _columns(lags: Lags, offset: bool, feedthrough: bool) -> Index:
     return np.concatenate([[0], used]) if offset else used
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=4)  # for a loop that learns; with more outputs, making the rows takes no share
 def _prior_rows(lags: Lags, offset: bool, feedthrough: bool, smooth: bool, rho: float) -> Array:
     """Return the prior as rows of a regression on the `_columns`, whose target stands last."""
     used, linked = lags.chains(feedthrough)
@@ -159,12 +167,21 @@ def _towards_integrators(information: Array, sums: Array, gaps: Array, own: int)
     covariance, pulls = directions.T @ directions, np.zeros(len(gaps))
     for j in (own, *range(own), *range(own + 1, len(gaps))):
         gap, variance = gaps[j] + covariance[j] @ pulls, covariance[j, j] + 1e-300
-        if gap**2 < 100 * variance:
+        if gap**2 < _NO_PULL**2 * variance:
             odds = _ODDS * math.exp(-(gap**2) / variance / 2)
             if j == own:  # a vague estimate near 1 is weak evidence
                 odds *= min(1.0, _SHARP / math.sqrt(variance))
             pulls[j] = -odds / (1 + odds) * gap / variance
     return lapack.dtrtrs(information, directions @ pulls)[0]
+
+
+def require_bounded(H: Array, steps: int) -> None:
+    """Refuse the H of `Equation.unroll` if the variances that follow from it would overflow."""
+    if not np.abs(H).max() < _LARGEST_RESPONSE:
+        raise DataError(
+            f"the fitted plant is so unstable that its prediction overflows within {steps} steps; "
+            "shorten t_f"
+        )
 
 
 def lower_root(root: Array) -> Array:

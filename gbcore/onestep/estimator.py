@@ -39,6 +39,11 @@ _OPEN = 0.03  # the excitation, over a regressor's spread, that the floor gives 
 SEARCH = 20
 """An update without forgetting chooses the prior again if it brings this many windows."""
 
+_WORTH_SHORTENING = 0.75  # "auto" fits again only if at most this share of its past is in use
+_STALE = 0.8  # forgetting solves again whenever the old data have fallen to this share of weight
+_INTEGRATOR_GAIN = 1e9  # in natural units; so large a gain is an integrator's, but for rounding
+_MOST_ENTRIES = 2**28  # in all outputs' posteriors: 2 GB, and a fit holds four such arrays at once
+
 
 @dataclass(frozen=True)
 class OneStep:
@@ -69,7 +74,7 @@ class OneStep:
                 with_past(log, choose_past(log, offset, feedthrough)), offset, feedthrough
             )
             t_ini = state._past_in_use()
-            if t_ini > 0.75 * state.lags.t_ini:
+            if t_ini > _WORTH_SHORTENING * state.lags.t_ini:
                 return state
             log = with_past(log, t_ini)
         layout, short = log.layout, one_step_log(log, log.layout.t_ini)
@@ -83,6 +88,12 @@ class OneStep:
                 f"samples give {len(starts)}{lost}. Log more{advice}"
             )
         lags, count = lags_of(layout), len(starts)
+        if lags.p * lags.free**2 > _MOST_ENTRIES:
+            raise DataError(
+                f"a one-step fit of {lags.p} outputs with t_ini={layout.t_ini} is too large: each "
+                f"output has {lags.free} coefficients, and {math.isqrt(_MOST_ENTRIES // lags.p)} "
+                "is the most for so many outputs. Shorten t_ini, or fit groups of outputs apart"
+            )
         factor = absorb(np.zeros((lags.size, lags.size)), short.blocks(starts))
         require_one_step_excitation(factor, count, layout, feedthrough)
         state = cls(
@@ -189,7 +200,7 @@ class OneStep:
         gains, wider = (response.steady_gains(e, risk) for e in (self.equation, self._unfaded()))
         gains[1], gains[2] = np.minimum(gains[1], wider[1]), np.maximum(gains[2], wider[2])
         law = self.estimate()
-        integrates = np.abs(gains) > 1e9 * law.y_unit[:, None] / law.u_unit
+        integrates = np.abs(gains) > _INTEGRATOR_GAIN * law.y_unit[:, None] / law.u_unit
         gains[integrates] *= np.inf
         if law.unstable:
             gains[:] = np.nan
@@ -234,8 +245,8 @@ class OneStep:
             short = one_step_log(log, lags.t_ini)
             starts, dropped = short.starts(1, max(known - lags.t_ini, 0))
             count, portions = len(starts), short.blocks(starts)
-            if forgetting < 1:  # solve again whenever the old data lose a fifth of their weight
-                size = max(1, int(math.log(0.8) / math.log(forgetting)))
+            if forgetting < 1:
+                size = max(1, int(math.log(_STALE) / math.log(forgetting)))
                 portions = (b[i : i + size] for b in portions for i in range(0, len(b), size))
 
         state = self

@@ -9,6 +9,10 @@ from ..estimator.windows import Layout
 from ..solvers.factor import ROUND_OFF, echelon
 from .lags import lags_of
 
+_DETERMINED = 1e-6  # the share of an input that is left unexplained; files keep about six digits
+_FEEDBACK_DEPTH = 10  # steps that a controller may look back; more would foretell a daily set point
+_SIGNAL_ORDER = 4  # past inputs that determine a ramp, or a sum of two sinusoids
+
 
 def require_one_step_excitation(
     factor: Array, count: int, layout: Layout, feedthrough: bool
@@ -47,9 +51,9 @@ def require_one_step_excitation(
         rows, pivots = echelon(factor[:, np.r_[before, now[: lags.m]]])
         new = np.zeros(len(before) + lags.m)
         new[pivots] = rows[np.arange(len(pivots)), pivots]
-        return new[len(before) :] <= 1e-6 * varies[: lags.m]
+        return new[len(before) :] <= _DETERMINED * varies[: lags.m]
 
-    depth = min(count // (2 * lags.q) - 1, 10)  # a longer past would foretell a daily set point
+    depth = min(count // (2 * lags.q) - 1, _FEEDBACK_DEPTH)
     past = (lags.lag > 0) & (lags.lag <= depth)
     measured = (lags.lag == 0) & ~lags.is_input & ~(lags.is_output & feedthrough)
     causes = {
@@ -57,7 +61,7 @@ def require_one_step_excitation(
             determined(np.zeros(lags.size))
         ),
         "the last few inputs determine it (one or two sinusoids, a ramp, a delayed copy). Add a "
-        "random signal to it": determined(past & lags.is_input & (lags.lag <= 4)),
+        "random signal to it": determined(past & lags.is_input & (lags.lag <= _SIGNAL_ORDER)),
         "the measurements determine it, as under feedback with no dither. Add a random signal "
         "to it": determined(past | measured) & ~determined(past & lags.is_input),
     }

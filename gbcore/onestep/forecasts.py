@@ -9,13 +9,15 @@ from ..errors import DataError
 from ..estimator.windows import Layout, Log
 from ..solvers.factor import absorb
 
-_FEWEST = 10
+_FEWEST = 10  # forecasts; each error's regression has up to four coefficients
+_PAST = 2  # last measurements that may correct a forecast: enough for a level and a trend
+_COLLINEAR = 1e-7  # a direction of the regressors that is this much weaker than others is left out
 
 
 def forecast_layout(layout: Layout) -> Layout:
     """Return the window ``[1, v_ini, v_ini, forecast, what happened]``, with a short past."""
     names = layout.disturbances
-    return Layout(min(layout.t_ini, 2), layout.t_f, (), names, names)
+    return Layout(min(layout.t_ini, _PAST), layout.t_f, (), names, names)
 
 
 def _windows_of(log: Log) -> Log:
@@ -65,7 +67,9 @@ def outlook(factor: Array, layout: Layout, offset: bool) -> tuple[Array, Array]:
 
     X = factor[:, regressors(own)].transpose(1, 0, 2)
     norms = np.linalg.norm(X, axis=1, keepdims=True) + 1e-300
-    coefficients = np.linalg.pinv(X / norms, 1e-7) @ errors.T[:, :, None] / norms.transpose(0, 2, 1)
+    coefficients = (
+        np.linalg.pinv(X / norms, _COLLINEAR) @ errors.T[:, :, None] / norms.transpose(0, 2, 1)
+    )
     G = np.eye(count, layout.free, window["v_f"].start)
     G[entry, regressors(window)] += coefficients[:, :, 0]
     rest = errors.T - (X @ coefficients)[:, :, 0]

@@ -86,5 +86,9 @@ def one_step_log(log: Log, t_ini: int) -> Log:
 
 
 def fewest_windows(layout: Layout) -> int:
-    """Return the least number of windows that a one-step fit accepts."""
+    """Return the least number of windows that a one-step fit accepts.
+
+    That is two for each channel's scale in the prior, and eight for the prior's other parameters,
+    the constant and the noise.
+    """
     return 8 + 2 * (len(layout.inputs) + len(layout.disturbances) + len(layout.outputs))

@@ -9,6 +9,25 @@ from .lags import Lags, fewest_windows, lags_of, one_step_log
 
 _SAMPLES = 5000  # at most these windows, spread over the log, decide the length of the past
 _SPARE = 6  # the steps of the past beyond a dead time
+# Three caps on the past, each as (steps, coefficients of one output). They bound the time of a fit,
+# which grows with the cube of the coefficients.
+_LONGEST = 150, 500  # for any reason, such as a long dead time
+_ORDERS = 60, 300  # among which Akaike's criterion chooses
+_USUAL = 40, 120  # without a reason for more
+# The usual past leaves so many windows for each of its steps, and this share of all windows.
+_WINDOWS_A_STEP, _WINDOWS_KEPT = 5, 0.7
+_MOVES_KEPT = 1 / 3  # of each input's squared moves, so that a step test does not lose its step
+_LEVEL = 0.01  # the chance that noise passes for an effect, over all lags, inputs and outputs
+_SPENT = 1e-7  # a lag with less than this share of its norm left repeats those that have joined
+# The search for first effects begins with at most so many lags of the other signals, each with so
+# many windows for each of its coefficients. Then so many lags may join for each input.
+_BASE_LAGS, _WINDOWS_A_COEFFICIENT, _JOINED = 4, 6, 4
+
+SHORT_DELAY = 3
+"""The prior covers a first effect up to this lag without being told of a dead time."""
+
+SPARE_WINDOWS = 4
+"""A regression shows its noise, or that it has none, only with so many windows beyond its rank."""
 
 
 def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
@@ -19,7 +38,7 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
     data get the shortest past that explains them.
     """
     q = lags_of(log.layout).q
-    most = max(1, min(150, 500 // q, MAX_WINDOW // q - log.layout.t_f))
+    most = max(1, min(_capped(_LONGEST, q), MAX_WINDOW // q - log.layout.t_f))
     ends = one_step_log(log, 1).starts()[0] + 1
     # A window that ends at `ends[i]` can have a past of up to `depth[i]` steps.
     first = np.flatnonzero(np.diff(ends, prepend=-2) > 1)
@@ -31,13 +50,13 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
 
     pasts, count = np.arange(1, most + 1), left(None)[1:-1]
     possible = (count >= max(len(ends) / 2, fewest_windows(log.layout))) & (count >= 2 * pasts)
-    for moves in ((log.u[ends] - log.u[ends - 1]) ** 2).T:  # do not cut off the step of a step test
-        possible &= left(moves)[2:] >= moves.sum() / 3
+    for moves in ((log.u[ends] - log.u[ends - 1]) ** 2).T:
+        possible &= left(moves)[2:] >= _MOVES_KEPT * moves.sum()
     longest = int(possible.sum())
     if longest <= 1:
         return 1
-    plenty = (count >= 5 * pasts) & (count >= 0.7 * len(ends))
-    usual = max(1, min(int(plenty.sum()), 120 // q, 40))
+    plenty = (count >= _WINDOWS_A_STEP * pasts) & (count >= _WINDOWS_KEPT * len(ends))
+    usual = max(1, min(int(plenty.sum()), _capped(_USUAL, q)))
 
     def factor_of(t_ini: int) -> tuple[Array, int, Lags]:
         short = one_step_log(log, t_ini)
@@ -46,13 +65,17 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
         factor = absorb(np.zeros((size, size)), short.blocks(starts))
         return factor, len(starts), lags_of(short.layout)
 
-    tried = max(1, min(longest, 60, 300 // q, int((count >= 2 * q * pasts).sum())))
+    tried = max(1, min(longest, _capped(_ORDERS, q), int((count >= 2 * q * pasts).sum())))
     order, exact = _akaike(*factor_of(tried), offset, feedthrough)
     if exact:
         return order
     enough = max(usual, order)
-    delay = _longest_dead_time(*factor_of(longest), order, max(enough - _SPARE, 3))
+    delay = _longest_dead_time(*factor_of(longest), order, max(enough - _SPARE, SHORT_DELAY))
     return min(longest, max(enough, delay + _SPARE if delay else 0))
+
+
+def _capped(cap: tuple[int, int], channels: int) -> int:
+    return min(cap[0], cap[1] // channels)
 
 
 def _akaike(
@@ -67,7 +90,7 @@ def _akaike(
     scores = []
     for order in range(1, lags.t_ini + 1):
         rank = int(np.searchsorted(pivots, np.sum(lags.lag[used] <= order)))
-        if rank + 4 > count:
+        if rank + SPARE_WINDOWS > count:
             break
         rest = (rows[rank:, len(used) :] ** 2).sum(axis=0)
         if (rest <= floor).all():
@@ -93,7 +116,7 @@ def _longest_dead_time(factor: Array, count: int, lags: Lags, order: int, beyond
         rows, pivots = echelon(factor[:, np.r_[base, late, lags.free + i]])
         gain, rest = (np.sum(rows[pivots == len(base) + k, -1] ** 2) for k in (0, 1))
         dof = max(count - len(base) - 1, 1)
-        if gain * dof > rest * fdtri(1, dof, 1 - 0.01 / (guesses.size * lags.t_ini)):
+        if gain * dof > rest * fdtri(1, dof, 1 - _LEVEL / (guesses.size * lags.t_ini)):
             return int(lag)
     return 0
 
@@ -106,20 +129,20 @@ def first_effects(factor: Array, count: float, lags: Lags) -> Index:
     """
     from scipy.special import fdtri
 
-    depth = np.clip(count // (6 * (lags.q - lags.m)), 1, 4)
+    depth = np.clip(count // (_WINDOWS_A_COEFFICIENT * (lags.q - lags.m)), 1, _BASE_LAGS)
     base = np.flatnonzero(((lags.lag <= depth) & ~lags.is_input)[: lags.free])
     candidates = np.flatnonzero(lags.is_input & (lags.lag > 0))
     rows, pivots = echelon(factor[:, np.r_[base, candidates, lags.free : lags.size]])
     rank = int(np.searchsorted(pivots, len(base)))
-    floor = (1e-7 * np.linalg.norm(factor[:, candidates], axis=0)) ** 2 + 1e-300
+    floor = (_SPENT * np.linalg.norm(factor[:, candidates], axis=0)) ** 2 + 1e-300
     found = np.zeros((lags.p, lags.m), int)
     for i in range(lags.p):
         X, y = rows[rank:, len(base) : -lags.p].copy(), rows[rank:, i - lags.p].copy()
-        for joined in range(1, min(4 * lags.m, int(count - rank) // 3) + 1):
+        for joined in range(1, min(_JOINED * lags.m, int(count - rank) // 3) + 1):
             squares, dof = (X**2).sum(axis=0), count - rank - joined
             gains = np.where(squares > floor, (y @ X) ** 2 / np.maximum(squares, floor), 0.0)
             best = int(np.argmax(gains))
-            needed = fdtri(1, dof, 1 - 0.01 / (lags.p * len(candidates)))
+            needed = fdtri(1, dof, 1 - _LEVEL / (lags.p * len(candidates)))
             if gains[best] * dof <= needed * max(y @ y - gains[best], 0.0):
                 break
             j, lag = lags.channel[candidates[best]], lags.lag[candidates[best]]

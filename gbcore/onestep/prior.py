@@ -8,11 +8,20 @@ from ..checks import Array, Index
 from ..solvers.evidence import MarginalLikelihood
 from ..solvers.factor import ROUND_OFF, echelon
 from .lags import Lags
-from .past import first_effects
+from .past import SHORT_DELAY, SPARE_WINDOWS, first_effects
 
 # Where the search begins: the rate of fading, rho, and the log of a factor on all scales.
 _STARTS = ((0.5, 0.3, 0.0), (0.06, 0.95, -2.0), (0.05, 0.0, 0.0))
 _RISE = 0.7  # before a dead time ends, the spread falls by this exponent with each step back
+_DEEPEST = 4.0  # and by this exponent at most, so that a wrong dead time can still be overruled
+_EARLIER, _LATER = 10, 2  # lags tried around a guessed dead time; a slow rise makes the guess late
+_QUIETEST = 1e-6  # the least noise that the scales are centred on, as a share of the output
+# The normal prior of the prior's own parameters, as (mean, standard deviation).
+_LOG_RATE = np.log(0.2), 2.0  # the coefficients fade within about five lags
+_ARTANH_RHO = 0.5, 2.0  # neighbouring lags are somewhat alike
+_KIND = -1.0, 2.5  # a kind of channel has coefficients of about a third
+_CHANNEL = 0.0, 0.7  # one channel departs from its kind by a factor of about two
+_LAG_0, _OWN_LAST = (0.0, 2.0), (0.0, 1.0)  # these terms depart further
 
 
 def choose_prior(
@@ -36,7 +45,9 @@ def choose_prior(
     rows, pivots = echelon(data)
     rank, d = int(np.searchsorted(pivots, len(used))), len(used)
     sizes = np.linalg.norm(factor[:, lags.free :], axis=0) / scale[d:]
-    exact = (np.linalg.norm(rows[rank:, d:], axis=0) <= ROUND_OFF * sizes) & (rank + 4 <= count)
+    exact = (np.linalg.norm(rows[rank:, d:], axis=0) <= ROUND_OFF * sizes) & (
+        rank + SPARE_WINDOWS <= count
+    )
     guesses = first_effects(factor, count, lags)
 
     spread, rho = np.zeros((lags.p, lags.free)), np.zeros(lags.p)
@@ -49,7 +60,7 @@ def choose_prior(
         own[: len(top)] = top
         evidence = _evidence(own, count, linked, channel, lag, lags, i)
         minima = evidence.search(_starts(evidence))
-        if (guesses[i] > 3).any():
+        if (guesses[i] > SHORT_DELAY).any():
             delayed, lower, other = _with_dead_times(evidence, channel, lag, guesses[i])
             if lower < minima[0][0]:
                 evidence, minima = delayed, [(lower, other)]
@@ -77,10 +88,9 @@ def _evidence(
     # Coefficients of order 1 are this many times the noise that a short equation leaves.
     short = np.flatnonzero(own & (lag <= 2))
     rest = np.asarray(np.linalg.qr(factor[:, np.r_[short, -1]], mode="r"))[-1, -1]
-    level = -np.log(max(abs(rest) / np.sqrt(count), 1e-6))
-    departures = len(singles) + len(special)
-    mean = np.concatenate([[np.log(0.2), 0.5], np.full(4, level - 1), np.zeros(departures)])
-    std = np.concatenate([[2.0, 2.0], np.full(4, 2.5), np.full(len(singles), 0.7), [2.0, 1.0]])
+    level = -np.log(max(abs(rest) / np.sqrt(count), _QUIETEST))
+    scales = [(level + _KIND[0], _KIND[1])] * len(kinds) + [_CHANNEL] * len(singles)
+    mean, std = np.transpose([_LOG_RATE, _ARTANH_RHO, *scales, _LAG_0, _OWN_LAST])
     return MarginalLikelihood(factor, count, linked, np.maximum(lag - 1.0, 0), groups, mean, std)
 
 
@@ -103,14 +113,14 @@ def _with_dead_times(
     def beginning(onsets: Index) -> MarginalLikelihood:
         onset = np.append(onsets, 1)[np.minimum(channel, len(onsets))]
         early = np.where(onset > 1, np.maximum(onset - lag, 0), 0)
-        shift = np.maximum(-_RISE * early, -4.0)
+        shift = np.maximum(-_RISE * early, -_DEEPEST)
         return replace(evidence, age=np.maximum(lag - onset, 0.0), shift=shift)
 
     price = 2 * np.log(lag.max()) + 2
-    onsets = np.where(guess > 3, guess, 1)
+    onsets = np.where(guess > SHORT_DELAY, guess, 1)
     h = beginning(onsets).search(_starts(evidence)[:2])[0][1]
     for j in np.flatnonzero(onsets > 1):
-        options = np.r_[1, max(2, onsets[j] - 10) : min(onsets[j] + 2, lag.max()) + 1]
+        options = np.r_[1, max(2, onsets[j] - _EARLIER) : min(onsets[j] + _LATER, lag.max()) + 1]
         costs = [
             beginning(np.where(np.arange(len(onsets)) == j, option, onsets)).cost(h)[0]
             + price * (option > 1)

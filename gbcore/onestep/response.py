@@ -7,14 +7,25 @@ from scipy.linalg import solve_triangular
 
 from ..checks import Array
 from ..display import brief
+from ..errors import DataError
 from ..estimator.windows import Layout
-from .equation import Equation
+from .equation import Equation, require_bounded
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _LEVEL = 1e-3  # the chance that noise passes for the first effect on an output
-_DRAWS = 4000
+_DRAWS = 4000  # with a hundred in each tail of a 95 % interval, its ends are steady
+_MOST_SUMS = 10_000  # of coefficients behind the gains; their covariance then takes 800 MB
+# Below this share of the response's early peak, a value is round-off and no effect. The peak is
+# taken over the first steps only, since an unstable response would hide its own beginning.
+_ROUND_OFF, _EARLY = 1e-8, 40
+_JITTER = 1e-6  # on a correlation matrix, which a growing response makes singular
+_FIRST_VALUES = 3  # the largest of the first few clear values says how strong the effect is
+_RULED_OUT = 8.0  # a start that scores this much lower is 55 times less likely than the best
+# A dead time is close to the end of the horizon from this share of it on. The advice is a horizon
+# of so many dead times and so many further steps, in which a plan sees the response rise.
+_CLOSE, _ADVISED_TIMES, _ADVISED_STEPS = 0.75, 1.5, 5
 
 
 def first_steps(equation: Equation, steps: int) -> Array:
@@ -26,6 +37,7 @@ def first_steps(equation: Equation, steps: int) -> Array:
 
     lags = equation.lags
     M, H = equation.unroll(steps)
+    require_bounded(H, steps)
     free, m, p = M.shape[1], lags.m, lags.p
     threshold = -stdtrit(max(equation.weight, 3), _LEVEL / (2 * m * steps))
     found = np.empty((3, p, m))
@@ -43,9 +55,9 @@ def _onset(response: Array, covariance: Array, threshold: float) -> tuple[float,
     if not response.any():
         return np.inf, np.inf, np.inf
     std = np.sqrt(np.maximum(np.diag(covariance), 0))
-    std = np.hypot(std, 1e-8 * np.abs(response[:40]).max() + 1e-150)  # round-off is no effect
+    std = np.hypot(std, _ROUND_OFF * np.abs(response[:_EARLY]).max() + 1e-150)
     correlation = covariance / np.outer(std, std)
-    np.fill_diagonal(correlation, 1 + 1e-6)
+    np.fill_diagonal(correlation, 1 + _JITTER)
     # What each value adds to the earlier ones, and the step response, in standard errors.
     news = solve_triangular(np.linalg.cholesky(correlation), response / std, lower=True)
     summed = np.diag((correlation * np.outer(std, std)).cumsum(axis=0).cumsum(axis=1))
@@ -54,9 +66,9 @@ def _onset(response: Array, covariance: Array, threshold: float) -> tuple[float,
         return np.inf, np.inf, np.inf
     last = int(np.argmax(clear))
     # Schwarz's criterion for "zero before this step": each zero saves the price of a parameter.
-    price = np.log(1 + max(np.max(news[last : last + 3] ** 2), threshold**2))
+    price = np.log(1 + max(np.max(news[last : last + _FIRST_VALUES] ** 2), threshold**2))
     score = np.concatenate([[0], np.cumsum(price - news[:last] ** 2)])
-    return int(np.argmax(score)), int(np.argmax(score >= score.max() - 8)), last
+    return int(np.argmax(score)), int(np.argmax(score >= score.max() - _RULED_OUT)), last
 
 
 def steady_gains(equation: Equation, risk: float) -> Array:
@@ -67,6 +79,11 @@ def steady_gains(equation: Equation, risk: float) -> Array:
     """
     lags = equation.lags
     m, p = lags.m, lags.p
+    if p * (m + p) > _MOST_SUMS:
+        raise DataError(
+            f"the gains of {m} inputs on {p} outputs are too many for error bars: outputs times "
+            f"(inputs + outputs) may be {_MOST_SUMS} at most. Fit groups of outputs apart"
+        )
     kept = np.r_[:m, lags.q - p : lags.q]
     sums = (lags.channel[: lags.free, None] == kept).astype(float)
     roots = (sums.T @ equation.roots).reshape(p * (m + p), -1)
@@ -115,7 +132,7 @@ def late(layout: Layout, first: Array) -> str | None:
     """Say so if an output hears from no input, or an input reaches no output, until near t_f."""
     step, low, _ = first
     earliest = (step == step.min(axis=0)) | (step == step.min(axis=1, keepdims=True))
-    close = ((low >= 3) & (step >= 0.75 * layout.t_f)) | ((low >= 2) & (low >= layout.t_f))
+    close = ((low >= 3) & (step >= _CLOSE * layout.t_f)) | ((low >= 2) & (low >= layout.t_f))
     close &= earliest & np.isfinite(step)
     if not close.any():
         return None
@@ -125,5 +142,5 @@ def late(layout: Layout, first: Array) -> str | None:
     return (
         f"the dead time from {layout.inputs[j]!r} to {layout.outputs[i]!r} is about {dead_time} "
         f"steps, {where} the end of the horizon t_f={layout.t_f}, so a plan sees little or nothing "
-        f"of that effect. Take t_f={int(1.5 * dead_time) + 5} or more"
+        f"of that effect. Take t_f={int(_ADVISED_TIMES * dead_time) + _ADVISED_STEPS} or more"
     )

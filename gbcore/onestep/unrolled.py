@@ -11,7 +11,12 @@ from ..errors import DataError
 from ..estimator.law import Law, read_only
 from ..estimator.windows import Layout
 from ..solvers.factor import absorb
-from .equation import Equation, lower_root
+from .equation import Equation, lower_root, require_bounded
+
+# The coefficients are integrated out. What is fitted is the constant and about five parameters of
+# the prior's shape, and on a very short log these take at most a quarter of the windows.
+_FITTED, _FITTED_SHARE = 6.0, 0.25
+_CHUNK = 500_000  # entries of the covariances that are formed at once, 4 MB
 
 
 class Unrolled(Law):
@@ -38,11 +43,11 @@ class Unrolled(Law):
     ) -> None:
         self.equation, self.layout, self._outlook, self._silent = equation, layout, outlook, silent
         self.weight, self.feedthrough = equation.weight, equation.feedthrough
-        # The coefficients are integrated out. Only the constant and the prior's shape are fitted.
-        self.rank = min(6.0, self.weight / 4)
+        self.rank = min(_FITTED, _FITTED_SHARE * self.weight)
         m, p = equation.lags.m, equation.lags.p
         self.u_unit, self.y_unit = read_only(units[:m]), read_only(units[-p:])
         M, self._H = equation.unroll(layout.t_f)
+        require_bounded(self._H, layout.t_f)
         L: Array = (self._H.reshape(-1, p) @ equation.noise).reshape(len(M), -1)
         self._own_noise = L
         if outlook is not None:
@@ -50,11 +55,6 @@ class Unrolled(Law):
             M[:, layout.parts["v_f"]] = 0.0
             M += M_v @ outlook[0]
             L = lower_root(np.hstack([L, M_v @ outlook[1]]))
-        if not np.abs(self._H).max() < 1e100:
-            raise DataError(
-                f"the fitted plant is so unstable that its prediction overflows within "
-                f"t_f={layout.t_f} steps; shorten t_f"
-            )
         self.M, self.L = read_only(M), read_only(L)
 
     def _completed(self, w: Array) -> Array:
@@ -67,12 +67,11 @@ class Unrolled(Law):
     def fit_variance(self, w: Array) -> Array:
         """Return the variance that the fit's error adds to each output, by the delta method."""
         k, count = len(self.M), len(w)
-        chunk = max(1, 500_000 // (k * max(k, self.equation.lags.free)))
+        chunk = max(1, _CHUNK // (k * max(k, self.equation.lags.free)))
         variance = np.empty((count, k))
         for begin in range(0, count, chunk):
             windows = self._completed(w[begin : begin + chunk])
-            covariance = self.equation.error_covariance(windows, self._H)
-            variance[begin : begin + chunk] = np.einsum("nii->ni", covariance)
+            variance[begin : begin + chunk] = self.equation.error_variance(windows, self._H)
         return np.maximum(variance, 0.0)
 
     @cached_property
@@ -90,8 +89,16 @@ class Unrolled(Law):
         # How errors of the equation at two steps add up in the outputs, each scaled by its std.
         shares = (self._own_noise[std > 0] / std[std > 0, None]).reshape(-1, t_f, p)
         mixing = np.linalg.qr(shares.transpose(0, 2, 1).reshape(-1, t_f), mode="r")
-        x = self._completed(np.eye(free)).T[equation.lags.places(t_f)]
-        blocks = (pooled @ np.tensordot(row, x, 1) for row in mixing / np.sqrt(len(shares)))
+        window, places = self._completed(np.eye(free)).T, equation.lags.places(t_f)
+
+        def regressors(weights: Array) -> Array:
+            """Return the map from w to the sum of all steps' regressors, with these weights."""
+            summing = np.zeros((places.shape[1], len(window)))
+            summing[np.arange(places.shape[1]), places] = weights[:, None]
+            summing[0, 0] = weights.sum()  # all steps share the constant
+            return summing @ window
+
+        blocks = (pooled @ regressors(row) for row in mixing / np.sqrt(len(shares)))
         return read_only(np.ascontiguousarray(absorb(np.zeros((free, free)), blocks)))
 
     @cached_property

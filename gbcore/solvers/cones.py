@@ -7,6 +7,10 @@ from numpy.typing import NDArray
 
 from ..checks import Array, Index
 
+# Two rows are multiples of each other only if they differ by a few roundings: first by the cosine
+# between them, which is quick to find, and then in every entry.
+_SAME_COSINE, _SAME_ENTRY = 1e-13, 1e-14
+
 
 @dataclass(frozen=True)
 class Cones:
@@ -89,8 +93,8 @@ def twins(rows: Array) -> tuple[Index, Array]:
         return own, norms
     unit = rows / norms[:, None]
     cosines = unit @ unit.T
-    twin = np.argmax(np.abs(cosines) > 1 - 1e-13, axis=1)
+    twin = np.argmax(np.abs(cosines) > 1 - _SAME_COSINE, axis=1)
     miss = unit - np.sign(cosines[own, twin])[:, None] * unit[twin]
-    twin = np.where(np.all(np.abs(miss) <= 1e-14 * np.abs(unit), axis=1), twin, own)
+    twin = np.where(np.all(np.abs(miss) <= _SAME_ENTRY * np.abs(unit), axis=1), twin, own)
     twin = np.where(twin[twin] == twin, twin, own)
     return twin, np.sign(cosines[own, twin]) * norms / norms[twin]

@@ -22,6 +22,8 @@ _DISTINCT = 0.2  # two minima are the same if no entry of h differs by more
 # With more parameters than this, which is from 10 channels on, L-BFGS needs five times the steps
 # of Newton's method, and the factorisation in each step takes nearly all of the time.
 _FEW_PARAMETERS = 16
+# A slope of 0.02 in a logarithm changes the likelihood by a percent over a factor of e.
+_LBFGS = {"maxiter": 80, "ftol": 1e-7, "gtol": 0.02}
 # The normal equations lose as many digits as a column's unexplained share of squares is below 1.
 _LEAST_UNEXPLAINED = 1e-6
 
@@ -157,9 +159,8 @@ class MarginalLikelihood:
             cost, gradient = self.cost(h)
             return cost - base, gradient
 
-        options = {"maxiter": 80, "ftol": 1e-7, "gtol": 0.02}
         results = [
-            minimize(shifted, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+            minimize(shifted, start, jac=True, method="L-BFGS-B", bounds=bounds, options=_LBFGS)
             for start in starts
         ]
         return [(result.fun + base, result.x) for result in results]

@@ -17,7 +17,7 @@ def absorb(factor: Array, blocks: Iterable[Array]) -> Array:
     The blocks are overwritten. The cost is linear in their rows, whatever ``factor`` holds.
     """
     factor = np.array(factor, order="F")
-    panel = min(len(factor), 8 if len(factor) < 400 else 32)
+    panel = min(len(factor), 8 if len(factor) < 400 else 32)  # LAPACK's block: for speed only
     for block in blocks:
         factor = lapack.dtpqrt(0, panel, factor, block, overwrite_a=True, overwrite_b=True)[0]
     return factor

@@ -10,6 +10,10 @@ from .paths import Feedforward
 from .program import Program, Solution, Terms
 
 _NEAREST = 1e-7  # λ stays this far above its bound, relatively: the error in the hard case
+_REFINED = 1e-4  # below this gap one residual outweighs the others so far that H loses digits
+_CONVERGED = 1e-9  # on the noise's distance from the rim, or on λ's bracket, both relative
+_FIRST_GAP = 0.1  # the first try away from the bound, where the slope says nothing of the distance
+_MAX_TRIES, _BISECTION = 100, 8  # every eighth try halves the bracket, in case secant steps stall
 
 
 class _NoOptimum(Exception):
@@ -46,7 +50,7 @@ class MinMax:
             self._qp.reweight(weights)
             self._loaded = gap
         x = self._qp.minimise(theta, b)
-        if x is not None and gap < 1e-4:  # one residual outweighs the others by 1 / gap
+        if x is not None and gap < _REFINED:
             x = self._qp.minimise(theta, b, start=x)
         if x is None:
             raise _NoOptimum
@@ -63,17 +67,17 @@ class MinMax:
         low, high, gap = 0.0, np.inf, self._gap
         previous: tuple[float, float] | None = None
         try:
-            for attempt in range(100):
+            for attempt in range(_MAX_TRIES):
                 inside, plan = self._try(gap, theta, b)
                 low, high = (low, gap) if inside > 0 else (gap, high)
-                if abs(inside) < 1e-9 or high == _NEAREST or high - low < 1e-9 * gap:
+                if abs(inside) < _CONVERGED or high == _NEAREST or high - low < _CONVERGED * gap:
                     self._gap = gap
                     return plan
-                guess = gap / (1 + inside) if gap > _NEAREST else 0.1
+                guess = gap / (1 + inside) if gap > _NEAREST else _FIRST_GAP
                 if previous is not None and inside != previous[1]:
                     guess = gap - inside * (gap - previous[0]) / (inside - previous[1])
                 previous = gap, inside
-                if not low < guess < high or attempt % 8 == 7:
+                if not low < guess < high or (attempt + 1) % _BISECTION == 0:
                     guess = 10 * gap if high == np.inf else np.sqrt(low * high)
                 gap = max(float(guess), _NEAREST)
         except _NoOptimum:
