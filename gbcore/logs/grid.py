@@ -113,9 +113,9 @@ def pivot(
             "were put in one row, at the time of the first."
         )
     slots = [np.searchsorted(times, each.times, "right") - 1 for each in channels]
-    if len(stamps) < min(_SHARED, len(channels)) * len(times) or not all(
-        np.diff(each).all() for each in slots
-    ):
+    leading = any(len(each.times) == len(times) and each.period for each in channels)
+    shared = leading or len(stamps) >= min(_SHARED, len(channels)) * len(times)
+    if not (shared and all(np.diff(each).all() for each in slots)):
         raise DataError(
             f"the signals {[each.name for each in channels][:10]} do not share their time "
             "stamps. Pass resample= with the step that you want, such as '15min'."

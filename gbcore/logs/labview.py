@@ -97,7 +97,8 @@ def read_labview(lines: Iterator[str], sep: str, missing: list[str]) -> Table:
     clocks = [j for j, name in enumerate(names) if name == "X_Value"]
     if "Delta_X" in first and first.get("X_Dimension", ["Time"])[0] == "Time":
         units |= dict.fromkeys(clocks, "s")
-    kept = [j for j, cells in enumerate(table.columns) if (cells != "").any()]
+    unused = [j for j in clocks[1:] if (table.columns[j] == "").all()]  # each with its channel
+    kept = [j for j in range(len(names)) if j not in unused and j - 1 not in unused]
     if all(np.array_equal(table.columns[j], table.columns[0]) for j in clocks if j in kept):
         kept = [j for j in kept if j not in clocks[1:]]
     table.units = {i: units[j] for i, j in enumerate(kept) if j in units}

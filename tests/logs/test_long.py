@@ -73,6 +73,14 @@ def test_a_mode_beside_the_tag_does_not_part_a_sensor(read):
         assert_array_equal(read("time,tag,value,programme", rows)[["u", "y"]], DATA)
 
 
+def test_a_slow_sensor_on_the_stamps_of_a_quick_one(read):
+    rows = [row for i, row in enumerate(lines("{t},{tag},{x}")) if i % 2 == 0 or i % 8 == 1]
+    with pytest.warns(DataWarning, match="'y': 15.*pass resample="):
+        log = read("time,tag,value", rows)
+    assert_array_equal(log["u"], DATA[:, 0])
+    assert_array_equal(log["y"].dropna(), DATA[::4, 1])
+
+
 def test_times_of_day_in_a_block_for_each_sensor(read):
     rows = sorted(lines("{tag},{t:%H:%M},{x}"), key=lambda line: line[0])
     assert_array_equal(read("tag,time,value", rows)[["u", "y"]], DATA)
