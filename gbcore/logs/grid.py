@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import DataError
 from . import limits
-from .clock import GAP, Clock, instants
+from .clock import GAP, Clock, instants, ticks
 from .order import AS_THEY_STAND, Channel
 from .table import Table
 
@@ -113,7 +113,7 @@ def pivot(
             "were put in one row, at the time of the first."
         )
     slots = [np.searchsorted(times, each.times, "right") - 1 for each in channels]
-    leading = any(len(each.times) == len(times) and each.period for each in channels)
+    leading = ticks(times) and any(len(each.times) == len(times) for each in channels)
     shared = leading or len(stamps) >= min(_SHARED, len(channels)) * len(times)
     if not (shared and all(np.diff(each).all() for each in slots)):
         raise DataError(
