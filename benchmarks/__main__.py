@@ -5,6 +5,7 @@ import sys
 import time
 import traceback
 import warnings
+from importlib import import_module
 from pathlib import Path
 
 from gbcore import DataWarning
@@ -16,7 +17,6 @@ from . import (
     loop,
     measured,
     page,
-    plants,
     promises,
     release,
     report,
@@ -43,7 +43,10 @@ SECTIONS = {
     "release": ("Against the last release", release.ordinary),
     "notebooks": ("Reproducing the paper", startup.notebooks),
 }
-NAMES = [*SECTIONS, "plants"]  # the plant benchmark writes a page of its own
+# These write pages of their own. Each is a module with a function `main(arguments)`.
+OTHER_PAGES = {"plants": "plants", "tuning": "tuning.sections"}
+NAMES = [*SECTIONS, *OTHER_PAGES]
+ONLY_WHEN_NAMED = "notebooks", "tuning"
 PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 
 
@@ -51,24 +54,24 @@ def main():
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description=f"Measure, print the tables, and rewrite their sections of {PAGE.name}.",
-        epilog="With no SECTION, all are run except notebooks.",
+        epilog=f"With no SECTION, all are run except {', '.join(ONLY_WHEN_NAMED)}.",
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(NAMES))
-    parser.add_argument("--dry-run", action="store_true", help="print only, and leave out plants")
+    parser.add_argument("--dry-run", action="store_true", help="print only, and skip other pages")
     arguments = parser.parse_args()
-    chosen = arguments.sections or [name for name in NAMES if name != "notebooks"]
+    chosen = arguments.sections or [name for name in NAMES if name not in ONLY_WHEN_NAMED]
     if unknown := [name for name in chosen if name not in NAMES]:
         parser.error(f"unknown section {unknown[0]!r}; choose from {', '.join(NAMES)}")
 
     # A baseline that stops short of its tolerance shows in the row that compares with it.
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     warnings.filterwarnings("ignore", category=DataWarning)  # some cases provoke these on purpose
-    print(report.machine(), flush=True)
+    print(machine := report.machine(), flush=True)
     failed = []
     for name in dict.fromkeys(chosen):
         start = time.perf_counter()
         try:
-            run(name, write=not arguments.dry_run)
+            run(name, machine, write=not arguments.dry_run)
         except Exception:  # one broken section should not cost the minutes spent on the others
             traceback.print_exc()
             failed.append(name)
@@ -77,17 +80,17 @@ def main():
         sys.exit(f"failed, and not rewritten: {', '.join(failed)}")
 
 
-def run(name, write):
-    if name == "plants":
+def run(name, machine, write):
+    if name in OTHER_PAGES:
         if write:
-            plants.main([])
+            import_module(f".{OTHER_PAGES[name]}", __package__).main([])
         return
     title, rows = SECTIONS[name]
     table = report.table(rows())
     print(f"### {title}\n\n{table}", flush=True)
     if write:
         titles = [each for each, _ in SECTIONS.values()]
-        text = page.rewritten(PAGE.read_text("utf-8"), titles, {title: table}, report.machine())
+        text = page.rewritten(PAGE.read_text("utf-8"), titles, {title: table}, machine)
         PAGE.write_text(text, encoding="utf-8")
 
 

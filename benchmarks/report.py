@@ -78,8 +78,10 @@ def machine():
         if line.startswith("model name"):
             processor = line.partition(":")[2].strip()
     names = "numpy", "scipy", "daqp", "cvxpy", "osqp", "clarabel"
+    busy = hasattr(os, "getloadavg") and os.getloadavg()[0] > os.cpu_count()
     return (
         f"Measured on {processor} ({platform.machine()}, {os.cpu_count()} cores), "
         f"{platform.system()}, Python {platform.python_version()}, with "
-        f"{', '.join(f'{name} {version(name)}' for name in names)}.\n"
+        f"{', '.join(f'{name} {version(name)}' for name in names)}."
+        f"{' Other programs kept all cores busy.' * busy}\n"
     )
