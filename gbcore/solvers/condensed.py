@@ -125,10 +125,10 @@ class Condensed:
         noise[: len(effect)] = effect
         return noise
 
-    @cached_property
+    @property
     def rows_noise(self) -> Array:
         """How it enters `rows`."""
-        outputs, noise = self._program.outputs, np.zeros((len(self.rows), self._k))
+        outputs, noise = self._program.outputs, np.zeros((len(self.length), self._k))
         noise[: len(outputs)] = outputs.A @ self._program.L / self.length[: len(outputs), None]
         return noise
 
@@ -142,7 +142,7 @@ class Condensed:
 
     def bounds(self, b: Array) -> Array:
         """Return the right-hand side of the rows, for the bounds b of one step."""
-        bounds = np.zeros(len(self.rows))
+        bounds = np.zeros(len(self.length))
         bounds[: len(self._index)] = b[self._index] / self._divisor
         return bounds
 
@@ -181,7 +181,7 @@ class Condensed:
     @property
     def margins(self) -> Array:
         """The margin of each row, for inputs that do not react to the noise."""
-        margins, (uncertain,) = np.zeros(len(self.rows)), np.nonzero(self.quantiles)
+        margins, (uncertain,) = np.zeros(len(self.length)), np.nonzero(self.quantiles)
         if len(uncertain):
             spread = np.linalg.norm(self.rows_noise[uncertain], axis=1)
             margins[uncertain] = self.quantiles[uncertain] * spread

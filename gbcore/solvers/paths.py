@@ -25,7 +25,8 @@ _REACH_SHARE, _REACH_MARGIN = 1e-9, 1e-6
 class Feedforward:
     """A QP. It raises `InfeasibleError` if it finds that the limits cannot be met.
 
-    ``miss_price`` makes the output rows of a problem with hard limits soft.
+    It takes the rows away from ``problem``. ``miss_price`` makes the output rows of a problem with
+    hard limits soft.
     """
 
     certain = True
@@ -38,6 +39,7 @@ class Feedforward:
         (leading,) = np.nonzero(line >= size)
         leading = leading[np.unique(line[leading], return_index=True)[1]]
         lines = sign[leading, None] * problem.rows[leading]
+        del problem.rows  # on a wide plant they take a sixth of the memory, and `lines` is enough
         place = np.where(line < size, line, simple + np.searchsorted(line[leading], line))
         self._side, self._margin = ((sign < 0).astype(np.intp), place), problem.margins
         H, self._F = problem.quadratic()

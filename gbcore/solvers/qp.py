@@ -28,9 +28,9 @@ class DenseQP:
     """
 
     def __init__(self, H: Array, A: Array, simple: int, soft: Array | None = None) -> None:
-        self._A, self._size, self._soft = np.ascontiguousarray(A), len(H), soft
-        self._stacked = np.concatenate([H, np.eye(simple, len(H)), A])
-        self.lines = self._stacked[len(H) :]
+        self._size, self._soft = len(H), soft
+        self._stacked = np.ascontiguousarray(np.concatenate([H, np.eye(simple, len(H)), A]))
+        self.lines, self._A = self._stacked[len(H) :], self._stacked[len(H) + simple :]
         self.multipliers: Array | None = None  # of the last answer; they start the next solve
         self.miss_cost = 0.0  # what the soft lines add to the cost of the last answer
         if soft is not None:  # a line misses its bound when its multiplier leaves this range
@@ -50,12 +50,13 @@ class DenseQP:
 
     def set_cost(self, H: Array) -> None:
         """Replace H, and keep the active set."""
-        self._H = self._stacked[: self._size] = H
+        self._stacked[: self._size] = H
+        self._H = self._stacked[: self._size]
         root, failed = lapack.dpotrf(H)
         if not failed:
             root /= np.sqrt(H.diagonal())
         self.usable = not failed and bool(lapack.dtrcon(root)[0] > _LEAST_RCOND)
-        if self.usable and self._model is not None and self._model.update(H=H) < 0:
+        if self.usable and self._model is not None and self._model.update(H=self._H) < 0:
             self._model = None
 
     def solve(self, f: Array, upper: Array, lower: Array) -> Array | None:
