@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
 
 from .. import checks
 from ..checks import Array, Index
@@ -143,6 +144,17 @@ class Problem:
         matrix = matrix * np.eye(x.size) if matrix.shape in ((), (x.size,)) else matrix
         matrix = checks.matrix("weight", matrix, x.size, x.size)
         return self._weighted_squares(matrix_root("weight", matrix), x)
+
+    def whitened(self, error: Any) -> Any:
+        """Return ``L⁻¹ error``, whose squared norm is weighted by the inverse of `Sigma`.
+
+        ``error`` is shaped as the outputs. Those that a loop has already measured are left out.
+        """
+        self._posed.predictor.law.invertible_factor("problem.whitened")
+        uncertain = np.diag(self.L) > 0
+        picked = np.eye(len(self.L))[uncertain]
+        whitener = solve_triangular(self.L[uncertain][:, uncertain], picked, lower=True)
+        return whitener @ self._stacked_outputs("error", error)
 
     def squares_over(self, x: Any, t: Any, weight: float | None = None) -> Any:
         """Return ``Σ x_i² / t_i`` for affine x and t, and keep t positive. It is convex in both.

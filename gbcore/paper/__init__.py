@@ -17,7 +17,7 @@ It returns the objective, or the objective and its constraints. gbcore adds the 
 
 ==============  =============================================================================
 ``w``           the free variables :math:`(w_\mathrm{ini}, u_f)`, of which the inputs are unknown
-``M``, ``M_u``  the mean prediction is ``M @ w``; ``M_u`` holds the columns of the inputs
+``M``, ``M_u``  ``M @ w`` is the stacked ``mean``; ``M_u`` holds the columns of the inputs
 ``Sigma``       the covariance :math:`\Sigma_\mathrm{pred}` of the prediction error
 ``L``           its Cholesky factor: the error is ``L @ e``, with standard normal e
 ``P``           :math:`(W^\mathrm{free} W^{\mathrm{free}\top})^{-1}`, the epistemic weight

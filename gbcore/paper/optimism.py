@@ -13,13 +13,11 @@ from scipy.linalg import orth
 def optimistic(problem: Any, lam: float) -> Any:
     """The min-min problem (27): choose the outputs too, at a price for leaving the prediction.
 
-    With y = M w + L e, the paper's ‖y - M w‖²_{Σ⁻¹} is ‖e‖². Its constant -λα is left out.
+    The paper's constant -λα is left out, since nothing fixes α.
     """
-    import cvxpy as cp
-
-    e = cp.Variable(len(problem.L), name="e")
-    problem.y = problem.M @ problem.w + problem.L @ e
-    return problem.J(problem.y) + problem.squared_norm(e, lam)
+    y = problem.free_y()
+    error = problem.whitened(y - problem.mean)  # L⁻¹ (y - M w): its square is ‖y - M w‖²_{Σ⁻¹}
+    return problem.J(y) + problem.squared_norm(error, lam)
 
 
 def deepc(problem: Any, W: NDArray, regularizer: Callable[[Any], Any]) -> tuple[Any, list[Any]]:
