@@ -21,6 +21,7 @@ _MOST_SUMS = 10_000  # of coefficients behind the gains; their covariance then t
 # taken over the first steps only, since an unstable response would hide its own beginning.
 _ROUND_OFF, _EARLY = 1e-8, 40
 _JITTER = 1e-6  # on a correlation matrix, which a growing response makes singular
+_DRAWS_JITTER = 1e-12  # the same for the draws of the gains, where it must not add spread
 _FIRST_VALUES = 3  # the largest of the first few clear values says how strong the effect is
 _RULED_OUT = 8.0  # a start that scores this much lower is 55 times less likely than the best
 # A dead time is close to the end of the horizon from this share of it on. The advice is a horizon
@@ -90,13 +91,13 @@ def steady_gains(equation: Equation, risk: float) -> Array:
     noise = np.kron(equation.noise @ equation.noise.T, np.ones((m + p, m + p)))
     covariance = roots @ roots.T * noise
     std = np.sqrt(np.diag(covariance)) + 1e-150
-    root = np.linalg.cholesky(covariance / np.outer(std, std) + 1e-12 * np.eye(len(std)))
+    root = np.linalg.cholesky(covariance / np.outer(std, std) + _DRAWS_JITTER * np.eye(len(std)))
     # The draws only evaluate an integral, so they are the same in every call.
     draws = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(std))) @ root.T * std
     drawn = equation.mean @ sums + np.vstack([draws, -draws]).reshape(-1, p, m + p)
     gap = np.eye(p) - drawn[:, :, m:]
     sign = np.linalg.slogdet(gap)[0]
-    gap[sign == 0] += 1e-15 * np.eye(p)
+    gap[sign == 0] += 1e-15 * np.eye(p)  # a rounding away from singular, so that solve goes on
     gains = np.linalg.solve(gap, drawn[:, :, :m])
     beyond = (sign < 0)[:, None, None] & (gains != 0)
     gains[beyond] = np.copysign(np.inf, -gains[beyond])

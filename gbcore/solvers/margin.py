@@ -19,6 +19,8 @@ from .daqp_codes import ANSWERED, INFINITY, iteration_limit
 from .staircase import cholesky
 
 _FEASIBLE = 1e-9  # on each row, relative to the size of its terms
+_QP_FEASIBLE = 1e-2 * _FEASIBLE  # DAQP's, which leaves room for the tangent's own error
+_SINGULAR = 1e-13  # DAQP's least pivot; rows that differ only in a costly slack are nearly parallel
 _STATIONARY = 1e-7  # on the distance from the Lagrangian's minimum, relative to the size of x
 _ROUND_OFF = 1e-13  # relative to the forces on x, among which are the large prices of slacks
 _MAX_ITERATIONS = 60
@@ -123,8 +125,8 @@ class MarginSolver:
                 np.concatenate([upper, levels]),
                 np.concatenate([lower, np.full(len(cuts), -INFINITY)]),
                 dual_start=start,
-                primal_tol=1e-2 * _FEASIBLE * size,
-                sing_tol=1e-13,  # rows that differ only in a costly slack are nearly parallel
+                primal_tol=_QP_FEASIBLE * size,
+                sing_tol=_SINGULAR,
                 iter_limit=iteration_limit(count),
                 eps_prox=0,  # the proximal mode can stop early and report success
             )
