@@ -1,0 +1,93 @@
+"""python -m benchmarks.verdict: how often the verdict is right on logs drawn at random.
+
+A plan is wrong if its response after 12 steps is off by over 15 % and by over twice its error
+bar, which is the half-width of its 95 % interval over 1.96. A log supports a plan if a fit that is
+told the timing and the faulty rows is within 15 %, and has an interval narrower than ± 30 %. The
+verdict is told nothing. Its question about the timing counts as a refusal; the last column gives
+the refusals that remain once that question has its true answer.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+import gbcore as gb
+from gbcore.assess.verdict import judge
+
+from .verdict_logs import STEPS, draw
+
+FRESH = 10_000  # The verdict was developed on seeds below this one.
+
+
+def supports_a_plan(drawn):
+    u, y, v = (drawn.sound[names] if names else None for names in drawn.roles)
+    try:
+        fit = gb.fit(u, y, "auto", STEPS, v, one_step=True, feedthrough=drawn.feedthrough)
+    except gb.DataError:
+        return False
+    mean, width = (each[-1, 0, 0] / drawn.response for each in fit.law.step_responses(0.05))
+    return bool(abs(mean - 1) < 0.15 and abs(width) < 0.3)
+
+
+def outcome(verdict, truth):
+    if verdict.plan is None:
+        return {"plan": False, "wrong": False, "wrong sign": False, "covered": False}
+    row = verdict.gains.iloc[0]
+    error, bar = abs(row.response - truth), (row.response_high - row.response_low) / 2 / 1.96
+    return {
+        "plan": True,
+        "wrong": error > max(0.15 * abs(truth), 2 * bar),
+        "wrong sign": row.response * truth < 0,
+        "covered": row.response_low <= truth <= row.response_high,
+        "error": error / abs(truth),
+        "width": 1.96 * bar / abs(truth),
+    }
+
+
+def trial(seed):
+    drawn = draw(seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gb.DataWarning)
+        verdict = judge(drawn.log, *drawn.roles, t_f=STEPS)
+        row = {"seed": seed, **drawn.kinds, "supports": supports_a_plan(drawn)}
+        row |= outcome(verdict, drawn.response) | {"reasons": " ".join(verdict.reasons)}
+        if verdict.plan is None and "feedthrough=" in verdict.last_words:
+            verdict = judge(drawn.log, *drawn.roles, t_f=STEPS, feedthrough=drawn.feedthrough)
+    answered = outcome(verdict, drawn.response)
+    return row | {"plan once answered": answered["plan"], "wrong once answered": answered["wrong"]}
+
+
+def line(name, rows):
+    def share(marks):
+        return f"{marks.sum()} of {len(marks)} ({100 * marks.mean():.1f} %)" if len(marks) else ""
+
+    good, plans = rows[rows["supports"]], rows[rows["plan"]]
+    marks = [rows["wrong"], plans["covered"], ~good["plan"], ~good["plan once answered"]]
+    return f"| {' | '.join([name, *map(share, marks)])} |"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=FRESH, help="the first seed")
+    parser.add_argument("--logs", type=int, default=400)
+    parser.add_argument("--csv", help="a file for the outcome of each log")
+    options = parser.parse_args()
+    seeds = range(options.first, options.first + options.logs)
+    rows = pd.DataFrame([trial(seed) for seed in tqdm(seeds, disable=None)])
+    if options.csv:
+        rows.to_csv(options.csv, index=False)
+    print("| logs | wrong plans | interval holds the truth | refused | refused once answered |")
+    print("|---|---|---|---|---|", line("all", rows), sep="\n")
+    for kind in ("input", "fault"):
+        print(*(line(f"{kind}: {name}", part) for name, part in rows.groupby(kind)), sep="\n")
+    error, width = 100 * np.nanmedian(rows[["error", "width"]], axis=0)
+    print(f"\nPlans with the wrong sign: {rows['wrong sign'].sum()}.")
+    print(f"Wrong plans once the question is answered: {rows['wrong once answered'].sum()}.")
+    print(f"The median plan is off by {error:.1f} %, and its interval is ± {width:.1f} %.")
+
+
+if __name__ == "__main__":
+    main()
