@@ -15,7 +15,10 @@ import pandas as pd
 from tqdm import tqdm
 
 import gbcore as gb
+from gbcore.assess.readings import find_suspects
+from gbcore.assess.timing import settle_timing
 from gbcore.assess.verdict import judge
+from gbcore.predict.signals import new_log
 
 from .verdict_logs import STEPS, draw
 
@@ -60,6 +63,25 @@ def trial(seed):
     return row | {"plan once answered": answered["plan"], "wrong once answered": answered["wrong"]}
 
 
+def before_the_fit(seed):
+    drawn = draw(seed)
+    u, y, v = (drawn.log[names] if names else None for names in drawn.roles)
+    suspects, sound = find_suspects(new_log(u, y, v, None, 1, STEPS))
+    timing = settle_timing(sound, None)
+    return {
+        "fault": drawn.kinds["fault"],
+        "flagged": bool(suspects),
+        "evidence": timing.because.replace("u2", "u") or None,
+        "wrong": timing.feedthrough != drawn.feedthrough,
+    }
+
+
+def print_checks(seeds):
+    rows = pd.DataFrame([before_the_fit(seed) for seed in tqdm(seeds, disable=None)])
+    print(rows.groupby("fault")["flagged"].agg(logs="size", flagged="sum"), end="\n\n")
+    print(rows.groupby("evidence")["wrong"].agg(decided="size", wrong="sum"))
+
+
 def line(name, rows):
     def share(marks):
         return f"{marks.sum()} of {len(marks)} ({100 * marks.mean():.1f} %)" if len(marks) else ""
@@ -74,8 +96,12 @@ def main():
     parser.add_argument("--first", type=int, default=FRESH, help="the first seed")
     parser.add_argument("--logs", type=int, default=400)
     parser.add_argument("--csv", help="a file for the outcome of each log")
+    parser.add_argument("--checks", action="store_true", help="only the readings and the timing")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.logs)
+    if options.checks:
+        print_checks(seeds)
+        return
     rows = pd.DataFrame([trial(seed) for seed in tqdm(seeds, disable=None)])
     if options.csv:
         rows.to_csv(options.csv, index=False)

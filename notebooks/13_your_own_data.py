@@ -20,7 +20,8 @@
 # predictor and a plan are.
 #
 # **What this notebook shows.** The verdict comes first, and then the evidence for it. A usable log
-# ends in a plan. A log that is not usable ends in a proposal for the next experiment.
+# ends in a plan, and in a tuned loop with a rehearsal. A log that is not usable ends in a question
+# or in a proposal for the next experiment.
 #
 # Fill in `path`, `inputs` and `outputs` below and run all cells. Or, from a shell:
 #
@@ -152,6 +153,7 @@ method = dict(t_f=t_f, t_ini=t_ini, feedthrough=feedthrough, holdout=holdout, se
 goal = dict(y_ref=y_ref, u_ref=u_ref, effort=effort, forecast=forecast, force=force)
 limits = dict(u_min=u_min, u_max=u_max, du_max=du_max, y_min=y_min, y_max=y_max, risk=risk)
 verdict = judge(logs, inputs, outputs, disturbances, units=units, **method, **goal, **limits)
+verdict = verdict.rehearsed()
 pictures = verdict.pictures()
 verdict
 
@@ -164,6 +166,9 @@ verdict
 #
 # The reader records what it found and did. It never interpolates: a gap becomes rows without
 # values, and the fit leaves those out.
+#
+# The verdict also leaves out *suspect readings*: a spike in any channel, and an output that is at
+# the end of its sensor's range, is stuck, or lies on straight lines. The figure marks them in red.
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Print the reader's record, and plot the log.
@@ -179,7 +184,7 @@ show("log")
 # %% [markdown]
 # ## The predictor
 #
-# `judge` calls `gb.suggest` and `gb.fit` on the first part of the log. It uses the
+# `judge` calls `gb.fit` on the first part of the log. It uses the
 # [one-step predictor](14_short_logs_and_hard_plants.ipynb), which is one equation for the next
 # output $y_t$ from the inputs $u$, the disturbances $v$ and the earlier outputs:
 #
@@ -197,11 +202,12 @@ show("log")
 #
 # The term $B_0 u_t$ is the *feedthrough*. It belongs in (13.1) if an input acts within its own row,
 # as it does when each row holds means over an interval. It must be left out if a controller sets
-# $u_t$ after it reads $y_t$. The wrong choice can give a gain of the wrong sign. Where the log cannot
-# settle this, the verdict asks you for the parameter `feedthrough`.
+# $u_t$ after it reads $y_t$. The wrong choice can give a gain of the wrong sign. The simulated log
+# cannot tell the two apart, so the verdict fits both. If they differ moderately, it reports an
+# interval that covers both. If they differ much, it asks you for the parameter `feedthrough`.
 #
-# The figure compares the estimators by their root mean square error (RMSE). An error of 1 is that
-# of holding the last measured value.
+# The figure compares the estimators by their root mean square error (RMSE) on the held-out rows. An
+# error of 1 is that of holding the last measured value.
 
 # %%
 show("choice")
@@ -223,16 +229,28 @@ show("validation")
 #
 # A small prediction error does not prove that the effect of the inputs is right, because a slow
 # output is easy to predict from its own past. So the verdict asks whether each gain is clearly
-# different from zero. It also fits parts of the log by themselves: early and late rows, each file,
-# and low and high levels of each signal. The gains of these parts must agree.
+# different from zero. It then asks which other fits the log allows. These *rival fits* have the
+# other timing, or use one part of the log alone: early or late rows, one file, or low or high levels
+# of one signal. If a rival agrees with the fit, there is nothing to say. If it differs moderately,
+# the log is usable with care. If a plan made on one would go wrong on the other, it is not usable.
 #
 # Trust the response within the horizon more than the steady state, which is an extrapolation. The
-# simulated room shows why. Its true response after 12 steps is 2.23 °C per kW, inside the interval.
-# But its wall warms up over more than a day, and the true steady state is 9.66 °C per kW. That lies
-# above the interval, because the fit does not find so slow a part in this log.
+# simulated room shows why. Its wall warms up over more than a day, and the fit does not find so slow
+# a part in this log. The cell prints the room's true values beside the intervals.
 
 # %%
 show("gains")
+if not files and verdict.gains is not None and verdict.gains.index[0] == ("Room", "Heater"):
+    row, heater = verdict.gains.iloc[0], np.array([0.4, 0.4 * 0.03])
+    step = np.array([[1, 0], [0.03, 0.965]]) @ np.array([[0.83, 0.15], [0, 1]])  # air, then wall
+    steady = np.linalg.solve(np.eye(2) - step, heater)
+    response = steady - np.linalg.matrix_power(step, t_f - 1) @ steady
+    for key, when, true in (
+        ("response", f"After {t_f} steps", response),
+        ("gain", "In the steady state", steady),
+    ):
+        ends = f"{row[f'{key}_low']:.2f} to {row[f'{key}_high']:.2f}"
+        print(f"{when}: the truth is {true[0]:.2f} °C per kW, and the interval is {ends}.")
 
 # %% [markdown]
 # ## The plan, or the next experiment
@@ -249,11 +267,35 @@ show("gains")
 show("plan", "experiment")
 
 # %% [markdown]
+# ## A tuned loop, and its rehearsal
+#
+# A plan is made once. To control the plant you need a loop, which measures and plans again at each
+# sample. `verdict.loop()` returns one. It has the log's names, limits and timing, and `gb.tune`
+# chooses its weights so that it keeps a stability margin.
+#
+# Before you switch it on, look at its *rehearsal*. The loop runs on many plants that are drawn from
+# the error of the fit. A narrow fan means that the log is good enough to tell how the loop will
+# behave, as long as the plant stays linear. The verdict above gives the numbers, and
+# [notebook 17](17_from_a_log_to_a_tuned_loop.ipynb) explains the method.
+
+# %%
+show("rehearsal")
+
+# %% [markdown]
 # ## Keep the results
 #
-# The verdict, the gains, the predictor and the plan or experiment go into `results_dir`. If this run
-# makes no plan, the plan of an earlier run is renamed, so that nobody takes it for a new one.
-# `gb.load` reads the predictor back, and [notebook 15](15_running_a_loop.ipynb) runs it in a loop.
+# The verdict, the gains, the predictor, the loop and the plan or experiment go into `results_dir`.
+# If this run makes no plan, the plan of an earlier run is renamed, so that nobody takes it for a new
+# one. For a file `log.csv`, another program starts the loop like this:
+#
+# ```python
+# import runpy
+#
+# loop = runpy.run_path("results/log_loop.py")["loop"]
+# u = loop.step(y)  # at each sample; add v=... if the log has disturbances
+# ```
+#
+# [Notebook 15](15_running_a_loop.ipynb) shows what a loop does when a sensor fails or a load changes.
 
 # %% tags=["summary", "hide-input"] jupyter={"source_hidden": true}
 # Save the files, and repeat the verdict.
@@ -275,6 +317,7 @@ display(verdict.headline, metadata=note)
 #
 # - A log is usable if it shows what the inputs do, if that effect is the same throughout the log,
 #   and if the predictor holds on rows that it has not seen.
+# - A doubt is a rival fit that the log also allows. Its distance from the fit decides the answer.
 # - Whether an input acts within its own row can decide the sign of a gain.
 # - The band and the safety margins come from measured errors, and not from the fit alone.
 # - The verdict covers only the conditions in the log. It cannot see a cause that was not logged and

@@ -6,6 +6,7 @@ reading, the last input and a generator to the next input.
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 from gbcore.assess.verdict import judge
 
@@ -107,6 +108,27 @@ def nonlinear(effect, policy=steps):
 def changing(factor):
     """The gain is multiplied by ``factor(t)``."""
     return nonlinear(lambda t, u, x: 0.6 + 0.12 * (u - 5) * factor(t))
+
+
+def spoilt(fault, seed=0):
+    """Return a log of x⁺ = 0.9 x + 0.5 u with a fault of its logger, and the false rows."""
+    rng = np.random.default_rng(seed)
+    u = rng.standard_normal(200).repeat(5)
+    y, rows = lfilter([0, 0.5], [1, -0.9], u) + rng.normal(0, 0.05, 1000), np.arange(1000)
+    if fault == "clipped":
+        rail = np.quantile(y, 0.85)
+        rows, y = rows[y >= rail], np.minimum(y, rail)
+    elif fault == "stuck":
+        rows, y[400:500] = rows[400:500], y[400]
+    elif fault == "spike":
+        rows, u[302] = rows[302:303], u[302] + 4 * np.ptp(u)
+    elif fault == "compressed":
+        kept = [0]
+        for t in rows:
+            if abs(y[t] - y[kept[-1]]) > 0.08 * np.ptp(y) or t == 999:
+                kept.append(t)
+        rows, y = np.setdiff1d(rows, kept), np.interp(rows, kept, y[kept])
+    return pd.DataFrame({"u": u, "y": y}), rows
 
 
 def response(means=False, pole=0.8):

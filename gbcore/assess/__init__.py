@@ -2,6 +2,7 @@
 
 from .calibration import RadiusTracker, calibrate
 from .feedback import check_closed_loop
+from .readings import Suspect, check_readings
 from .suggestion import Suggestion, suggest
 from .validation import Report, validate
 
@@ -9,8 +10,10 @@ __all__ = [
     "RadiusTracker",
     "Report",
     "Suggestion",
+    "Suspect",
     "calibrate",
     "check_closed_loop",
+    "check_readings",
     "suggest",
     "validate",
 ]

@@ -18,6 +18,9 @@ from ..predict.predictor import Predictor, require_predictor
 from ..predict.signals import log_for
 from ..solvers.threads import one_thread
 
+_FASTEST = 0.2  # a tracker's step; one miss then widens the radius by a fifth at most
+_PER_HORIZON = 2  # its steps add up to this while news is on its way; more would overshoot
+
 
 def errors_of(predictor: Predictor, windows: Array) -> tuple[Array, Array]:
     """Return the errors (n, k) and the leverages (n,) of predictions for rows of windows."""
@@ -99,7 +102,8 @@ class RadiusTracker(Summary):
         In an adaptive loop, assign each updated predictor to this attribute.
     risk : float in (0, 1)
     radius : float, optional
-        Where to start; by default at Lemma 1's value.
+        Where to start; by default at Lemma 1's value, or at the chi-squared quantile for a
+        predictor that was given and not fitted.
     rate : float, optional
         The step :math:`\eta`. By default ``min(0.2, 2 / t_f)``: news comes ``t_f`` steps late, so
         a longer horizon needs smaller steps to keep from overshooting.
@@ -122,9 +126,12 @@ class RadiusTracker(Summary):
         self.predictor = require_predictor(predictor)
         predictor.law.invertible_factor("the confidence ellipsoid")
         self.risk = checks.number("risk", risk, 0, 1)
-        self.radius = predictor.radius(risk) if radius is None else checks.number("radius", radius)
+        if radius is None:
+            self.radius = predictor.law.promised_radius(self.risk)
+        else:
+            self.radius = checks.number("radius", radius)
         if rate is None:
-            rate = min(0.2, 2 / predictor.t_f)
+            rate = min(_FASTEST, _PER_HORIZON / predictor.t_f)
         self.rate = checks.number("rate", rate, 0, 1, "(]")
         self.n_windows = self.n_misses = 0
         self._tail: Log | None = None

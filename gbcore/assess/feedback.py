@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
 from ..checks import Array, Index
 from ..errors import DataWarning
 from ..estimator.windows import Log
 from ..predict.signals import new_log
 from ..solvers.threads import one_thread
+from .regressions import MOST_WINDOWS, ROUND_OFF, regress
+from .timing import Timing, settle_timing
 
-LEVEL = 0.01
-_SAMPLES = 20_000  # at most these, the latest, are tested
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What the tests found."""
-
-    p_value: float  # of "the inputs ignore the outputs"; NaN if the log is too short
-    same_sample: bool  # an input and an output move together within one sample
-    answers: bool = False  # and in a way that is unlike a plant
-    unprompted: bool = False  # the inputs clearly do not follow the outputs of their own sample
+LEVEL = 0.01  # the chance of a false alarm
+_LAGS, _MOST_TERMS = 10, 200  # enough past to whiten most signals, and a bound on the time
+_TESTED = 5  # the latest surprises; a controller that reacts at all does so within these
+_ROWS_PER_TERM = 8  # with fewer, the score tests do not keep their level
+_UNFORESEEN, _REPEATS = 0.3, 0.4  # a rough input has this share of news, and no such correlation
+_ECHO = 0.02  # the share of an input's news that the outputs' echo of old inputs can explain
 
 
 def check_closed_loop(
@@ -41,10 +36,8 @@ def check_closed_loop(
     tried too, since a gentle controller shows in their level long before it does in surprises.
 
     The second asks whether an input and an output move together within one sample. That is either
-    feedback or feedthrough. Unless ``feedthrough`` says which, it counts as feedback in two cases
-    that few plants show: the output then turns round and moves further the other way, or the input
-    is all but a static function of the outputs. Even then it does not, if an open loop explains
-    the inputs clearly better than a controller does.
+    feedback or feedthrough. Unless ``feedthrough`` says which, that is decided as in `suggest`
+    and the verdict.
 
     Something unlogged that drives both signals, such as a daily schedule, looks like feedback too.
 
@@ -66,23 +59,27 @@ def check_closed_loop(
     DataWarning
         If that is below 0.01.
     """
-    return examine(new_log(u, y, v, None, 0, 1), feedthrough).p_value
+    log = new_log(u, y, v, None, 0, 1)
+    p_value, warning = look_for_feedback(log, settle_timing(log, feedthrough), feedthrough is False)
+    if warning:
+        warnings.warn(warning, DataWarning, stacklevel=2)
+    return p_value
 
 
-def examine(log: Log, feedthrough: bool | None) -> Evidence:
-    """Run both tests, and warn the caller of the public function."""
-    if feedthrough is not None:
-        feedthrough = checks.flag("feedthrough", feedthrough)
+def look_for_feedback(log: Log, timing: Timing, no_feedthrough: bool) -> tuple[float, str | None]:
+    """Run both tests; return the p-value, and a warning if it is below the level."""
     signals = np.hstack([log.u, log.v, log.y])
     m, p, width = log.u.shape[1], log.y.shape[1], signals.shape[1]
-    for lags in range(min(10, 200 // width) or 1, 0, -1):
-        tested = min(lags, 5)
+    for lags in range(min(_LAGS, _MOST_TERMS // width) or 1, 0, -1):
+        tested = min(lags, _TESTED)
         layout = replace(log.layout, t_ini=lags + tested, t_f=1)
-        times = replace(log, layout=layout, forecasts=None).starts()[0][-_SAMPLES:] + layout.t_ini
-        if len(times) >= 8 * (lags + 1) * width:
+        times = (
+            replace(log, layout=layout, forecasts=None).starts()[0][-MOST_WINDOWS:] + layout.t_ini
+        )
+        if len(times) >= _ROWS_PER_TERM * (lags + 1) * width:
             break
     else:
-        return Evidence(np.nan, False)
+        return np.nan, None
     signals -= signals[times].mean(axis=0)
     signals /= np.where((spread := signals[times].std(axis=0)) > 0, spread, 1.0)
     with one_thread():
@@ -90,29 +87,23 @@ def examine(log: Log, feedthrough: bool | None) -> Evidence:
         by_level = m * _by_level(signals, m, p, times, lags + tested)
         later = np.where(np.isnan(by_level), later, 2 * np.fmin(later, by_level))
         at_once = m * p * _immediate(signals, m, p, times, lags)
-        counted = np.full((p, m), feedthrough is False)
-        unprompted = _inputs_come_first(signals, m, p, times, lags)
-        if feedthrough is None and not unprompted:
-            counted = _unlike_a_plant(signals, m, p, times, lags)
-    suspect = np.where(counted, at_once, 1.0)
-    p_value = min(1.0, 2 * later.min(), 2 * suspect.min())
-    if p_value < LEVEL:
-        inputs, outputs = log.layout.inputs, log.layout.outputs
-        if 2 * later.min() < LEVEL:
-            sign, way_out = f"past outputs help to predict the input {inputs[later.argmin()]!r}", ""
-        else:
-            i, j = divmod(int(suspect.argmin()), m)
-            sign = f"the input {inputs[j]!r} answers {outputs[i]!r} within the same sample"
-            way_out = ". If that is the plant's own doing, pass feedthrough=True"
-        warnings.warn(
-            f"the log looks closed-loop: {sign} (p < {LEVEL}). Least squares then misjudges what "
-            "the inputs do, however well it predicts the log. Fit with one_step=True or "
-            f"causal=True{way_out}",
-            DataWarning,
-            stacklevel=3,
-        )
-    same_sample, answers = bool(at_once.min() < LEVEL), bool(2 * suspect.min() < LEVEL)
-    return Evidence(float(p_value), same_sample, answers, unprompted)
+    if not (no_feedthrough or timing.put_down_to_a_controller):
+        at_once[:] = 1.0
+    p_value = float(min(1.0, 2 * later.min(), 2 * at_once.min()))
+    if p_value >= LEVEL:
+        return p_value, None
+    inputs, outputs = log.layout.inputs, log.layout.outputs
+    if 2 * later.min() < LEVEL:
+        sign, way_out = f"past outputs help to predict the input {inputs[later.argmin()]!r}", ""
+    else:
+        i, j = divmod(int(at_once.argmin()), m)
+        sign = f"the input {inputs[j]!r} answers {outputs[i]!r} within the same sample"
+        way_out = ". If that is the plant's own doing, pass feedthrough=True"
+    return p_value, (
+        f"the log looks closed-loop: {sign} (p < {LEVEL}). Least squares then misjudges what the "
+        "inputs do, however well it predicts the log. Fit with one_step=True or "
+        f"causal=True{way_out}"
+    )
 
 
 # Below, `signals` holds u, v and y side by side, centred and scaled, and `times` are the instants
@@ -123,13 +114,10 @@ def _past(values: Array, times: Index, count: int) -> list[Array]:
     return [values[times - lag] for lag in range(1, count + 1)]
 
 
-def _regress(target: Array, regressors: list[Array]) -> tuple[Array, Array]:
-    """Return the coefficients, less the constant's, and what they leave unexplained."""
-    X = np.hstack([np.ones((len(target), 1)), *regressors])
-    coefficients = np.linalg.lstsq(X, target, rcond=1e-10)[0]
-    rest = target - X @ coefficients
-    rest[:, rest.std(axis=0) < 1e-8] = 0.0  # round-off is no evidence
-    return coefficients[1:], rest
+def _rest(target: Array, regressors: list[Array]) -> Array:
+    """Return what the regressors leave unexplained. Round-off is no evidence, and becomes 0."""
+    rest = regress(target, *regressors)[1]
+    return rest * (rest.var(axis=0) > ROUND_OFF)
 
 
 def _score_test(scores: Array, allowance: float = 0.0) -> float:
@@ -148,9 +136,9 @@ def _delayed(signals: Array, m: int, p: int, times: Index, lags: int, tested: in
     causes, outputs = signals[:, :-p], signals[:, -p:]
     at = np.unique(times[:, None] - np.arange(1, tested + 1))
     surprises = np.zeros_like(outputs)
-    surprises[at] = _regress(outputs[at], [causes[at], *_past(signals, at, lags)])[1]
+    surprises[at] = _rest(outputs[at], [causes[at], *_past(signals, at, lags)])
     both = np.hstack([causes[times, :m], *_past(surprises, times, tested)])
-    both = _regress(both, [causes[times, m:], *_past(causes, times, lags + tested)])[1]
+    both = _rest(both, [causes[times, m:], *_past(causes, times, lags + tested)])
     return np.array([_score_test(both[:, m:] * both[:, [j]]) for j in range(m)])
 
 
@@ -164,55 +152,18 @@ def _by_level(signals: Array, m: int, p: int, times: Index, lags: int) -> Array:
     """
     causes, inputs = signals[:, :-p], signals[times, :m]
     both = np.hstack([inputs, signals[times - 1, -p:]])
-    both = _regress(both, [causes[times, m:], *_past(causes, times, lags)])[1]
+    both = _rest(both, [causes[times, m:], *_past(causes, times, lags)])
     power = np.abs(np.fft.rfft(inputs, 2 * len(times), axis=0)) ** 2
     repeats = np.abs(np.fft.irfft(power, axis=0)[lags : len(times)]).max(axis=0) / len(times)
     news = both[:, :m].var(axis=0)
-    rest = _regress(both[:, :m], [both[:, m:]])[1].var(axis=0)
+    rest = _rest(both[:, :m], [both[:, m:]]).var(axis=0)
     p_values = np.array([_score_test(both[:, m:] * both[:, [j]], 4 + 2 * p) for j in range(m)])
-    p_values[rest > 0.98 * news] = 1.0
-    return np.where((news > 0.3) & (repeats < 0.4), p_values, np.nan)
+    p_values[rest > (1 - _ECHO) * news] = 1.0
+    return np.where((news > _UNFORESEEN) & (repeats < _REPEATS), p_values, np.nan)
 
 
 def _immediate(signals: Array, m: int, p: int, times: Index, lags: int) -> Array:
     """Return the p-values (p, m) of no link between the news in an output and in an input."""
     now = signals[times]
-    news = _regress(now, [now[:, m:-p], *_past(signals, times, lags)])[1]
+    news = _rest(now, [now[:, m:-p], *_past(signals, times, lags)])
     return np.array([[_score_test((y * u)[:, None]) for u in news.T[:m]] for y in news.T[-p:]])
-
-
-def _inputs_come_first(signals: Array, m: int, p: int, times: Index, lags: int) -> bool:
-    """Tell whether an open loop explains the inputs clearly better than a controller does.
-
-    It does if each input often keeps its value exactly, as steps and binary signals do. Otherwise
-    two accounts compete: the inputs are white, or they depend on the present outputs and on some of
-    the past. Each is charged by Schwarz's criterion for its lags, and for what the whole past would
-    add to it. A smooth input can be explained either way, so it proves nothing.
-    """
-    now, n = signals[times], len(times)
-    if ((now[:, :m] == signals[times - 1, :m]).mean(axis=0) > 0.4).all():
-        return True
-
-    def misfit(present: Array, order: int) -> float:
-        rest = _regress(now[:, :m], [present, *_past(signals, times, order)])[1]
-        return n * np.linalg.slogdet(rest.T @ rest / n + 1e-12 * np.eye(m))[1]
-
-    white = misfit(now[:, m:-p], 0) - misfit(now[:, m:-p], lags)
-    misfits = np.array([misfit(now[:, m:], order) for order in range(lags + 1)])
-    prices = np.log(n) * m * now.shape[1] * np.arange(lags + 1)
-    return bool(white + 10 < np.min(misfits + prices) - misfits[-1])
-
-
-def _unlike_a_plant(signals: Array, m: int, p: int, times: Index, lags: int) -> Array:
-    """Mark the pairs (p, m) whose link within one sample would make an odd feedthrough."""
-    now = signals[times]
-    coefficients = _regress(now[:, -p:], [now[:, :-p], *_past(signals, times, lags)])[0]
-    direct, earlier = coefficients[:m], coefficients[now.shape[1] - p :]
-    # One run for each input, under a unit step; a row holds the last `lags` samples, newest first.
-    history, step = np.zeros((m, len(earlier))), np.eye(m, now.shape[1] - p)
-    for _ in range(lags + 1):
-        response = direct + history @ earlier
-        history = np.hstack([step, response, history])[:, : len(earlier)]
-    turns = (response * direct < 0) & (np.abs(response) > np.abs(direct))
-    static = _regress(now[:, :m], [now[:, m:]])[1].var(axis=0) < 0.01
-    return turns.T | static

@@ -24,6 +24,7 @@ ESTIMATORS: dict[str, dict[str, Any]] = {
     "one-step": {"causal": True, "feedthrough": False, "one_step": True},
     "one-step with feedthrough": {"causal": True, "feedthrough": True, "one_step": True},
 }
+_KEPT = 0.5  # of the held-out windows; a longer past must not take more from all candidates
 Candidate = tuple[str, int]  # an estimator and its t_ini
 
 
@@ -36,13 +37,17 @@ class Comparison:
     n_windows: int
 
 
-def compare(log: Log, candidates: list[Candidate], holdout: float, offset: bool) -> Comparison:
-    """Fit each candidate on the first part of the log, and let it predict the rest."""
+def first_held_out(log: Log, holdout: float) -> int:
+    """Return the row that leaves this share of the complete ones for judging."""
+    complete = np.flatnonzero(~np.isnan(np.hstack([log.u, log.v, log.y])).any(axis=1))
+    return int(complete[int((1 - holdout) * len(complete))])
+
+
+def compare(log: Log, candidates: list[Candidate], split: int, offset: bool) -> Comparison:
+    """Fit each candidate on the rows before ``split``, and let it predict the rest."""
     import pandas as pd
 
     t_f, p = log.layout.t_f, len(log.layout.outputs)
-    complete = np.flatnonzero(~np.isnan(np.hstack([log.u, log.v, log.y])).any(axis=1))
-    split = int(complete[int((1 - holdout) * len(complete))])
     first_part, lengths = _before(log, split), sorted({length for _, length in candidates})
 
     def instants(length: int) -> Index:
@@ -60,10 +65,10 @@ def compare(log: Log, candidates: list[Candidate], holdout: float, offset: bool)
             try:
                 if not available:
                     raise DataError(
-                        f"the last {holdout:.0%} of the log are too short to hold a window of "
+                        "the held-out rows are too short to hold a window of "
                         f"{lengths[0] + t_f} complete samples"
                     )
-                if 2 * len(own := instants(length)) < available:
+                if len(own := instants(length)) < _KEPT * available:
                     raise DataError("gaps leave too few held-out windows of this length")
                 law = _fit(with_past(first_part, length), name, offset, shared)
             except DataError as error:

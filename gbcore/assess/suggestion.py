@@ -20,18 +20,22 @@ from ..onestep.estimator import OneStep
 from ..onestep.lags import with_past
 from ..predict.signals import new_log
 from ..solvers.threads import one_thread
-from .feedback import LEVEL, Evidence, examine
-from .holdout import ESTIMATORS, Candidate, Comparison, compare
+from .feedback import look_for_feedback
+from .holdout import ESTIMATORS, Candidate, Comparison, compare, first_held_out
+from .readings import find_suspects, in_given_rows, warn_of
+from .timing import Timing, settle_timing
 from .trust import too_short
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
+LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 _TIE = 0.02  # errors this close count as equal, and the simpler candidate wins
 _CLEAR, _HORIZONS = 0.95, 10  # a multi-step fit needs this share of the error, over so many
 _SHARES = (0.5, 0.75, 1.0)  # of its own past, which the one-step fit tries
+_FEWEST_HORIZONS, _CHANCE = 4, 0.2  # to judge a shorter past; the error of one horizon's RMSE
+_OUTGROWN = 10  # the logarithm of the factor by which free growth would have passed the outputs
 _LISTED = 9  # the most channels whose gains the summary shows
 
 
@@ -173,7 +177,8 @@ def suggest(
     holdout : float in (0, 1)
         The share of the complete samples to judge on.
     feedthrough : bool, optional
-        As in `check_closed_loop`. By default the log decides.
+        Whether an input can move the output of the same sample. By default the log decides, as it
+        does for the verdict.
     estimator : {"one-step", "causal", "least squares"}, optional
         Suggest this kind of estimator only.
 
@@ -184,95 +189,105 @@ def suggest(
     Warns
     -----
     DataWarning
-        If the log looks closed-loop or is too short to trust, or a dead time is close to ``t_f``.
+        If the log looks closed-loop or is too short to trust, if a dead time is close to ``t_f``,
+        or if `check_readings` finds suspect readings. Those stay in the fits.
 
     Raises
     ------
     DataError
         If the data support no candidate.
     """
-    auto = t_ini is None or (isinstance(t_ini, str) and t_ini == "auto")
-    given: Any = _LENGTHS if auto else t_ini if isinstance(t_ini, Iterable) else [t_ini]
-    lengths = sorted({checks.integer("t_ini", length, 1) for length in given})
-    if not lengths:
-        raise DataError("t_ini must hold at least one length to try")
+    lengths = lengths_to_try(t_ini)
     holdout, offset = checks.number("holdout", holdout, 0, 1), checks.flag("offset", offset)
     if estimator is not None:
         checks.choice("estimator", estimator, ("one-step", "causal", "least squares"))
-    log = new_log(u, y, v, forecasts, lengths[0], t_f)
-    evidence = examine(log, feedthrough)
-
+    log = new_log(u, y, v, forecasts, min(lengths or LENGTHS), t_f)
     with one_thread():
-        state, linked, sign = _one_step(log, offset, feedthrough, evidence)
-        suffix = " with feedthrough" * state.feedthrough
-        own = {math.ceil(share * state.lags.t_ini) for share in _SHARES} if auto else lengths
-        candidates = [(name, n) for name in list(ESTIMATORS)[:3] for n in lengths]
-        candidates += [("one-step" + suffix, n) for n in own]
-        comparison = compare(log, candidates, holdout, offset)
+        suspects, sound = find_suspects(log)
+        warn_of(in_given_rows(suspects, log, u, y, v))
+        timing = settle_timing(sound, feedthrough)
+        state = OneStep.fit(log, offset, timing.feedthrough, auto=True)
+        own = lengths or [math.ceil(share * state.lags.t_ini) for share in _SHARES]
+        comparison = compare_with(state, own, log, lengths, first_held_out(log, holdout))
         unstable = state.estimate().unstable
-        name, length = _choose(comparison, estimator, unstable, state, auto)
-        if name.startswith("one-step") and length != state.lags.t_ini:
-            state = OneStep.fit(with_past(log, length), offset, state.feedthrough)
-        short = too_short(state, with_past(log, state.lags.t_ini))
-        late, gains = state.late(), state.gains()
+        chosen = _choose(comparison, estimator, unstable, state, lengths is None)
+        if chosen[0].startswith("one-step") and chosen[1] != state.lags.t_ini:
+            state = OneStep.fit(with_past(log, chosen[1]), offset, state.feedthrough)
+        suggestion, doubts = describe(chosen, comparison, state, log, timing, feedthrough)
+    for doubt in doubts:
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+    return suggestion
 
-    doubts = [late, short and f"the log is too short to trust: {short}. Log more if you can"]
-    if sign and not evidence.p_value < LEVEL:
-        doubts.append(
+
+def lengths_to_try(t_ini: Any) -> list[int] | None:
+    """Check the argument ``t_ini``. None leaves the choice to the fit."""
+    if t_ini is None or (isinstance(t_ini, str) and t_ini == "auto"):
+        return None
+    listed = t_ini if isinstance(t_ini, Iterable) and not isinstance(t_ini, str) else [t_ini]
+    lengths = sorted({checks.integer("t_ini", length, 1) for length in listed})
+    if not lengths:
+        raise DataError("t_ini must hold at least one length to try")
+    return lengths
+
+
+def compare_with(
+    state: OneStep, own: list[int], log: Log, lengths: list[int] | None, split: int
+) -> Comparison:
+    """Compare the one-step fit at its ``own`` lengths with the multi-step estimators."""
+    candidates = [(name, n) for name in list(ESTIMATORS)[:3] for n in lengths or LENGTHS]
+    candidates += [(name_of(state), n) for n in set(own)]
+    return compare(log, candidates, split, state.offset)
+
+
+def name_of(state: OneStep) -> str:
+    """Return the estimator of a one-step fit, as the table names it."""
+    return "one-step" + " with feedthrough" * state.feedthrough
+
+
+def describe(
+    chosen: Candidate,
+    comparison: Comparison,
+    state: OneStep,
+    log: Log,
+    timing: Timing,
+    stated: bool | None,
+) -> tuple[Suggestion, list[str]]:
+    """Return the suggestion of a candidate, and the warnings that go with it."""
+    (name, length), law = chosen, state.estimate()
+    p_value, feedback = look_for_feedback(log, timing, stated is False)
+    room = np.log(law.y_unit / np.maximum(law.std[0], 1e-12 * law.y_unit)).max()
+    sign = None
+    if law.unstable and max(log.lengths) * np.log(law.growth) > room + _OUTGROWN:
+        sign = "the plant is unstable, and yet its outputs stay bounded"
+    elif timing.put_down_to_a_controller:
+        sign = "an input answers an output within the same sample"
+    if sign and not feedback:
+        feedback = (
             f"the log looks closed-loop: {sign}. Least squares then misjudges what the inputs do. "
             "Fit with one_step=True or causal=True"
         )
-    for doubt in filter(None, doubts):
-        warnings.warn(doubt, DataWarning, stacklevel=2)
-    return Suggestion(
+    short, late = too_short(state, with_past(log, state.lags.t_ini)), state.late()
+    suggestion = Suggestion(
         length,
         name,
-        {"t_ini": length, "t_f": t_f, "offset": offset, **ESTIMATORS[name]},
+        {"t_ini": length, "t_f": log.layout.t_f, "offset": state.offset, **ESTIMATORS[name]},
         comparison.table,
         comparison.baseline_rmse,
         comparison.n_windows,
-        bool(sign or evidence.p_value < LEVEL),
-        evidence.p_value,
-        linked and feedthrough is None,
-        gains,
-        unstable,
+        bool(feedback),
+        p_value,
+        bool(timing.link) and stated is None,
+        state.gains(),
+        law.unstable,
         short,
         late,
     )
-
-
-def _one_step(
-    log: Log, offset: bool, feedthrough: bool | None, evidence: Evidence
-) -> tuple[OneStep, bool, str | None]:
-    """Fit the whole log, with feedthrough if it shows some.
-
-    Also return whether an input and an output are linked within one sample, and any sign of
-    feedback that the fit itself shows.
-    """
-    state = OneStep.fit(log, offset, bool(feedthrough), auto=True)
-    law, sign = state.estimate(), None
-    room = np.log(law.y_unit / np.maximum(law.std[0], 1e-12 * law.y_unit)).max()
-    if law.unstable and max(log.lengths) * np.log(law.growth) > room + 10:
-        sign = "the plant is unstable, and yet its outputs stay bounded"
-    if feedthrough is not None or evidence.answers:
-        return state, evidence.same_sample, sign
-    try:
-        direct = OneStep.fit(log, offset, True, auto=True)
-    except DataError:
-        return state, evidence.same_sample, sign
-    links = direct.first_steps[2] == 0
-    if not (evidence.same_sample or links.any()):
-        return state, False, sign
-    if evidence.unprompted and not (sign or evidence.p_value < LEVEL):
-        return direct, True, None
-    # A controller pushes against the output, so its link has the sign opposite to the effect that
-    # the input has later. A plant's mostly has the same sign.
-    agreement = links * state.first_effects() * direct.first_effects()
-    if (agreement < 0).any():
-        return state, True, sign or "an input opposes an output within the same sample"
-    if links.any() and not agreement.any():
-        return state, True, sign or "an input moves with an output, and shows no later effect on it"
-    return direct if agreement.any() else state, True, sign
+    doubts = [
+        feedback,
+        late,
+        short and f"the log is too short to trust: {short}. Log more if you can",
+    ]
+    return suggestion, [*filter(None, doubts)]
 
 
 def _choose(
@@ -290,13 +305,14 @@ def _choose(
 
     if asked not in (None, "one-step"):
         return best(asked if asked == "least squares" else f"{asked}{suffix}")
-    name = "one-step" + suffix
+    name = name_of(state)
     chosen = name, int(min(errors[name].index, key=lambda n: abs(n - state.lags.t_ini)))
     if errors[name].isna().all():
         return chosen
     # A held-out error is itself uncertain, by a share that falls with the root of its horizons.
     if not auto or (
-        horizons >= 4 and errors[name].min() < (1 - 0.2 / math.sqrt(horizons)) * errors[chosen]
+        horizons >= _FEWEST_HORIZONS
+        and errors[name].min() < (1 - _CHANCE / math.sqrt(horizons)) * errors[chosen]
     ):
         chosen = best(name)
     share = min(_CLEAR, 1 - 1 / math.sqrt(comparison.n_windows))

@@ -9,6 +9,18 @@ from ..onestep.estimator import OneStep
 _PARAMETERS = 1 / 3  # effective parameters of one output, for each window
 _SHARE = 0.3  # the fit's variance over the noise's, in predictions like the log's own
 _ROUGH, _UNKNOWN = 0.15, 0.5  # the step responses' standard error over their size
+_AFTER_DEAD_TIME = 10  # steps of a response that are judged, however short the horizon
+_GROWTH = 3  # the factor by which an unstable plant may grow before feedback must have acted
+
+
+def steps_that_matter(state: OneStep, after_dead_time: int) -> int:
+    """Return the horizon or, for an unstable plant, the steps until feedback must have acted."""
+    law, first = state.estimate(), state.first_steps[0]
+    begun = int(first[np.isfinite(first)].max(initial=1))
+    steps = max(law.layout.t_f, begun + after_dead_time)
+    if law.unstable:
+        steps = min(steps, begun + 1 + int(np.ceil(np.log(_GROWTH) / np.log(law.growth))))
+    return steps
 
 
 def too_short(state: OneStep, log: Log) -> str | None:
@@ -22,12 +34,7 @@ def too_short(state: OneStep, log: Log) -> str | None:
             f"of {layout.outputs[parameters.argmax()]!r}"
         )
 
-    # Feedback corrects an unstable plant early, so only the steps until then matter for it.
-    first = state.first_steps[0]
-    begun = int(first[np.isfinite(first)].max(initial=1))
-    steps = max(layout.t_f, begun + 10)
-    if law.unstable:
-        steps = min(steps, begun + 1 + int(np.ceil(np.log(3) / np.log(law.growth))))
+    first, steps = state.first_steps[0], steps_that_matter(state, _AFTER_DEAD_TIME)
     M, H = equation.unroll(steps)
     w = np.zeros((lags.m, M.shape[1]))
     w[:, -steps * lags.m :] = np.tile(np.diag(law.u_unit), steps)

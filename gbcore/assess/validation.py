@@ -23,6 +23,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+_LEVEL = (
+    0.01  # of each check of the residuals; a log with a few outputs then seldom fails by chance
+)
+_FEWEST = 10  # errors, below which those checks say nothing
+_LAGS, _PER_LAG = 10, 5  # the usual lags of the Ljung-Box test, and the errors that each needs
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Summary):
@@ -41,7 +47,8 @@ class Report(Summary):
     width : float
         That ellipsoid's mean extent along one output, from end to end, in the outputs' unit.
     lemma_coverage, lemma_width : float
-        The same with Lemma 1's radius, or a one-step fit's own.
+        The same with Lemma 1's radius, a one-step fit's own, or the chi-squared radius of a
+        predictor that was given and not fitted.
     scores, radii : ndarray, shape (n,)
         The squared radius that each window needed, and the one that it was given.
     table : DataFrame
@@ -101,8 +108,8 @@ class Report(Summary):
             facts[f"coverage, {kind}"] = (
                 f"{coverage:.2f} (promised: {1 - self.risk:g}), mean width {brief(width)}"
             )
-        failed = self.residuals.index[self.residuals["p_value"] < 0.01]
-        facts["residual checks failed at 1 %"] = (
+        failed = self.residuals.index[self.residuals["p_value"] < _LEVEL]
+        facts[f"residual checks failed at {100 * _LEVEL:g} %"] = (
             ", ".join(f"{check} ({name})" for name, check in failed) or "none"
         )
         return facts
@@ -180,7 +187,7 @@ def validate(
     scores = lemma = radii = np.full(len(starts), np.nan)
     if np.diag(predictor.covariance_factor).all():
         scores = scores_of(predictor, log, starts)
-        lemma = np.full(len(starts), predictor.radius(risk))
+        lemma = np.full(len(starts), predictor.law.promised_radius(risk))
         radii = lemma if radius is None else np.full(len(starts), radius)
         if track:
             tracker = RadiusTracker(predictor, risk, radius, rate)
@@ -218,6 +225,8 @@ def validate(
 
 def _own(predictor: Predictor) -> str:
     """Name the radius that the predictor itself gives."""
+    if not predictor.n_windows:  # a model that was given, with no data behind it
+        return "chi-squared radius"
     return "the fit's radius" if isinstance(predictor.estimator, OneStep) else "Lemma 1"
 
 
@@ -227,12 +236,12 @@ def _residual_checks(predictor: Predictor, errors: Array, starts: Index) -> Data
     from scipy.special import chdtrc, fdtr, stdtr
 
     n, dof = len(errors), predictor.law.dof()
-    lags = np.arange(1, min(10, n // 5) + 1)
+    lags = np.arange(1, min(_LAGS, n // _PER_LAG) + 1)
     pairs = [starts[lag:] - starts[:-lag] == lag for lag in lags]  # none across a gap
     counts = np.array([max(pair.sum(), 1) for pair in pairs])
     rows = []
     for error, std in zip(errors.T, predictor.law.std[0], strict=True):
-        if std == 0 or n < 10 or error.std() == 0:
+        if std == 0 or n < _FEWEST or error.std() == 0:
             rows += [(np.nan, np.nan)] * 4
             continue
         e = error / (std * np.sqrt(predictor.law.weight / dof))

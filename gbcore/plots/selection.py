@@ -13,16 +13,23 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-def plot_log(log: "DataFrame", split: int | None = None) -> Figure:
-    """Draw each column of a log against its clock, shading the rows from ``split`` on."""
+def plot_log(
+    log: "DataFrame", split: int | None = None, marks: "DataFrame | None" = None
+) -> Figure:
+    """Draw each column of a log against its clock, shading the rows from ``split`` on.
+
+    ``marks`` has the shape of the log, and is True for each suspect reading.
+    """
     clock, units = log.index, log.attrs.get("units", {})
     with styled():
         size = (7.5, 0.8 + 1.35 * log.shape[1])
         figure, axes = plt.subplots(log.shape[1], sharex=True, squeeze=False, figsize=size)
         for ax, (name, values) in zip(axes[:, 0], log.items(), strict=True):
             unit = units.get(name, "")
-            name = name if isinstance(name, str) else f"column {name}"
             ax.plot(clock, values.to_numpy(), color=BLUE, lw=0.9)
+            if marks is not None and (rows := marks[name].to_numpy()).any():
+                ax.plot(clock[rows], values.to_numpy()[rows], ".", color=RED, ms=4, label="suspect")
+            name = name if isinstance(name, str) else f"column {name}"
             title = name if name.endswith((")", "]")) or not unit else f"{name} ({unit})"
             ax.set_title(plain(title), loc="left")  # a long name would not fit along the axis
             if split is not None:
@@ -36,8 +43,13 @@ def plot_log(log: "DataFrame", split: int | None = None) -> Figure:
         else:
             unit = log.attrs.get("time_unit")
             ax.set_xlabel(plain(f"time ({unit})" if unit else "time"))
-        if split is not None:
-            figure.legend(*ax.get_legend_handles_labels(), loc="outside upper right")
+        entries = {
+            line.get_label(): line
+            for ax in axes[:, 0]
+            for line in ax.get_legend_handles_labels()[0]
+        }
+        if entries:
+            figure.legend(handles=list(entries.values()), loc="outside upper right", ncols=2)
     return figure
 
 

@@ -104,3 +104,21 @@ def test_noise_free_predictor_reports_errors_and_no_coverage():
     with pytest.warns(gb.DataWarning, match="invertible covariance"):
         report = gb.validate(predictor, *first_order(seed=1, noise=0))
     assert report.rmse < 1e-9 and np.isnan(report.coverage)
+
+
+def test_a_true_model_that_was_not_fitted_covers_as_promised():
+    noises = {"process_covariance": 0.04, "measurement_covariance": 0.01}
+    u = np.random.default_rng(0).standard_normal(8000)
+    y = gb.simulate(gb.plants.LinearPlant(0.8, 0.5, 1, **noises), u, seed=1).y
+    true = gb.Predictor.from_state_space(0.8, 0.5, 1, t_ini=8, t_f=3, **noises)
+    quantile = 6.2514  # of chi-squared with 3 degrees of freedom, at 0.9
+    report = gb.validate(true, u, y)
+    assert report.coverage == pytest.approx(0.9, abs=0.02) and "chi-squared" in repr(report)
+    assert report.table["interval_coverage"].to_numpy() == pytest.approx(0.9, abs=0.02)
+    assert report.residuals["p_value"].min() > 1e-3
+    assert gb.validate(true, u, y, track=True).coverage == pytest.approx(0.9, abs=0.01)
+    assert gb.calibrate(true, u, y) == pytest.approx(quantile, rel=0.15)
+    tracker = gb.RadiusTracker(true)
+    assert tracker.radius == pytest.approx(quantile, rel=1e-4)
+    tracker.update(u, y)
+    assert tracker.n_misses / tracker.n_windows == pytest.approx(0.1, abs=0.01)

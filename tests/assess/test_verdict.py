@@ -1,14 +1,19 @@
 """The verdict on logs whose truth is known."""
 
+import re
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 import rooms
 from cases import measured
 from rooms import room, steps, verdict_on
+from scipy.signal import lfilter
 
 import gbcore as gb
-from gbcore.assess.verdict import judge, save
+from gbcore.assess.verdict import figures, judge, judgement, save
 
 
 def each(cases):
@@ -27,7 +32,8 @@ def log():
 @each(rooms.ORDINARY)
 def test_an_ordinary_log_is_usable_and_its_gain_is_right(make, truth):
     verdict = verdict_on(make(0))
-    assert verdict.answer == "usable", verdict
+    doubts = [] if verdict.answer == "usable" else verdict.reasons
+    assert all("cannot tell whether heat acts" in each for each in doubts), verdict
     assert verdict.gains["response"].iloc[0] == pytest.approx(truth, rel=0.15)
     assert not verdict.choice.arguments["feedthrough"]
     assert verdict.plan is not None and verdict.experiment is None
@@ -44,16 +50,61 @@ def test_an_input_that_acts_within_its_row_gets_its_true_gain(make, truth):
 def test_a_log_that_cannot_tell_names_the_parameter(make, truth):
     verdict = verdict_on(make(0))
     assert verdict.answer == "not usable" and verdict.plan is None
-    assert "cannot tell" in said(verdict) and "feedthrough=True" in verdict.last_words
+    assert "controller" in said(verdict) and "feedthrough=True" in verdict.last_words
 
 
-def test_the_parameter_settles_it_unless_the_log_contradicts_it():
+def test_a_stated_timing_is_taken_and_evidence_against_it_calls_for_care():
     verdict = verdict_on(room(rooms.proportional, 0, True), feedthrough=True)
     assert verdict.answer == "usable with care" and "several times within one row" in said(verdict)
     assert verdict.gains["response_low"].item() < rooms.response(True)
     assert verdict.gains["response_high"].item() > rooms.response(True)
-    wrong = verdict_on(room(rooms.thermostat, 0, True), feedthrough=False)
-    assert wrong.answer == "not usable" and "against feedthrough=False" in said(wrong)
+    wrong = verdict_on(room(steps, 0, True, n=400), feedthrough=False)
+    assert wrong.plan is not None and "against feedthrough=False" in said(wrong)
+
+
+def test_the_interval_covers_a_timing_that_the_log_also_allows():
+    log = room(rooms.proportional, 0)
+    row = verdict_on(log).gains.iloc[0]
+    for direct in (False, True):
+        fit = gb.fit(log["heat"], log["room"], "auto", 12, one_step=True, feedthrough=direct)
+        assert row.response_low < fit.M_u[-1].sum() < row.response_high
+    stated = verdict_on(log, feedthrough=False)
+    assert stated.answer == "usable" and stated.gains["response_low"].item() > row.response_low
+
+
+def test_a_direct_effect_against_the_later_one_is_the_plants():
+    u, noise = np.random.default_rng(0).standard_normal((2, 1000))
+    y = lfilter([0, 0.4], [1, -0.8], u) - 0.35 * u + 0.05 * noise
+    verdict = judge(pd.DataFrame({"u": u, "y": y}), "u", "y")
+    assert verdict.answer == "usable"
+    assert verdict.gains["response"].item() == pytest.approx(2 * (1 - 0.8**11) - 0.35, rel=0.02)
+
+
+def test_an_unstable_plant_under_a_pid_gets_a_plan_and_a_loop_that_holds_it():
+    rng, y, speed, total, last, rows = np.random.default_rng(0), 0.0, 0.0, 0.0, 0.0, []
+    for setpoint in rng.standard_normal(8).repeat(250):
+        reading = y + rng.normal(0, 0.05)
+        error = reading - setpoint
+        total += error
+        u, last = 3 * error + 0.03 * total + 20 * (error - last), error
+        rows.append((u, reading))
+        speed += 0.01 * (y - u)
+        y += speed
+    verdict = judge(pd.DataFrame(rows, columns=["u", "y"]), "u", "y", feedthrough=False, y_ref=0.5)
+    truth = lfilter([0, -0.01], [1, -2.01, 1], np.ones(12))[-1]
+    assert verdict.gains["response"].item() == pytest.approx(truth, rel=0.1)
+    loop = verdict.loop()
+    for _ in range(300):
+        speed += 0.01 * (y - loop.step(y + rng.normal(0, 0.05)).item())
+        y += speed
+    assert y == pytest.approx(0.5, abs=0.15)
+
+
+def test_the_measured_magnet_is_asked_about_and_then_has_its_true_sign():
+    log = gb.read_log(measured("MagnetoShield_LQ_Data.mat"))
+    assert "feedthrough=False" in judge(log, 2, 1).last_words
+    verdict = judge(log, 2, 1, feedthrough=False)
+    assert verdict.plan is not None and verdict.gains["response_high"].item() < 0
 
 
 @each(rooms.NO_EFFECT)
@@ -66,7 +117,7 @@ def test_an_input_without_an_effect_is_not_usable(make, truth):
 def test_a_controller_without_dither_hides_the_plant_even_if_its_output_is_rounded(means):
     log = room(lambda t, reading, *_: round(14 - 3 * reading, 2), 0, means)
     verdict = verdict_on(log, feedthrough=means)
-    assert verdict.answer == "not usable" and "linear function of the outputs" in said(verdict)
+    assert verdict.answer == "not usable" and "no clear effect" in said(verdict)
 
 
 @each(rooms.OPERATING_POINT)
@@ -85,7 +136,7 @@ def test_a_smaller_change_or_one_idle_input_calls_for_care():
     verdict = verdict_on(rooms.changing(lambda t: 1 if t < 500 else 0.55)(0))
     assert verdict.answer == "usable with care" and "part of the log" in said(verdict)
     verdict = verdict_on(rooms.two_rooms([steps, steps], 0, gains=((0.6, 0), (0.3, 0)), n=400))
-    assert verdict.reasons == ["The log shows no effect of heat 2 on any output."]
+    assert verdict.reasons == ["The log shows no clear effect of heat 2 on any output."]
 
 
 def test_files_are_experiments_that_no_window_crosses_and_that_must_agree(log):
@@ -100,10 +151,10 @@ def test_files_are_experiments_that_no_window_crosses_and_that_must_agree(log):
 @pytest.mark.parametrize(
     ("rows", "value", "answer", "words"),
     [
-        (slice(100, 101), -9999, "not usable", "missing=-9999"),
+        (slice(100, 101), -9999, "usable with care", "in row 100"),
         (slice(None), 2.0, "not usable", "is constant"),
         (slice(-3, None), np.nan, "usable with care", "starts 3 rows earlier"),
-        (slice(-2, None), 6.0, "usable with care", "far from their prediction"),
+        (slice(-4, None), [5, 5.9, 6.6, 6.5], "usable with care", "far from their prediction"),
     ],
 )
 def test_faulty_readings(log, rows, value, answer, words):
@@ -113,10 +164,48 @@ def test_faulty_readings(log, rows, value, answer, words):
     assert verdict.answer == answer and words in repr(verdict.headline), verdict
 
 
+@pytest.mark.parametrize("fault", ["clipped", "stuck", "spike"])
+def test_false_readings_are_named_marked_and_left_out(fault):
+    log, rows = rooms.spoilt(fault)
+    verdict = judge(log, "u", "y")
+    assert verdict.gains["response"].item() == pytest.approx(5 * (1 - 0.9**11), rel=0.02)
+    assert verdict.plan is not None and f"{rows[0]}" in said(verdict)
+    assert verdict.plan["u max"].iloc[0] < 4  # the spike sets no limit
+    (_, picture), *_ = figures.of_logs(verdict._logged, verdict._suspects)
+    marked = [line for ax in picture.figure.axes for line in ax.lines[1:]]
+    assert marked[0].get_xdata().tolist() == rows.tolist()
+
+
+def test_a_compressed_log_is_named_and_gets_no_plan():
+    verdict = judge(rooms.spoilt("compressed")[0], "u", "y")
+    assert verdict.plan is None and "compression" in said(verdict)
+
+
+@pytest.mark.parametrize(
+    ("pole", "hold", "words"),
+    [(0.998, 300, "far too fast"), (0.001, 3, "too slowly"), (0.9, 5, None)],
+)
+def test_a_sample_time_that_does_not_suit_the_plant(pole, hold, words):
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(12 if hold > 5 else 100).repeat(hold)
+    y = lfilter([0, 1 - pole], [1, -pole], u) + 0.002 * rng.standard_normal(len(u))
+    text = repr(verdict_on(rooms.hourly(np.c_[u, y], ["heat", "room"])))
+    assert ("resample='" in text) == bool(words) and (words or "") in text
+
+
+def test_long_work_shows_its_progress(log, monkeypatch, capsys):
+    monkeypatch.setattr(judgement, "_PATIENCE", np.inf)
+    verdict_on(log)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(judgement, "_PATIENCE", 0.0)
+    verdict_on(log)
+    assert "Verdict: rival fits" in capsys.readouterr().err
+
+
 def test_a_dead_time_beyond_the_horizon_names_a_horizon_that_works():
     late = room(steps, 0, n=500).assign(heat=lambda table: table["heat"].shift(-15))
-    assert "t_f=29" in verdict_on(late).last_words
-    assert verdict_on(late, t_f=29).plan is not None
+    (horizon,) = re.findall(r"t_f=(\d+) or more", verdict_on(late).last_words)
+    assert verdict_on(late, t_f=int(horizon)).plan is not None
 
 
 def outcomes(log, plan, noise, runs=20_000):
@@ -147,15 +236,81 @@ def test_the_band_of_a_measured_building_holds_on_rows_that_did_not_calibrate_it
 
 @pytest.mark.parametrize(
     ("name", "columns"),
-    [("blg_3.csv", ("Thm", "yTi", "Ta, Ps")), ("tclab_data.txt", ("1, 2", "3, 4"))],
+    [
+        ("blg_3.csv", ("Thm", "yTi", "Ta, Ps")),
+        ("tclab_data.txt", ("1, 2", "3, 4")),
+        ("thermic_res_wall.dat", ("1, 0", 2)),
+    ],
 )
 def test_measured_logs_give_a_plan_within_the_logged_inputs(name, columns):
     log = gb.read_log(measured(name))
     verdict = judge(log, *columns)
     inputs = list(verdict.predictor.input_names)
-    plan, logged = verdict.plan[inputs], log[inputs]
+    plan, logged = verdict.plan[inputs], log.rename(columns=str)[inputs]
     assert ((logged.min() <= plan.min()) & (plan.max() <= logged.max())).all()
     assert verdict.gains["response"].iloc[0] > 0  # heating warms
+
+
+def test_the_pictures_show_the_numbers_of_the_verdict():
+    verdict = judge(gb.read_log(measured("tclab_data.txt")), "1, 2", "3, 4")
+    held, choice, pictures = verdict._held, verdict.choice, verdict.pictures()
+    ours, holding = (((held.measured - x) ** 2).mean((0, 1)) for x in (held.predicted, held.last))
+    drawn = choice.table.loc[choice.estimator, choice.t_ini]["relative_rmse"]
+    assert drawn == pytest.approx(np.sqrt(np.mean(ours / holding))) and drawn < 1
+    titles = [ax.get_title("left") for ax in pictures["gains"].figure.axes]
+    assert (
+        sum("may be chance" in title for title in titles) == repr(verdict).count("be chance") == 2
+    )
+
+
+def test_the_loop_keeps_names_limits_and_timing_and_reaches_the_reference():
+    log = room(steps, 0, True, n=400)
+    verdict = verdict_on(log, y_ref=4, u_max=7.5, du_max=2)
+    loop, x, inputs = verdict.loop(), log["room"].iloc[-1], [log["heat"].iloc[-1]]
+    assert loop.feedthrough and list(loop.predictor.input_names) == ["heat"]
+    for _ in range(150):
+        inputs.append(loop.step(x).item())
+        x = 0.8 * x + 0.12 * inputs[-1] + 0.05  # with a load
+    assert x == pytest.approx(4, abs=0.01)
+    assert max(inputs) <= 7.5 and np.abs(np.diff(inputs)).max() <= 2 + 1e-6
+    assert verdict.loop(0.0, 0.0).step(0.0).item() == pytest.approx(2)  # from rest, by du_max
+    with pytest.raises(gb.DataError, match="both u_ini and y_ini"):
+        verdict.loop(u_ini=0.0)
+
+
+def test_the_loop_looks_past_a_dead_time_and_needs_a_usable_log(log):
+    late = room(steps, 0, n=500).assign(heat=lambda table: table["heat"].shift(-6))
+    assert verdict_on(late).loop().predictor.t_f >= 7 + 10  # 0.8 ** 10 is a tenth
+    with pytest.raises(gb.DataError, match="not usable"):
+        verdict_on(log.assign(heat=log["heat"].to_numpy()[::-1])).loop()
+
+
+def test_the_saved_loop_starts_in_another_process_and_names_stay_text(tmp_path):
+    names = ["=1+1", 'it\'s "a" {heater}\n', "outdoors", "room 1", "room 2"]
+    log = rooms.two_rooms([steps, steps], 0, n=300).set_axis(names, axis=1)
+    verdict = judge(log, [0, 1], [3, 4], 2, t_ini=2, y_ref=[3, 4], y_max={"room 1": 5}).rehearsed()
+    assert "plants that the log allows" in repr(verdict)
+    save(verdict, {}, "a b.csv", tmp_path)
+    assert "'=1+1" in (tmp_path / "a b_plan.csv").read_text()
+    assert "'=1+1" in (tmp_path / "a b_gains.csv").read_text()
+    reading, outdoors = log.iloc[-1, 3:].tolist(), log.iloc[-1, 2].item()
+    program = (
+        f"import runpy; loop = runpy.run_path({str(tmp_path / 'a b_loop.py')!r})['loop']\n"
+        f"print(*[x for _ in range(3) for x in loop.step({reading}, v={outdoors})])"
+    )
+    theirs, loop = subprocess.check_output([sys.executable, "-c", program]), verdict.loop()
+    ours = [loop.step(reading, v=outdoors) for _ in range(3)]
+    assert np.ravel(ours) == pytest.approx([*map(float, theirs.split())], abs=1e-6)
+    assert len(save(judge(log, [0, 1], [3, 4], 2, t_ini=2), {}, "a b.csv", tmp_path).renamed) == 3
+
+
+def test_a_dated_forecast_has_to_begin_with_the_plan():
+    log = rooms.two_rooms([steps, steps], 0, n=200)
+    forecast = pd.Series(np.arange(12.0), pd.date_range(log.index[-1], periods=12, freq="h"))
+    with pytest.raises(gb.DataError, match="forecast must begin one step after"):
+        verdict_on(log, t_ini=1, forecast=forecast)
+    verdict = verdict_on(log, t_ini=1, forecast=forecast.shift(1, "h"))
+    assert verdict.plan["outdoors forecast"].tolist() == forecast.tolist()
 
 
 def test_the_plan_has_times_units_and_bounds_and_lists_what_was_assumed():

@@ -8,11 +8,17 @@ import numpy as np
 from ...checks import Array, Index
 from ...predict.predictor import Predictor
 from ...predict.signals import log_for
-from .case import CARE, UNUSABLE, USABLE, Case, Finding
-from .effects import EXPERIMENT
+from .case import CARE, EXPERIMENT, UNUSABLE, USABLE, Case, Finding
 
 BAND_RISK = 0.05
 _MOST_WINDOWS = 3000  # the latest of a longer log
+_FEWEST_WINDOWS = 20  # for a 95 % quantile
+_AS_EXPECTED, _UNEXPECTED = 1.5, 2.0  # held-out errors over those that the fit expects
+_NEGLIGIBLE, _LARGE = 0.02, 0.25  # errors over the output's standard deviation
+_WORSE = 1.2  # times the error of holding the last value, which is more than chance explains
+_STRAY = 3  # half-widths of the band, from the prediction to the last rows
+_NARROW = 0.85  # a 95 % band that holds less than this misleads
+_MEMORY = 10  # steps for which the errors of neighbouring windows are alike
 
 
 @dataclass(frozen=True)
@@ -49,8 +55,8 @@ class HeldOut:
 
     @property
     def enough(self) -> bool:
-        """Whether the errors say anything about the band: 20 windows, and two horizons."""
-        return len(self.rows) >= max(20, self.predictor.t_f)
+        """Whether the errors say anything about the band."""
+        return len(self.rows) >= max(_FEWEST_WINDOWS, self.predictor.t_f)
 
     @property
     def scores(self) -> Array:
@@ -114,12 +120,12 @@ def check_held_out(case: Case, held: HeldOut, closed_loop: bool) -> Iterator[Fin
         return np.sqrt(np.mean(np.square(errors)[:, :, :steps], axis=(1, 2)))
 
     first, whole = sizes(1), sizes(None)
-    as_expected = whole[0] < 1.5 * whole[2]
+    as_expected = whole[0] < _AS_EXPECTED * whole[2]
     one_step = law.unstable | (closed_loop & as_expected & (whole[0] >= whole[1]))
     ours, holding, expected = np.where(one_step, first, whole)
     own, calibrated = held.coverage()
-    earlier = held.factors(BAND_RISK, part=slice(max(len(held.rows) - law.layout.t_f, 10)))
-    strays = (np.abs(held.scores[-1]) > 3 * earlier).any(axis=0)
+    earlier = held.factors(BAND_RISK, part=slice(max(len(held.rows) - law.layout.t_f, _MEMORY)))
+    strays = (np.abs(held.scores[-1]) > _STRAY * earlier).any(axis=0)
     for i, name in enumerate(case.outputs):
         errors = (
             f"On held-out rows the typical error in {name}"
@@ -127,9 +133,11 @@ def check_held_out(case: Case, held: HeldOut, closed_loop: bool) -> Iterator[Fin
             f"{case.amount(name, ours[i])}. To hold the last value gives "
             f"{case.amount(name, holding[i])}."
         )
-        if ours[i] < holding[i] or ours[i] < 0.02 * law.y_unit[i]:
+        if one_step[i] and not law.unstable:
+            errors += " Over the whole horizon that is as good, because feedback holds the output."
+        if ours[i] < holding[i] or ours[i] < _NEGLIGIBLE * law.y_unit[i]:
             yield Finding(USABLE, errors)
-        elif ours[i] > max(1.2 * holding[i], 2 * expected[i], 0.25 * law.y_unit[i]):
+        elif ours[i] > max(_WORSE * holding[i], _UNEXPECTED * expected[i], _LARGE * law.y_unit[i]):
             advice = f"Look for a change or a faulty sensor near the end of the log. {EXPERIMENT}"
             yield Finding(UNUSABLE, f"{errors} So the predictor is worse than none.", advice)
         else:
@@ -147,8 +155,8 @@ def check_held_out(case: Case, held: HeldOut, closed_loop: bool) -> Iterator[Fin
             f"Calibrated on one half of them, it holds {100 * calibrated[i]:.0f} % of the other."
         )
         # Errors of neighbouring windows are alike, so a share is only as exact as this.
-        slack = 2 * np.sqrt(BAND_RISK * min(law.layout.t_f, 10) / len(held.rows))
-        if min(own[i], calibrated[i]) < min(0.85, 1 - BAND_RISK - slack):
+        slack = 2 * np.sqrt(BAND_RISK * min(law.layout.t_f, _MEMORY) / len(held.rows))
+        if min(own[i], calibrated[i]) < min(_NARROW, 1 - BAND_RISK - slack):
             advice = "Rely on the plan's calibrated band, and not on the predictor's own."
             yield Finding(CARE, band, advice)
         else:

@@ -1,8 +1,9 @@
 """The logs under judgement, and the form of what is found about them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from ...errors import DataError
 from ...estimator.windows import Log
 from ...logs import select
 from ...predict.signals import new_log
+from ..readings import Suspect
 
 USABLE, CARE, UNUSABLE = ANSWERS = ("usable", "usable with care", "not usable")
+EXPERIMENT = "Run the proposed experiment, and judge its log."
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,13 @@ class Case:
             splits = np.clip(int((1 - holdout) * lengths.sum()) - before, 0, lengths).tolist()
         return cls(runs, splits, inputs, disturbances, outputs, t_f, units, time_unit)
 
+    def without(self, suspects: list[Suspect]) -> "Case":
+        """Return the case with NaN in place of suspect readings."""
+        table, ends = self.table.copy(), np.cumsum([0, *map(len, self.runs)])
+        for each in suspects:
+            table.iloc[each.rows, table.columns.get_loc(each.channel)] = np.nan
+        return replace(self, runs=[table.iloc[a:b] for a, b in pairwise(ends)])
+
     def signals(self, runs: Sequence[pd.DataFrame]) -> dict[str, Any]:
         """Return u, y and v of these tables, as arguments of `fit`."""
         roles = {"u": self.inputs, "y": self.outputs, "v": self.disturbances}
@@ -102,7 +112,7 @@ class Case:
 
     @property
     def fitted(self) -> list[pd.DataFrame]:
-        """The rows that choose and fit the predictor."""
+        """The rows that fit the predictor."""
         pairs = zip(self.runs, self.splits, strict=True)
         return [run.iloc[: max(split, 1)] for run, split in pairs]
 
@@ -120,6 +130,11 @@ class Case:
     def log(self) -> Log:
         """All rows, checked."""
         return new_log(**self.signals(self.runs), forecasts=None, t_ini=1, t_f=self.t_f)
+
+    @cached_property
+    def fitted_log(self) -> Log:
+        """The rows that fit the predictor, checked."""
+        return new_log(**self.signals(self.fitted), forecasts=None, t_ini=1, t_f=self.t_f)
 
     @property
     def dated(self) -> bool:
@@ -146,6 +161,17 @@ class Case:
         """Return the unit of a gain."""
         above, below = (self.units.get(name) for name in (output, cause))
         return f"{above or f'units of {output}'} per {below or f'unit of {cause}'}"
+
+    def resampling(self, factor: float) -> str:
+        """Say how to get rows that are so many times as far apart."""
+        step = self.log.layout.sample_time
+        if step is None:
+            return (
+                f"keep one row in {factor}" if factor > 1 else f"log {1 / factor:g} times as often"
+            )
+        value = f"{step * factor:.6g}"
+        argument = f"'{value}s'" if self.runs[0].index.dtype.kind in "mM" else value
+        return f"{'log more often and ' * (factor < 1)}read the file with resample={argument}"
 
     def duration(self, steps: int) -> str:
         """Write a number of steps, and the time that they take if the log has a clock."""

@@ -1,82 +1,88 @@
 """Find out whether each input has an effect that the log can show, and how large it is."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ...checks import Array
+from ...errors import DataError
 from ...onestep.estimator import OneStep
-from ...onestep.lags import Lags
-from ...predict.predictor import Predictor
-from .case import CARE, UNUSABLE, USABLE, Case, Finding
-from .regressions import Responses, partial_regression, steps_that_matter, unexplained, windows_of
+from ...onestep.response import steady_gains
+from ..trust import steps_that_matter
+from .band import BAND_RISK
+from .case import CARE, EXPERIMENT, UNUSABLE, USABLE, Case, Finding
+from .responses import Z95, Covered, Responses, fit_log
 
-EXPERIMENT = "Run the proposed experiment, and judge its log."
+_ROUGH = 0.4  # the half-width of a main effect's interval, over that effect, that calls for care
+_FEW_CHANGES = 10  # of an input; so few can coincide with something that was not logged
+_FAR_AHEAD = 100  # steps within which a late effect is looked for
+_TOO_FAST = 10  # horizons that the output needs to rise; a plan then sees a tenth of its effect
+_SETTLED = 0.95  # of the response; if one row brings that much, the dynamics lie between the rows
 _DAYS = (24, 48, 96, 144, 288, 1440)  # rows in a day at the usual sample times
+_SCHEDULED = 0.7  # the share of an input's variance that the time of day explains in a schedule
+_SHORT_PAST = 4  # a longer past of the outputs could itself stand in for a daily pattern
 
 
-def gain_table(case: Case, predictor: Predictor) -> pd.DataFrame:
-    """Return `Predictor.gains`, with the response at the end of the horizon and the unit."""
-    gains = predictor.gains()
-    mean, width = (each[-1].ravel() for each in predictor.law.step_responses(0.05))
-    ends = {"response": mean, "response_low": mean - width, "response_high": mean + width}
-    return gains.assign(**ends, unit=[case.per(*pair) for pair in gains.index])
+def gain_table(
+    case: Case, state: OneStep, allowed: list[tuple[OneStep, NDArray]]
+) -> tuple[pd.DataFrame, Covered]:
+    """Return `Predictor.gains` and the responses, with intervals that cover the allowed rivals."""
+    gains, (mean, width) = state.gains(), state.estimate().step_responses(BAND_RISK)
+    for rival, pairs in allowed:
+        other = Responses.of(rival, case.t_f)
+        width = np.fmax(width, pairs * (np.abs(other.mean - mean) + Z95 * other.error))
+        steady = np.where(pairs, steady_gains(rival.equation, BAND_RISK)[0], np.nan).ravel()
+        gains["gain_low"] = gains["gain_low"].clip(upper=steady)
+        gains["gain_high"] = gains["gain_high"].clip(lower=steady)
+    shown = Responses.of(state, case.t_f).clear.any(axis=0).ravel()
+    # A dead time does not stand beside a response that is clear before it has passed.
+    too_long = shown & (gains["dead_time"] >= case.t_f)
+    gains.loc[too_long, ["dead_time", "dead_time_low", "dead_time_high"]] = np.nan
+    mean, width = mean.reshape(case.t_f, -1), width.reshape(case.t_f, -1)
+    gains["response"] = mean[-1]
+    gains["response_low"], gains["response_high"] = mean[-1] - width[-1], mean[-1] + width[-1]
+    gains["unit"] = [case.per(*pair) for pair in gains.index]
+    return gains, Covered(mean, width, shown)
 
 
 def check_effects(case: Case, state: OneStep) -> Iterator[Finding]:
     """Look for outputs that nothing moves, and for inputs that move nothing."""
-    first, law = state.first_steps[0], state.estimate()
-    shown = np.isfinite(first)
-    responses = Responses.of(state.equation, steps_that_matter(state))
-    reach = np.abs(responses.mean).max(axis=0)
-    reach = (reach * shown) @ np.ptp(case.table[case.inputs].dropna().to_numpy(), axis=0)
+    law = state.estimate()
+    responses = Responses.of(state, min(steps_that_matter(state, 2), case.t_f))
+    shown, peaks = responses.clear.any(axis=0), np.abs(responses.mean).max(axis=0)
+    ranges = np.ptp(case.table[case.inputs].dropna().to_numpy(), axis=0)
     for i, name in enumerate(case.outputs):
         if not shown[i].any():
-            causes = " or ".join(case.inputs)
-            others = f" Or leave {name} out of outputs." * bool(shown.any())
-            yield Finding(
-                UNUSABLE,
-                f"The log shows no effect of {causes} on {name}. Either there is none, or the "
-                "input moved too little, or only as a controller told it to.",
-                f"Check that the columns are the right ones. {EXPERIMENT}{others}",
-                "no effect",
-            )
-        elif first[i].min() >= case.t_f:
-            yield Finding(
-                UNUSABLE,
-                f"{name} first responds after {case.duration(int(first[i].min()))}, which is "
-                f"beyond the horizon t_f={case.t_f}, so no plan can move it.",
-                f"Run again with t_f={int(1.5 * first[i].min()) + 5} or more.",
-                "horizon",
-            )
-        elif reach[i] < 0.5 * law.std[-1, i] and not law.unstable:
+            yield _without_effect(case, state, i, bool(shown.any()))
+            continue
+        j = int(np.argmax(peaks[i] * shown[i] * law.u_unit))
+        mean, error = responses.mean[:, i, j], responses.error[:, i, j]
+        if law.unstable:
+            continue
+        if (reach := (peaks * shown)[i] @ ranges) < law.std[-1, i] / 2:
             yield Finding(
                 CARE,
                 f"Over their whole logged range the inputs move {name} by "
-                f"{case.amount(name, reach[i])} within the horizon, which is less than the noise.",
+                f"{case.amount(name, reach)} within the horizon, which is less than the noise.",
                 "Expect little from control, unless the inputs may move further or t_f is longer.",
             )
-        elif not law.unstable:
-            j = int(np.argmax(np.abs(responses.mean[:, i]).max(axis=0) * shown[i] * law.u_unit))
-            k = int(np.argmax(np.abs(responses.mean[:, i, j])))
-            if (share := 1.96 * responses.error[k, i, j] / abs(responses.mean[k, i, j])) > 0.4:
-                yield Finding(
-                    CARE,
-                    f"The effect of {case.inputs[j]} on {name} is known only to within "
-                    f"± {100 * share:.0f} %.",
-                    "Log more, or with larger changes of the inputs.",
-                    "rough",
-                )
-    for j, name in enumerate(case.inputs):
-        changes = sum(int((run[name].dropna().diff().abs() > 0).sum()) for run in case.runs)
-        if shown.any() and not shown[:, j].any():
-            yield Finding(
-                CARE,
-                f"The log shows no effect of {name} on any output.",
-                f"Do not rely on the plan for {name}: log it while it varies more.",
+        elif (share := Z95 * error[np.abs(mean).argmax()] / peaks[i, j]) > _ROUGH:
+            reason = (
+                f"The effect of {case.inputs[j]} on {name} is known only to ± {100 * share:.0f} %."
             )
-        elif shown.any() and changes < 10:
+            yield Finding(CARE, reason, "Log more, or with larger changes of the inputs.", "rough")
+        yield from _check_sampling(case, state, mean, i, j)
+    for j, name in enumerate(case.inputs if shown.any() else []):
+        changes = sum(int((run[name].dropna().diff().abs() > 0).sum()) for run in case.runs)
+        if not shown[:, j].any():
+            reason = f"The log shows no clear effect of {name} on any output."
+            yield Finding(
+                CARE, reason, f"Do not rely on the plan for {name}: log it while it varies more."
+            )
+        elif changes < _FEW_CHANGES:
             yield Finding(
                 CARE,
                 f"{name} changes only {changes} time{'s' * (changes != 1)}, so anything else that "
@@ -87,64 +93,81 @@ def check_effects(case: Case, state: OneStep) -> Iterator[Finding]:
         yield Finding(USABLE, "The log shows a clear effect of the inputs on each output.")
 
 
-def check_dither(case: Case, state: OneStep) -> Iterator[Finding]:
-    """Look for an input that a linear controller determines, but for rounding.
+def _without_effect(case: Case, state: OneStep, i: int, others_respond: bool) -> Finding:
+    """Say why no effect on output i is clear within the horizon."""
+    name, causes = case.outputs[i], " or ".join(case.inputs)
+    later = Responses.of(state, max(_FAR_AHEAD, state.lags.t_ini + 2)).clear[:, i].any(axis=1)
+    if not later.any():
+        return Finding(
+            UNUSABLE,
+            f"The log shows no clear effect of {causes} on {name}. Either there is none, or the "
+            "input moved too little, or only as a controller told it to.",
+            f"Check that the columns are the right ones. {EXPERIMENT}"
+            + f" Or leave {name} out of outputs." * others_respond,
+            "no effect",
+        )
+    first = int(later.argmax())
+    horizon = max(int(1.5 * first) + 5, 2 * case.t_f)
+    return Finding(
+        UNUSABLE,
+        f"The effect of {causes} on {name} becomes clear only after {case.duration(first + 1)}, "
+        f"and the horizon is t_f={case.t_f}.",
+        f"Run again with t_f={horizon} or more. Or {case.resampling(-(-horizon // case.t_f))}.",
+        "horizon",
+    )
 
-    A fit then finds any mixture of the plant and the inverse of the controller equally good.
-    """
-    lags = Lags(4, state.lags.m, state.lags.n_v, state.lags.p)
-    windows = windows_of(case, lags.t_ini)[0]
-    readings = lags.is_output & (lags.lag >= int(state.feedthrough))
-    if len(windows) < 5 * lags.size:
-        return
-    for j, name in enumerate(case.inputs):
-        u = windows[:, (lags.channel == j) & (lags.lag == 0)][:, 0]
-        causes = ~lags.is_output & (lags.lag >= lags.is_input)
-        news, rest = (unexplained(u, windows[:, by]).var() for by in (causes, causes | readings))
-        if rest < 0.02 * news and news > 1e-4 * u.var():
-            yield Finding(
-                UNUSABLE,
-                f"{name} is almost exactly a linear function of the outputs, as under a controller "
-                "with a fixed set point. So the log cannot show its effect.",
-                EXPERIMENT,
-                "no effect",
-            )
+
+def _check_sampling(case: Case, state: OneStep, mean: Array, i: int, j: int) -> Iterator[Finding]:
+    """Compare the sample time with the speed of output i, whose response to input j is ``mean``."""
+    name, size = case.outputs[i], np.abs(mean).max()
+    low, high = steady_gains(state.equation, BAND_RISK)[1:, i, j]
+    # An integrator never settles, so a rise also ends at a few times the logged range.
+    far = 3 * np.ptp(case.table[name].dropna()) / case.table[case.inputs[j]].std()
+    horizons = min(abs(low), abs(high), far) / size
+    if low * high > 0 and horizons > _TOO_FAST:
+        yield Finding(
+            CARE,
+            f"The log is sampled far too fast for this horizon: {name} needs about "
+            f"{case.duration(int(horizons * len(mean)))} or more to rise, and t_f is {case.t_f}.",
+            f"Raise t_f, or {case.resampling(int(horizons))}.",
+        )
+    elif (np.abs(mean[1:] - mean[-1]) < (1 - _SETTLED) * size).all() and len(mean) > 2:
+        yield Finding(
+            USABLE,
+            f"{name} settles within one row, so the log is sampled too slowly to show its "
+            f"dynamics. To control faster than that, {case.resampling(0.2)}.",
+        )
 
 
 def check_schedule(case: Case, state: OneStep) -> Iterator[Finding]:
-    """Ask whether an input that repeats each day can be told from all else that does."""
-    lags, theta = state.lags, state.equation.theta
+    """For an input that repeats each day, fit a rival with a smooth daily pattern of its own."""
+    log = case.log
     for j, name in enumerate(case.inputs):
-        affected = np.flatnonzero(np.isfinite(state.first_steps[0][:, j]))
-        if not len(affected) or (phase := _daily_phase(case, case.log.u[:, j])) is None:
+        first = state.first_steps[0][:, j].min()
+        if np.isinf(first) or (phase := _daily_phase(case, log.u[:, j])) is None:
             continue
-        windows, rows = windows_of(case, lags.t_ini)
-        x, own = windows[:, : lags.free], lags.channel[: lags.free] == j
-        angles = 2 * np.pi * np.outer(phase[rows], [1, 2])
-        # A long past of the outputs could itself stand in for a daily pattern, so it is cut short.
-        near = ~own & (lags.lag[: lags.free] <= 4) & theta.any(axis=0)
-        others = np.hstack([x[:, near], np.cos(angles), np.sin(angles)])
-        scores = []
-        for i in affected:
-            size, variance = partial_regression(
-                windows[:, lags.free + i], x[:, own] @ theta[i, own], others
-            )
-            scores.append(size[0] / np.sqrt(variance[0, 0]))
-        if max(scores) < 3.5:
-            yield Finding(
-                UNUSABLE,
-                f"{name} follows the time of day, and a smooth daily pattern explains the outputs "
-                "as well as it does. So the log cannot show its effect.",
-                EXPERIMENT,
-                "no effect",
-            )
-        else:
+        angles = 2 * np.pi * np.outer(phase, [1, 2])
+        waves = np.hstack([log.v, np.cos(angles), np.sin(angles)])
+        layout = replace(log.layout, disturbances=tuple(map(str, range(waves.shape[1]))))
+        t_ini = min(state.lags.t_ini, int(first) + _SHORT_PAST)
+        try:
+            rival = fit_log(replace(log, layout=layout, v=waves), state.feedthrough, t_ini)
+            remains = Responses.of(rival, case.t_f).clear[:, :, j].any()
+        except DataError:
+            remains = False
+        if remains:
             yield Finding(
                 CARE,
                 f"{name} repeats from day to day. Anything unlogged that follows the same "
                 "schedule, such as people or machines, is taken for its effect.",
                 f"Compare the gain with what you know, or log {name} off its schedule.",
             )
+        else:
+            reason = (
+                f"{name} follows the time of day, and a smooth daily pattern explains the outputs "
+                "as well as it does. So the log cannot show its effect."
+            )
+            yield Finding(UNUSABLE, reason, EXPERIMENT, "no effect")
 
 
 def _daily_phase(case: Case, u: Array) -> Array | None:
@@ -161,6 +184,6 @@ def _daily_phase(case: Case, u: Array) -> Array | None:
         slots = (phase[known] * min(period, 96) + 1e-6).astype(int)
         counts = np.bincount(slots)
         rest = u[known] - (np.bincount(slots, u[known]) / np.maximum(counts, 1))[slots]
-        if rest @ rest / (len(rest) - len(counts)) < 0.3 * u[known].var():
+        if rest @ rest / (len(rest) - len(counts)) < (1 - _SCHEDULED) * u[known].var():
             return phase
     return None

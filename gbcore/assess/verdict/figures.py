@@ -7,15 +7,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ...display import brief
+from ...predict.predictor import Predictor
+from ...tuning.rehearsal import Rehearsal
+from ..readings import Suspect
+from ..suggestion import Suggestion
 from .band import BAND_RISK, HeldOut
 from .case import Case
 from .planning import Planned
 from .proposal import Proposal
+from .responses import Covered
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_FILES, _MOST_PAIRS, _MOST_ROWS = 6, 12, 300
+_MOST_FILES, _MOST_PAIRS, _MOST_ROWS = 6, 12, 300  # more would be too small to read
 
 
 @dataclass(frozen=True)
@@ -27,8 +33,8 @@ class Picture:
     alt: str
 
 
-def of_logs(case: Case) -> Iterator[tuple[str, Picture]]:
-    """Draw the columns in use, for each of the first files."""
+def of_logs(case: Case, suspects: list[Suspect]) -> Iterator[tuple[str, Picture]]:
+    """Draw the columns in use, for each of the first files, and mark suspect readings."""
     from ...plots.selection import plot_log
 
     for k, (run, split) in enumerate(zip(case.runs[:_MOST_FILES], case.splits, strict=False)):
@@ -37,8 +43,31 @@ def of_logs(case: Case) -> Iterator[tuple[str, Picture]]:
         run.attrs = {"units": case.units, "time_unit": case.time_unit, "clock": clock}
         which = f"File {k + 1} of {len(case.runs)}. " * (len(case.runs) > 1)
         caption = f"{which}The predictor is fitted on the rows that are not shaded."
+        first, marks = sum(map(len, case.runs[:k])), pd.DataFrame(False, run.index, run.columns)
+        for each in suspects:
+            rows = each.rows[(first <= each.rows) & (each.rows < first + len(run))] - first
+            marks.iloc[rows, marks.columns.get_loc(each.channel)] = True
+        if count := marks.to_numpy().sum():
+            caption += f" The red dots mark suspect readings, {count} in all."
         alt = "Each input, disturbance and output of the log against time."
-        yield f"log_{k + 1}" if k else "log", Picture(plot_log(run, shaded), caption, alt)
+        yield f"log_{k + 1}" if k else "log", Picture(plot_log(run, shaded, marks), caption, alt)
+
+
+def of_choice(choice: Suggestion) -> Picture:
+    """Draw the errors of several estimators on the verdict's held-out rows."""
+    errors = choice.table["next_step" if choice.unstable else "relative_rmse"]
+    ours, (best, t_ini) = errors[choice.estimator, choice.t_ini], errors.idxmin()
+    caption = (
+        f"The circle marks the predictor in use. Its error on the held-out rows is {brief(ours)} "
+        f"times that of holding the last value{', one step ahead' * choice.unstable}."
+    )
+    if errors.min() < ours:
+        caption += (
+            f" The lowest is {brief(errors.min())} ({best}, t_ini={t_ini}). The verdict keeps to "
+            "the one-step fit, because its checks need that fit's gains and error bars."
+        )
+    alt = "The prediction error of several estimators against the length of the past window."
+    return Picture(choice.plot(), caption, alt)
 
 
 def of_held_out(case: Case, held: HeldOut) -> Picture:
@@ -72,24 +101,29 @@ def of_held_out(case: Case, held: HeldOut) -> Picture:
     )
 
 
-def of_gains(case: Case, held: HeldOut, gains: pd.DataFrame) -> Picture:
+def of_gains(case: Case, predictor: Predictor, responses: Covered, gains: pd.DataFrame) -> Picture:
     """Draw the step responses, or the largest of them if there are many."""
     from ...plots.verdict import plot_responses
 
-    law = held.predictor.law
-    mean, width = law.step_responses(BAND_RISK)
-    sizes = (np.abs(mean).max(axis=0) * law.u_unit / law.y_unit[:, None]).ravel()
+    law = predictor.law
+    sizes = np.abs(responses.mean).max(axis=0) * (law.u_unit / law.y_unit[:, None]).ravel()
     shown = np.sort(np.argsort(-sizes)[:_MOST_PAIRS])
     table = gains.iloc[shown]
-    titles = [f"{cause} to {output}\n({unit})" for (output, cause), unit in table["unit"].items()]
-    mean, width = (each.reshape(case.t_f, -1)[:, shown] for each in (mean, width))
+    titles = [
+        f"{cause} to {output}"
+        + f"\n({unit})" * (cause in case.units or output in case.units)
+        + "\nThis effect may be chance." * (not responses.shown[k])
+        for k, ((output, cause), unit) in zip(shown, table["unit"].items(), strict=True)
+    ]
     ends = table[["gain", "gain_low", "gain_high"]].to_numpy()
-    ends = np.where(table[["dead_time"]].isna(), np.nan, ends)
+    ends = np.where(responses.shown[shown, None], ends, np.nan)
     return Picture(
-        plot_responses(titles, mean, width, ends),
+        plot_responses(titles, responses.mean[:, shown], responses.width[:, shown], ends),
         "One input is raised by 1 and held there. Check the sign and the size of each response "
-        "against what you know of the plant. A red bar marks where it settles, if the log shows "
-        "that." + f" These are the {len(shown)} largest responses." * (len(shown) < len(gains)),
+        "against what you know of the plant. The intervals also cover the rival fits. A red bar "
+        "marks where a response settles, if the log shows that."
+        + f" These are the {len(shown)} largest responses."
+        * (len(shown) < len(gains)),
         "Step responses over the horizon with their intervals, and gains with error bars.",
     )
 
@@ -114,6 +148,17 @@ def of_plan(case: Case, planned: Planned) -> Picture:
         "The plan continues the log. The band shows where the outputs will lie if the whole plan "
         "is applied and never corrected.",
         "The last rows of the log, followed by the planned outputs with a band and the inputs.",
+    )
+
+
+def of_rehearsal(rehearsal: Rehearsal) -> Picture:
+    """Draw the runs of the tuned loop."""
+    draws, steps, _ = rehearsal.y.shape
+    return Picture(
+        rehearsal.plot(),
+        f"The tuned loop on {draws} plants that the log allows. It first goes to the reference, "
+        f"and a load arrives at step {steps // 2}. {rehearsal.sentences[0]}",
+        "Fans of the outputs and inputs of many simulated runs of the loop, against the step.",
     )
 
 

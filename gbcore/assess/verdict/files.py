@@ -4,13 +4,32 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from ... import checks
 from .figures import Picture
 from .report import Verdict
 
 NOT_USABLE = 3  # the exit status of the command
-_FIGURES = ("choice", "validation", "gains", "plan", "experiment")
+_FIGURES = ("choice", "validation", "gains", "plan", "rehearsal", "experiment")
+
+_SCRIPT = '''"""The tuned loop of a verdict, as ``runpy.run_path(this_file)["loop"]``.
+
+Then call ``u = loop.step(y)`` at each sample. The loop starts from the last rows of the log.
+"""
+
+from math import inf
+from pathlib import Path
+
+import gbcore as gb
+
+folder = Path(__file__).parent
+predictor = gb.load(folder / {predictor!r})
+limits = gb.Limits(
+{limits})
+controller = gb.SPC(predictor, Q={Q!r}, R={R!r}, limits=limits, terminal=True)
+loop = gb.Loop.load(folder / {state!r}, controller)
+'''
 
 
 @dataclass(frozen=True)
@@ -39,6 +58,7 @@ def save(
     Parameters
     ----------
     verdict : Verdict
+        After `Verdict.rehearsed`, the files include the tuned loop and a script that starts it.
     pictures : dict
         From `Verdict.pictures`.
     source : str or path
@@ -59,6 +79,8 @@ def save(
     predictor = verdict.predictor if verdict.plan is not None else None
     contents = {"plan.csv": verdict.plan, "experiment.csv": verdict.experiment}
     contents |= {"gains.csv": verdict.gains, "predictor.npz": predictor, "verdict.txt": verdict}
+    loop = verdict._rehearsed.loop if verdict._rehearsed else None
+    contents |= dict.fromkeys(("loop.py", "loop_predictor.npz", "loop_state.npz"), loop)
     paths = {key: results / f"{name}_{key}" for key in contents}
     outdated = [paths[key] for key, content in contents.items() if content is None]
     for key in (key for key in _FIGURES if key not in pictures):
@@ -68,9 +90,13 @@ def save(
     results.mkdir(parents=True, exist_ok=True)
     for key, content in contents.items():
         if key.endswith(".csv") and content is not None:
-            content.to_csv(paths[key])
+            checks.write_csv(content, paths[key])
     if predictor:
         predictor.save(paths["predictor.npz"])
+    if loop:
+        loop.predictor.save(paths["loop_predictor.npz"])
+        loop.save(paths["loop_state.npz"])
+        paths["loop.py"].write_text(_script(verdict, paths), encoding="utf-8")
     paths["verdict.txt"].write_text(f"{verdict}\n", encoding="utf-8")
     for key, picture in pictures.items():
         save_figure(picture.figure, figures, f"{name}_{key}")
@@ -85,3 +111,15 @@ def save(
         "outdated": [path.relative_to(root).as_posix() for path in staged],
     }
     return Saved([path for path in paths.values() if path not in outdated], renamed, note)
+
+
+def _script(verdict: Verdict, paths: dict[str, Path]) -> str:
+    """Return Python that rebuilds the loop's controller. Names enter it only as literals."""
+    found = cast(Any, verdict._rehearsed)
+    return _SCRIPT.format(
+        predictor=paths["loop_predictor.npz"].name,
+        state=paths["loop_state.npz"].name,
+        limits="".join(f"    {key}={value!r},\n" for key, value in found.limits.items()),
+        Q=found.tuning.Q.tolist(),
+        R=found.tuning.R.tolist(),
+    )

@@ -17,6 +17,9 @@ from ...logs import select
 from .band import BAND_RISK, HeldOut, spread_of
 from .case import CARE, Case, Finding
 
+_ROUNDS = 4  # of planning, after which the margins no longer move
+_TOLERATED = 0.05  # the share of a margin that the last round may leave unmet
+_BEYOND = 0.25  # of the logged range; further outside it, a linear fit is a guess
 _DEFAULTS = {
     "y_ref": "the median in the log",
     "u_ref": "the mean in the log",
@@ -34,6 +37,7 @@ class Goal:
     given: dict[str, Array]  # the same, with NaN where the user gave nothing
     effort: float
     risk: float
+    forecast: Any  # as it was given, with its clock
 
     @classmethod
     def of(cls, case: Case, given: Mapping[str, Any], effort: float, risk: float) -> "Goal":
@@ -51,6 +55,9 @@ class Goal:
             if isinstance(value, Mapping):  # names are matched as loosely as those of the columns
                 columns = case.runs[0][channels]
                 value = {select(columns, [key]).columns[0]: part for key, part in value.items()}
+            if name == "forecast" and value is not None:
+                step = case.log.layout.sample_time
+                value = checks.by_lead(name, value, case.t_f, channels, step)
             if value is not None:
                 flat = checks.schedule(name, value, case.t_f, channels, np.nan)
                 stated[name] = flat.reshape(case.t_f, -1)
@@ -62,7 +69,8 @@ class Goal:
         for signal in "uy":
             require_order(signal, values[f"{signal}_min"], values[f"{signal}_max"])
         effort = checks.number("effort", effort, ends="[)")
-        return cls(values, stated, effort, checks.number("risk", risk, 0, 0.5, "(]"))
+        risk = checks.number("risk", risk, 0, 0.5, "(]")
+        return cls(values, stated, effort, risk, given.get("forecast"))
 
 
 @dataclass(frozen=True)
@@ -91,6 +99,7 @@ def make_plan(case: Case, goal: Goal, held: HeldOut) -> Planned:
         )
     now = int(whole[-1]) + 1
     past = run.iloc[now - t_ini : now]
+    _require_forecast_after(past, goal.forecast, predictor.law.layout.sample_time)
     u_ini, y_ini, v_ini = (
         past[k].to_numpy() for k in (case.inputs, case.outputs, case.disturbances)
     )
@@ -107,7 +116,7 @@ def make_plan(case: Case, goal: Goal, held: HeldOut) -> Planned:
     spread = predictor.law.std
     limited = np.isfinite([values["y_min"], values["y_max"]]).any()
     # The fit's own error depends on the inputs, so the margins are found by planning again.
-    for _ in range(4 if limited else 1):
+    for _ in range(_ROUNDS if limited else 1):
         margin = np.minimum(factors * spread, (values["y_max"] - values["y_min"]) / 2.000001)
         ends = (
             values["u_min"],
@@ -123,17 +132,28 @@ def make_plan(case: Case, goal: Goal, held: HeldOut) -> Planned:
     margin, width = factors * spread, held.factors(BAND_RISK) * spread
     miss = np.maximum(plan.y + margin - values["y_max"], values["y_min"] - plan.y + margin)
 
-    miss[miss < 0.05 * margin + 1e-5 * predictor.law.y_unit] = 0.0
+    miss[miss < _TOLERATED * margin + 1e-5 * predictor.law.y_unit] = 0.0
     findings = _doubts(case, plan.u, plan.y, miss)
     if now < len(run):
         reason = (
-            f"The end of the log has missing values, so the plan starts {len(run) - now} rows "
-            f"earlier, after {run.index[now - 1]}."
+            f"The end of the log has missing or suspect values, so the plan starts "
+            f"{len(run) - now} rows earlier, after {run.index[now - 1]}."
         )
         findings.append(Finding(CARE, reason, "Plan again once the latest rows are complete."))
     table = _table(case, run.index[:now], plan.u, plan.y, width, values)
     assumed = _assumptions(case, goal, values)
     return Planned(table, plan.u, plan.y, width, values, run.iloc[:now], assumed, findings)
+
+
+def _require_forecast_after(past: pd.DataFrame, forecast: Any, step: float | None) -> None:
+    """Refuse a forecast whose dates do not begin at the plan's first step."""
+    for part in forecast.values() if isinstance(forecast, Mapping) else [forecast]:
+        if isinstance(getattr(part, "index", None), pd.DatetimeIndex) and len(part) > 1:
+            ahead, before = (
+                checks.shared_clock(x) for x in ({"forecast": part}, {"the log": past})
+            )
+            if ahead and before:
+                ahead.require_after(before, step)
 
 
 def _doubts(case: Case, u: Array, y: Array, miss: Array) -> list[Finding]:
@@ -150,7 +170,7 @@ def _doubts(case: Case, u: Array, y: Array, miss: Array) -> list[Finding]:
     for name, planned in zip([*case.inputs, *case.outputs], np.hstack([u, y]).T, strict=True):
         low, high = case.table[name].min(), case.table[name].max()
         beyond = np.maximum(planned - high, low - planned)
-        if beyond.max() > 0.25 * (high - low):
+        if beyond.max() > _BEYOND * (high - low):
             reason = (
                 f"The plan takes {name} to {case.amount(name, planned[beyond.argmax()])}, but the "
                 f"log covers only {brief(low)} to {case.amount(name, high)}."

@@ -47,7 +47,7 @@ def propose(case: Case, goal: Goal, topics: set[str], unstable: bool, seed: int)
     low = np.where(free_low, np.where(middle == 0, 0.0, middle - guess), low)
     high = np.where(free_high, middle + guess, high)
 
-    local = unstable or "level" in topics
+    local = unstable or "operating point" in topics
     amplitude = (high - low) / (8 if local else 2)
     amplitude = np.minimum(amplitude, goal.values["du_max"].min(axis=0) / 2)
     wanted = np.where(np.isnan(given["u_ref"]), middle, given["u_ref"])

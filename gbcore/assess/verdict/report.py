@@ -1,20 +1,28 @@
 """The verdict, in words and in pictures."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ... import checks
 from ...display import brief
+from ...errors import DataError
+from ...loop import Loop
 from ...predict.predictor import Predictor
+from ..readings import Suspect
 from ..suggestion import Suggestion
-from . import figures
+from . import figures, running
 from .band import HeldOut
 from .case import ANSWERS, CARE, UNUSABLE, USABLE, Case, Finding
 from .planning import Planned
 from .proposal import Proposal
+from .responses import CLEAR, Covered
 
 _LISTED = 9  # the most gains that the text shows
 _COLOURS = dict(zip(ANSWERS, ("#009E73", "#E69F00", "#D55E00"), strict=True))
@@ -54,7 +62,8 @@ class Verdict:
     predictor : Predictor
         Fitted without the held-out rows. Its own intervals are not calibrated.
     gains : DataFrame
-        `Predictor.gains`, with the step response at the end of the horizon and the unit.
+        `Predictor.gains`, with the step response at the end of the horizon and the unit. The
+        intervals cover the rival fits that the log also allows.
     """
 
     _case: Case
@@ -65,6 +74,11 @@ class Verdict:
     _held: HeldOut | None = None
     _planned: Planned | None = None
     _proposal: Proposal | None = None
+    _suspects: list[Suspect] = field(default_factory=list)
+    _logged: Case | None = None  # with the suspect readings
+    _responses: Covered | None = None
+    _rehearsed: running.Rehearsed | None = None
+    _seed: int = 0
 
     @property
     def answer(self) -> str:
@@ -94,6 +108,7 @@ class Verdict:
         steps = list(dict.fromkeys(filter(None, advice)))
         if answer != UNUSABLE:
             steps.append("Apply the plan's first input, measure, and plan again.")
+            steps += [self._rehearsed.next_step] if self._rehearsed else []
         elif self._planned:
             steps.append("The plan was made only because force=True. Do not trust it.")
         elif self.predictor:
@@ -109,11 +124,59 @@ class Verdict:
         steps = "\n- ".join(["Next step:", *self.headline.sections["Next step"]])
         return f"{steps}\nVerdict: {self.answer}."
 
+    def loop(
+        self,
+        u_ini: ArrayLike | None = None,
+        y_ini: ArrayLike | None = None,
+        v_ini: ArrayLike | None = None,
+        *,
+        peak: float = 2.0,
+        noise: float = 0.05,
+        force: bool = False,
+    ) -> Loop:
+        """Return a new loop for this plant, tuned by `tune`.
+
+        Its predictor is fitted on all rows but the suspect ones, with the verdict's names and
+        timing and a horizon that suits the plant. It has the plan's limits, with no safety margin
+        on the outputs, and its ``y_ref`` is the last row of the plan's.
+
+        Parameters
+        ----------
+        u_ini, y_ini, v_ini : array_like, optional
+            The samples before the first step, as for `Loop`. By default the last complete rows of
+            the log, which is right only if the plant is still where the log left it.
+        peak, noise : float
+            As in `tune`.
+        force : bool
+            Return a loop even if the tuning is not safe.
+
+        Raises
+        ------
+        DataError
+            If the verdict has no plan, or if no tuning is safe and ``force`` is False.
+        """
+        force = checks.flag("force", force)
+        if not (self._planned and self.predictor):
+            raise DataError(f"the log is not usable, so it gives no loop.\n{self.headline}")
+        case, planned = self._case, self._planned
+        tuning = running.tuned(case, planned, self.predictor, self._seed, peak=peak, noise=noise)
+        return running.started(case, planned, tuning, (u_ini, y_ini, v_ini), force)
+
+    def rehearsed(self) -> Verdict:
+        """Return the verdict with a rehearsal of its `loop`, if it has a plan.
+
+        The text and the `pictures` then include the rehearsal, and `save` writes the loop.
+        """
+        if not (self._planned and self.predictor):
+            return self
+        found = running.rehearsed(self._case, self._planned, self.predictor, self._seed)
+        return replace(self, _rehearsed=found)
+
     def pictures(self) -> dict[str, figures.Picture]:
         """Draw the figures that apply. Each entry has a ``figure``, a ``caption`` and an ``alt``.
 
-        The keys are log (and log_2, … for further files), choice, validation, gains, plan and
-        experiment.
+        The keys are log (and log_2, … for further files), choice, validation, gains, plan,
+        rehearsal and experiment.
         """
         import matplotlib.pyplot as plt
 
@@ -124,21 +187,17 @@ class Verdict:
         return found
 
     def _draw(self) -> dict[str, figures.Picture]:
-        case, found = self._case, dict(figures.of_logs(self._case))
+        case, found = self._case, dict(figures.of_logs(self._logged or self._case, self._suspects))
         if self.choice and self.choice.n_windows:
-            found["choice"] = figures.Picture(
-                self.choice.plot(),
-                "The circle marks the predictor in use. Another estimator may have a lower error "
-                "on this log. The verdict keeps to the one-step fit, because its checks need that "
-                "fit's gains and error bars.",
-                "The prediction error of several estimators against the length of the past window.",
-            )
+            found["choice"] = figures.of_choice(self.choice)
         if self._held and len(self._held.rows):
             found["validation"] = figures.of_held_out(case, self._held)
-        if self._held and self.gains is not None:
-            found["gains"] = figures.of_gains(case, self._held, self.gains)
+        if self.predictor and self._responses and self.gains is not None:
+            found["gains"] = figures.of_gains(case, self.predictor, self._responses, self.gains)
         if self._planned:
             found["plan"] = figures.of_plan(case, self._planned)
+        if self._rehearsed and self._rehearsed.rehearsal:
+            found["rehearsal"] = figures.of_rehearsal(self._rehearsed.rehearsal)
         if self._proposal:
             found["experiment"] = figures.of_experiment(case, self._proposal)
         return found
@@ -155,25 +214,27 @@ class Verdict:
             "Findings" if answer == USABLE else "Other findings": self._said(USABLE),
             f"{gains}, with 95 % intervals": self._gains_in_words(),
             "Assumed for the plan": self._planned.assumptions if self._planned else [],
+            "The tuned loop": self._rehearsed.sentences if self._rehearsed else [],
         }
         return Statement(answer, self.headline.sections | rest)
 
     def _gains_in_words(self) -> list[str]:
-        if self.gains is None:
+        if self.gains is None or self._responses is None:
             return []
         lines, horizon = [], self._case.duration(self._case.t_f)
-        clear_first = np.argsort(self.gains["dead_time"].isna().to_numpy(), kind="stable")
-        for (output, cause), row in self.gains.iloc[np.sort(clear_first[:_LISTED])].iterrows():
+        clear = self._responses.shown
+        for k in np.sort(np.argsort(~clear, kind="stable")[:_LISTED]):
+            (output, cause), row = self.gains.index[k], self.gains.iloc[k]
             line = (
                 f"{cause} to {output}, in {row.unit}: {_interval(row, 'response')} after {horizon}"
             )
-            if np.isnan(row.dead_time):
-                line += ". This effect is not clear"
+            if not clear[k]:
+                line += f". That is under {CLEAR:g} standard errors from zero, so it may be chance"
             elif np.isfinite([row.gain_low, row.gain_high]).all():
                 line += f", and {_interval(row, 'gain')} in the steady state"
             else:
                 line += ". The log does not show where it settles"
-            if row.dead_time > 0:
+            if row.dead_time > 0 and clear[k]:
                 line += f". The dead time is {self._case.duration(int(row.dead_time))}"
             lines.append(f"{line}.")
         if len(self.gains) > _LISTED:

@@ -1,0 +1,305 @@
+"""Find readings that a sensor or a logger has falsified, before they reach a fit.
+
+The values alone only name candidates, since an input may pulse and a coarse sensor repeats itself.
+A short linear fit then tells whether the rest of the log confirms them.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..checks import Array, Index
+from ..errors import DataWarning
+from ..estimator.windows import Log
+from ..onestep.lags import one_step_log
+from ..predict.signals import new_log
+from ..solvers.threads import one_thread
+from .regressions import ROUND_OFF, columns, lagged, regress, rows_with_a_past, thinned
+
+_LEVELS = 20  # with so many distinct values, those give a signal's range even if it mostly rests
+_LONE = 5  # times the usual distance of a value from its neighbours
+_SMALL = 0.25  # of the range; a lone value that is nearer to its neighbours does a fit no harm
+_APART = 0.5  # ranges between a value and the nearest other; a distribution's tail has no such gap
+_ABSURD = 20  # ranges away from the other values, as only an error code is
+_WORSE = 40  # twice the log-likelihood that false values must cost the fit
+_SPELL = 6  # equal readings in a row, or in all at one end of the range
+_LONG_SPELL = 20  # so many cannot be equal if the output is noisy, whatever its prediction
+_DEPARTS = 4  # standard deviations by which the prediction must leave a repeated reading
+_COUNTS = 2.5  # steps of the sensor's resolution that rounding and flicker can explain
+_AUDIBLE = 0.01  # of a signal's spread; with more noise than this, readings cannot repeat by chance
+_KINK = 8  # times the rounding, by which a signal must bend where it is not straight
+_BY_CHANCE = 1e-3  # the expected number of straight stretches in a sound log
+_LISTED = 3  # the most stretches of rows that a message names
+_WORDS = {
+    "spike": "is far from its neighbouring values",
+    "rail": "stays at an end of its range, as a saturated sensor does,",
+    "stuck": "is stuck at one value",
+    "lines": "lies on straight lines, as after interpolation or a historian's compression,",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Suspect:
+    """Readings of one channel that are probably false. ``str`` describes them in a sentence.
+
+    Attributes
+    ----------
+    channel : str
+    kind : {"spike", "rail", "stuck", "lines"}
+    rows : ndarray of int
+        Their positions, counted from 0 through all experiments.
+    """
+
+    channel: str
+    kind: str
+    rows: Index
+
+    def __str__(self) -> str:
+        stretches = _stretches(self.rows)
+        places = [f"{s[0]} to {s[-1]}" if len(s) > 1 else f"{s[0]}" for s in stretches[:_LISTED]]
+        listed = ", ".join(places) + " and others" * (len(stretches) > _LISTED)
+        where = f"{len(self.rows)} rows ({listed})" if len(self.rows) > 1 else f"row {listed}"
+        return f"{self.channel} {_WORDS[self.kind]} in {where}"
+
+
+def check_readings(u: ArrayLike, y: ArrayLike, v: ArrayLike | None = None) -> list[Suspect]:
+    """Find readings that are probably false, and warn of them.
+
+    Any channel can have a spike. An output can also be at a rail, be stuck, or lie on straight
+    lines. An input at its limit, an on-off input and a coarse sensor are not faults. Set the rows
+    that are found to NaN, and `fit` leaves them out.
+
+    Parameters
+    ----------
+    u, y, v : array_like
+        As in `fit`.
+
+    Returns
+    -------
+    list of Suspect
+        Empty if all readings look sound.
+
+    Warns
+    -----
+    DataWarning
+        For each entry of that list.
+    """
+    log = new_log(u, y, v, None, 1, 1)
+    suspects = in_given_rows(find_suspects(log)[0], log, u, y, v)
+    warn_of(suspects)
+    return suspects
+
+
+def warn_of(suspects: list[Suspect]) -> None:
+    """Tell the caller of a public function about suspect readings."""
+    for each in suspects:
+        advice = "Set those values to NaN before you fit; check_readings returns the rows"
+        warnings.warn(f"{each}. {advice}", DataWarning, stacklevel=3)
+
+
+def in_given_rows(suspects: list[Suspect], log: Log, u: Any, y: Any, v: Any) -> list[Suspect]:
+    """Count the rows as the user does. A log has one more for each jump in a pandas clock."""
+    for given, values in ((y, log.y), (u, log.u), (v, log.v)):
+        parts = given if isinstance(given, list | tuple) else [given]
+        if suspects and all(hasattr(part, "notna") for part in parts):
+            known = [part.notna().to_numpy().reshape(len(part), -1).any(axis=1) for part in parts]
+            ours = np.flatnonzero(np.isfinite(values).any(axis=1))
+            theirs = np.flatnonzero(np.concatenate(known))
+            added = np.r_[0, ours - theirs]
+            return [
+                replace(each, rows=each.rows - added[np.searchsorted(ours, each.rows, "right")])
+                for each in suspects
+            ]
+    return suspects
+
+
+def find_suspects(log: Log) -> tuple[list[Suspect], Log]:
+    """Return the suspect readings, and the log with NaN in their place."""
+    names = (*log.layout.inputs, *log.layout.disturbances, *log.layout.outputs)
+    signals, suspects = np.hstack([log.u, log.v, log.y]), []
+    with one_thread():
+        for check in (_spikes, _repeats, _lines):  # a spike could hide a rail
+            for column, kind, rows in list(check(_with(log, signals), signals)):
+                suspects.append(Suspect(names[column], kind, rows))
+                signals[rows, column] = np.nan
+    return suspects, _with(log, signals)
+
+
+Found = Iterator[tuple[int, str, Index]]  # the column, the kind of fault, and the rows
+
+
+def _spikes(log: Log, signals: Array) -> Found:
+    """Find isolated values that a fit explains worse than it does their neighbours."""
+    candidates, mended = [], signals.copy()
+    for column, values in enumerate(mended.T):
+        for rule in (_far, _lone):
+            known = np.flatnonzero(np.isfinite(values))
+            if len(known) > _LEVELS and (marks := rule(values[known])).any() and not marks.all():
+                rows, rest = known[marks], known[~marks]
+                absurd = _far(values[known], _ABSURD)[marks].all()
+                values[rows] = np.interp(rows, rest, values[rest])
+                candidates.append((column, rows, absurd))
+    times, lags = rows_with_a_past(log)
+    if not (candidates and len(times)):
+        return
+    near = np.concatenate([rows for _, rows, _ in candidates])[:, None] + np.arange(lags + 1)
+    times, p = np.union1d(thinned(times), np.intersect1d(times, near)), log.y.shape[1]
+    middle, spread = mended[times].mean(axis=0), mended[times].std(axis=0) + 1e-150
+
+    def misfits(values: Array) -> Array:
+        """Fit without and with the causes of the same row, whose link may be a controller's."""
+        windows = lagged((values - middle) / spread, times, lags)
+        now, past = windows[:, :, 0], windows[:, :, 1:]
+        errors = [regress(now[:, -p:], past, now[:, :causes])[1] for causes in (0, -p)]
+        return len(times) * np.log(np.var(errors, axis=1) + ROUND_OFF).sum(axis=1)
+
+    least = misfits(mended)
+    in_outputs = any(column >= signals.shape[1] - p for column, _, _ in candidates)
+    if in_outputs and (misfits(signals) < least + _WORSE).all():
+        return  # These are real pulses, and the responses to them.
+    for column, rows, absurd in candidates:
+        restored = mended.copy()
+        restored[rows, column] = signals[rows, column]
+        costs = misfits(restored) - least
+        if costs.min() > -_WORSE and (absurd or costs.max() > _WORSE):
+            yield column, "spike", rows
+
+
+def _far(values: Array, ranges: float = _APART) -> NDArray:
+    """Mark the values beyond a gap that is so many times as wide as the range of most values."""
+    levels = np.unique(values)
+    many = len(levels) >= _LEVELS
+    low, high = np.quantile(levels, [0.1, 0.9]) if many else np.quantile(values, [0.025, 0.975])
+    gaps = np.flatnonzero((np.diff(levels) > ranges * (high - low) * (1 + 1e-9)) & (high > low))
+    below, above = levels[gaps][levels[gaps] < low], levels[gaps + 1][levels[gaps + 1] > high]
+    return (values <= below.max(initial=-np.inf)) | (values >= above.min(initial=np.inf))
+
+
+def _lone(values: Array) -> NDArray:
+    """Mark the values that are far from the median of their neighbours."""
+    from scipy.ndimage import median_filter
+
+    smooth = median_filter(values, 5, mode="mirror")
+    distance = np.abs(values - smooth)
+    flicker = _COUNTS * _resolution(values) * (len(np.unique(smooth)) > 2)
+    return distance > max(_LONE * np.quantile(distance, 0.95), _SMALL * np.ptp(smooth), flicker)
+
+
+def _repeats(log: Log, signals: Array) -> Found:
+    """Find outputs that repeat a value while their noise or their prediction says otherwise."""
+    for column in range(signals.shape[1] - log.y.shape[1], signals.shape[1]):
+        y = signals[:, column]
+        if len(levels := np.unique(y[np.isfinite(y)])) < 3:
+            continue
+        ends = [np.flatnonzero(y == end) for end in levels[[0, -1]]]
+        candidates = [("rail", rows) for rows in ends if len(rows) >= _SPELL]
+        spell = np.cumsum(np.r_[True, y[1:] != y[:-1]]) - 1
+        lengths = np.bincount(spell)
+        long = lengths >= max(_SPELL, 3 * np.quantile(lengths, 0.9))  # a coarse sensor has many
+        rows = np.flatnonzero(long[spell] & (levels[0] < y) & (y < levels[-1]))
+        candidates += [("stuck", each) for each in _stretches(rows) if len(each)]
+        if not candidates:
+            continue
+        sound = signals.copy()
+        sound[np.concatenate([rows for _, rows in candidates]), column] = np.nan
+        reference = _Reference.of(log, sound, column) or _Reference.of(log, signals, column)
+        if reference is None:
+            continue
+        rounding = _COUNTS * _resolution(y)
+        noisy = reference.noise > max(rounding, _AUDIBLE * np.nanstd(y))
+        for kind in ("rail", "stuck"):
+            false = [
+                rows
+                for rows in (rows for its_kind, rows in candidates if its_kind == kind)
+                if (noisy and len(rows) >= _LONG_SPELL) or reference.leaves(signals, rows, rounding)
+            ]
+            if false:
+                yield column, kind, np.sort(np.concatenate(false))
+
+
+def _lines(log: Log, signals: Array) -> Found:
+    """Find outputs that are straight between sharp bends, although the plant has noise."""
+    for column in range(signals.shape[1] - log.y.shape[1], signals.shape[1]):
+        y = signals[:, column]
+        bend, slope = np.abs(np.diff(y, 2)), np.abs(y[2:] - y[:-2])
+        # Values may have been rounded to a few digits, or stored in single precision.
+        rounding = max(1.5 * _resolution(y), 4e-7 * np.fmax.reduce(np.abs(y), initial=0))
+        straight, bent = (bend <= rounding) & (slope > 2 * rounding), bend[bend > rounding]
+        if not (straight.any() and len(bent)) or np.median(bent) < _KINK * rounding:
+            continue
+        chance = rounding / np.median(bent)  # that noise leaves three readings on a line
+        shortest = np.log(_BY_CHANCE / len(y)) / np.log(chance)
+        rows = np.flatnonzero(straight) + 1
+        if not (long := [each for each in _stretches(rows) if len(each) >= shortest]):
+            continue
+        reference = _Reference.of(log, signals, column)
+        if reference and reference.noise > _COUNTS * rounding:  # else it is an exact integrator
+            widespread = straight.mean() > _KINK * chance
+            yield column, "lines", rows if widespread else np.concatenate(long)
+
+
+@dataclass(frozen=True)
+class _Reference:
+    """A least-squares equation for one output, from the past and the causes of its own row."""
+
+    log: Log
+    column: int
+    lags: int
+    coefficients: Array
+    noise: float
+    middle: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, log: Log, signals: Array, column: int) -> _Reference | None:
+        """Fit it, unless too few rows are complete or an input rests in them."""
+        rows, lags = rows_with_a_past(_with(log, signals))
+        if not len(rows) or not np.ptp(log.u[rows], axis=0).all():
+            return None
+        middle, spread = signals[rows].mean(axis=0), signals[rows].std(axis=0) + 1e-150
+        windows = lagged((signals - middle) / spread, thinned(rows), lags)
+        causes = windows[:, : -log.y.shape[1], 0]
+        coefficients, errors = regress(windows[:, column, 0], windows[:, :, 1:], causes)
+        return cls(log, column, lags, coefficients, errors.std() * spread[column], middle, spread)
+
+    def leaves(self, signals: Array, rows: Index, rounding: float) -> bool:
+        """Tell whether a prediction that gets no readings in these rows moves away from them."""
+        from scipy.signal import lfilter
+
+        rows = np.intersect1d(rows, one_step_log(self.log, self.lags).starts()[0] + self.lags)
+        if not len(rows):
+            return False
+        windows = (lagged(signals, rows, self.lags) - self.middle[:, None]) / self.spread[:, None]
+        terms = columns(windows[:, :, 1:], windows[:, : -self.log.y.shape[1], 0])
+        errors = (windows[:, self.column, 0] - terms @ self.coefficients) * self.spread[self.column]
+        poles = np.r_[1, -self.coefficients[1 + self.column * self.lags :][: self.lags]]
+        for part in np.split(errors, np.flatnonzero(np.diff(rows) > 1) + 1):
+            with np.errstate(over="ignore", invalid="ignore"):  # the plant may be unstable
+                departure, impulse = lfilter([1], poles, [part, np.arange(len(part)) == 0])
+                allowed = _DEPARTS * self.noise * np.sqrt(np.cumsum(impulse**2)) + rounding
+            if (np.abs(departure) > np.maximum(allowed, _AUDIBLE * self.spread[self.column])).any():
+                return True
+        return False
+
+
+def _with(log: Log, signals: Array) -> Log:
+    """Return the log with other values, given as its inputs, disturbances and outputs."""
+    u, v, y = np.split(signals, np.cumsum([log.u.shape[1], log.v.shape[1]]), axis=1)
+    return replace(log, u=u.copy(), v=v.copy(), y=y.copy())
+
+
+def _resolution(values: Array) -> float:
+    """Return the smallest difference between two values."""
+    steps = np.diff(np.unique(values[np.isfinite(values)]))
+    return float(steps.min()) if len(steps) else 0.0
+
+
+def _stretches(rows: Index) -> list[Index]:
+    """Split rows into runs of consecutive ones."""
+    return np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
