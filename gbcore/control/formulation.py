@@ -55,7 +55,8 @@ class Formulation:
     @property
     def chooses_outputs(self) -> bool:
         """Whether the planned outputs have unknowns of their own, as an optimistic plan's do."""
-        return len(self.symbols.y.variables()) > len(self.symbols.u.variables())
+        (inputs,) = self.symbols.u.variables()
+        return any(unknown is not inputs for unknown in self.symbols.y.variables())
 
     def output_margin(self) -> Array:
         """Return the F of `Problem.tighten_outputs`, times its factor, at the present values."""

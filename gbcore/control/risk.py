@@ -5,7 +5,7 @@ output larger than the planned one, and each can be computed from the fit (not i
 
 - A fit absorbs some of the noise, so its covariance is too small.
 - The error in M adds the covariance times the leverage of the inputs, which under feedback are
-  random too. Overlapping windows share their noise, and that multiplies the leverage.
+  random too. Overlapping windows share their noise, which adds to it if the inputs are steady.
 - Least squares lets later inputs act on earlier outputs. A policy counts on those entries to
   cancel noise, and the plant does not have them.
 """
@@ -13,7 +13,7 @@ output larger than the planned one, and each can be computed from the fit (not i
 import warnings
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import solve_triangular, toeplitz
 
 from ..checks import Array
 from ..errors import DataWarning
@@ -21,7 +21,7 @@ from ..predict.multistep import MultiStep
 from .bounds import LIMIT_TOLERANCE, last_entry
 from .plan import Plan
 
-_MAY_BE_DOUBLED = 1.7  # times the promise; the risk on one log scatters around the expected one
+_MAY_BE_DOUBLED = 1.5  # times the promise; where that much is expected, twice has been measured
 
 
 class RiskWatch:
@@ -73,7 +73,7 @@ def expected_risk(plan: Plan, theta: Array) -> float:
     rows = bounds.output_rows(posed, np.isfinite(bounds.b))
     if not len(rows):
         return 0.0
-    leverage = law.leverage(np.concatenate([theta[posed.slots.known], plan.u.ravel()]))
+    whitened = law.P_root @ np.concatenate([theta[posed.slots.known], plan.u.ravel()])
     planned, noise, random_leverage = law.L, law.L, 0.0
     if plan.gain is not None:
         planned = law.L + posed.M_u @ plan.gain @ law.L
@@ -86,24 +86,28 @@ def expected_risk(plan: Plan, theta: Array) -> float:
     room = bounds.b[rows.index] / rows.unit - rows.A @ plan.y_mean.ravel()
     margin = plan._y_quantile * np.linalg.norm(rows.A @ planned, axis=1)
     kept = (room > margin - LIMIT_TOLERANCE) & (margin > 0)
-    overlap = _overlap(plan, noise)[last_entry(rows.A)]
+    overlap = _overlap(plan, noise, whitened)[last_entry(rows.A)]
     absorbed = law.weight / max(law.weight - law.rank, 1.0)
-    inflation = absorbed * (1 + overlap * leverage + random_leverage)
+    inflation = absorbed * (1 + whitened @ whitened + overlap + random_leverage)
     spread = np.linalg.norm(rows.A @ noise, axis=1) * np.sqrt(inflation)
     return float(ndtr(-room[kept] / spread[kept]).max(initial=0.0))
 
 
-def _overlap(plan: Plan, noise: Array) -> Array:
-    """Return, for each output, how many windows hold as much information as an independent one.
+def _overlap(plan: Plan, noise: Array, whitened: Array) -> Array:
+    """Return, for each output, what overlapping windows add to the leverage ``‖whitened‖²``.
 
     Two windows that lie τ steps apart have errors that are correlated as the errors τ steps apart
-    within one window are. For a steady input, those correlations add up.
+    within one window are. That matters as far as the planned inputs resemble themselves τ steps
+    later. The last entries of ``whitened`` are those inputs, in units of their excitation.
     """
     data, (t_f, p) = plan.predictor.estimator, plan.y.shape
     if not isinstance(data, MultiStep) or data.seen <= data.tail.layout.length:
-        return np.ones(t_f * p)
-    apart = np.subtract.outer(np.arange(t_f), np.arange(t_f))
-    shared = np.kron((apart > 0) & (apart % data.stride == 0), np.eye(p))
+        return np.zeros(t_f * p)
+    inputs = whitened[-plan.u.size :].reshape(t_f, -1)
+    alike = np.zeros(t_f)
+    for lag in range(data.stride, t_f, data.stride):
+        alike[lag] = np.vdot(inputs[lag:], inputs[:-lag])
     covariance = noise @ noise.T
     variance = np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf)
-    return np.maximum(1 + 2 * (covariance * shared).sum(axis=1) / variance, 1.0)
+    shared = (covariance * np.kron(np.tril(toeplitz(alike)), np.eye(p))).sum(axis=1)
+    return np.maximum(2 * shared / variance, 0.0)

@@ -203,7 +203,7 @@ class Log:
         forecasts = None
         if self.forecasts is not None and new.forecasts is not None:
             forecasts = np.vstack([self.forecasts, new.forecasts])
-        u, y, v = (np.vstack([getattr(self, name), getattr(new, name)]) for name in "uyv")
+        u, y, v = map(np.concatenate, ((self.u, new.u), (self.y, new.y), (self.v, new.v)))
         lengths = (*self.lengths[:-1], self.lengths[-1] + new.lengths[0], *new.lengths[1:])
         if not self.leads_to(new):
             u[len(self.u) - 1 : len(self.u)] = np.nan
