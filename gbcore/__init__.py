@@ -7,12 +7,9 @@ are first needed.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import control, paper
-from .assess import Suggestion, check_closed_loop, suggest
-from .assess.calibration import RadiusTracker, calibrate
-from .assess.validation import Report, validate
 from .behavior import GaussianBehavior
 from .control import (
     MSM,
@@ -28,19 +25,24 @@ from .control import (
 )
 from .errors import DataError, DataWarning, InfeasibleError, SolverError
 from .estimator.windows import MAX_WINDOW
-from .logs import read_log
 from .loop import Loop
 from .onestep.statespace import StateSpace
 from .predict.fitting import fit
 from .predict.prediction import Ellipsoid, Prediction
 from .predict.predictor import Predictor, load
 from .predict.signals import data_matrix
-from .simulation import Simulation, simulate
-from .simulation.sweeps import sweep
-from .tuning.rehearsal import Rehearsal
-from .tuning.rehearse import rehearse
-from .tuning.result import Tuning
-from .tuning.tune import tune
+
+if TYPE_CHECKING:
+    from .assess import Suggestion, check_closed_loop, suggest
+    from .assess.calibration import RadiusTracker, calibrate
+    from .assess.validation import Report, validate
+    from .logs import read_log
+    from .simulation import Simulation, simulate
+    from .simulation.sweeps import sweep
+    from .tuning.rehearsal import Rehearsal
+    from .tuning.rehearse import rehearse
+    from .tuning.result import Tuning
+    from .tuning.tune import tune
 
 __all__ = [
     "MAX_WINDOW",
@@ -85,19 +87,40 @@ __all__ = [
     "validate",
 ]
 
-_LAZY = ("plants", "plots", "studies")
+# What a running loop does not need loads on first use: these parts, and these names from them.
+_LAZY_PARTS = ("assess", "logs", "plants", "plots", "simulation", "studies", "tuning")
+_LAZY_NAMES = {
+    "Suggestion": ".assess",
+    "check_closed_loop": ".assess",
+    "suggest": ".assess",
+    "RadiusTracker": ".assess.calibration",
+    "calibrate": ".assess.calibration",
+    "Report": ".assess.validation",
+    "validate": ".assess.validation",
+    "read_log": ".logs",
+    "Simulation": ".simulation",
+    "simulate": ".simulation",
+    "sweep": ".simulation.sweeps",
+    "Rehearsal": ".tuning.rehearsal",
+    "rehearse": ".tuning.rehearse",
+    "Tuning": ".tuning.result",
+    "tune": ".tuning.tune",
+}
 
 # A release had the loop in this part, which may not import it.
 control.Loop = Loop  # type: ignore[attr-defined]
 
 
 def __dir__() -> list[str]:
-    """List the subpackages too that load on first use, for tab completion."""
-    return sorted({*globals(), *_LAZY})
+    """List also what loads on first use, for tab completion."""
+    return sorted({*globals(), *_LAZY_PARTS, *_LAZY_NAMES})
 
 
 def __getattr__(name: str) -> Any:
-    """Import the subpackages that the core does not need when they are first named."""
-    if name in _LAZY:
+    """Import a part that the core does not need when it, or one of its names, is first used."""
+    if name in _LAZY_PARTS:
         return import_module(f".{name}", __name__)
+    if name in _LAZY_NAMES:
+        globals()[name] = getattr(import_module(_LAZY_NAMES[name], __name__), name)
+        return globals()[name]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -24,6 +24,8 @@ from .start import history, under_present_load
 STEPS = 200
 """The length of a rehearsal whose reference does not set one."""
 
+_COPIES = 6  # of each signal: the plant's, the loop's, two limits, the result and a quantile's
+
 
 def rehearse(
     loop: Loop,
@@ -83,16 +85,22 @@ def rehearse(
     equation = posterior_of(model, "rehearse", ", and pass that as model=")
     draws, rng = checks.integer("draws", draws, 1), checks.generator(seed)
     quiet = not checks.flag("progress", progress)
-    latest, windows = history(loop, model.t_ini)
+    latest, windows = history(loop, equation)
     if v is not None and not model.n_v:
         raise DataError("v was given, but the predictor was fitted without v")
     v = latest[-1, model.m : -model.p] if v is None else v
+    if steps is None:
+        steps = _rows(y_ref, model.p) or STEPS
+    steps = checks.integer("steps", steps, 1)
+    checks.require_room(
+        _COPIES * draws * (steps * latest.shape[1] + equation.theta.size), draws=draws, steps=steps
+    )
     script = _script(model, steps, y_ref=y_ref, u_ref=u_ref, load=load, v=v)
     fit = under_present_load(Plants.fitted(equation), equation, windows)
     plants = under_present_load(Plants.drawn(equation, draws, rng), equation, windows)
 
     def errors(plant: Plants) -> Array:
-        return rng.standard_normal((len(script.y_ref) + 1, model.p)) @ plant.noise[0].T
+        return rng.standard_normal((steps + 1, model.p)) @ plant.noise[0].T
 
     runs, unit = [], model.law.y_unit
     with one_thread(), warnings.catch_warnings():
@@ -121,10 +129,7 @@ def _model_for(loop: Loop, model: Predictor | None) -> Predictor:
     return model
 
 
-def _script(model: Predictor, steps: int | None, **given: Any) -> Script:
-    if steps is None:
-        steps = _rows(given["y_ref"], model.p) or STEPS
-    steps = checks.integer("steps", steps, 1)
+def _script(model: Predictor, steps: int, **given: Any) -> Script:
     channels = {"y_ref": model.output_names, "v": model.disturbance_names}
     tables: dict[str, Array] = {"v": np.empty((steps, 0))}
     for name, value in given.items():

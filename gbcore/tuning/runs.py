@@ -61,10 +61,10 @@ class ClosedLoop:
     def __init__(self, loop: Loop, plant: Plants, latest: Array, y_unit: Array) -> None:
         self.loop, self._plant, self._latest, self._y_unit = loop.copy(), plant, latest, y_unit
 
-    def copy(self) -> ClosedLoop:
-        """Return the loop and the plant in their present state, to run apart from these."""
+    def trusting(self) -> ClosedLoop:
+        """Return a copy of the loop and the plant as they are now, which doubts no reading."""
         twin = copy(self)
-        twin.loop = self.loop.copy()
+        twin.loop = self.loop.copy(doubt=False)
         return twin
 
     def run(
@@ -97,7 +97,7 @@ class ClosedLoop:
                 advance(t)
             reading = table[past + t - loop.feedthrough, -p:]
             v = script.v[t] if script.v.size else None
-            bounds.append(_next_bounds(loop))
+            bounds.append(loop.bounds)
             u[t] = loop.step(reading, script.y_ref[t], script.u_ref[t], limits, v=v)
             table[past + t, :m] = u[t] + script.load[t]
             if loop.feedthrough:
@@ -129,7 +129,3 @@ def _compared(bounds: list[Bounds], y: Array, slack: Array) -> tuple[Array, NDAr
         outside[t:] = (y[t:] @ A.T > b + np.abs(A) @ slack).any(axis=1)
     low, high = box[:, :, m:]
     return box, outside | ((y < low - slack) | (y > high + slack)).any(axis=1)
-
-
-def _next_bounds(loop: Loop) -> Bounds:
-    return loop.controller.planner.bounds.at(loop.steps)

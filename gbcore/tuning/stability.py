@@ -51,7 +51,7 @@ def _answers(on_fit: ClosedLoop, script: Script, law: Law, limits: Limits | None
     for first in np.vstack([np.zeros(p), _SIZE * np.diag(law.y_unit)]):
         errors = np.zeros((PROBE_STEPS + 1, p))
         errors[1] = first
-        run = on_fit.copy().run(script, errors, limits, _RUNAWAY)
+        run = on_fit.trusting().run(script, errors, limits, _RUNAWAY)
         if run.ran_away:
             return None
         signals.append(np.hstack([run.u / law.u_unit, run.y / law.y_unit]))

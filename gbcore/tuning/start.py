@@ -3,11 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..checks import Array
 from ..errors import DataError
-from ..loop import Loop
+from ..loop import Loop, status
 from ..onestep.equation import Equation
 from .draws import Plants
 
@@ -17,34 +16,55 @@ RECENT = 40
 CLEAR = 3.0
 """A mean error of this many standard errors is a load. Noise gives that once in 370 times."""
 
+_CALM = 1.5  # at rest, an output scatters by about its one-step error; this leaves room for chance
 
-def history(loop: Loop, lags: int) -> tuple[Array, Array]:
-    """Return the last ``lags + 1`` samples (u, v, y), and up to `RECENT` windows of that length.
+
+def history(loop: Loop, equation: Equation) -> tuple[Array, Array]:
+    """Return the last ``t_ini + 1`` samples (u, v, y), and up to `RECENT` windows of that length.
 
     Before its first known sample, the plant is taken to have been at rest. If the loop has
     feedthrough and has made a step, the last output is NaN: the plant has yet to give it.
     """
-    window, p = np.hstack(loop.window()), loop.predictor.p
-    recorded = np.empty((0, window.shape[1]))
-    if loop.steps:
-        recorded = loop.record.iloc[-(lags + RECENT + 1) :, : window.shape[1]].to_numpy(copy=True)
-        if loop.feedthrough:  # a row holds the output of the input in the row before
-            recorded[:, -p:] = np.vstack([recorded[1:, -p:], np.full(p, np.nan)])
-            window[-1:, -p:] = np.nan
-    known = np.vstack([recorded[: max(len(recorded) - len(window), 0)], window])
-    if not len(known):
-        raise DataError("loop has no past window and has made no step, so its state is unknown")
-
+    window, lags, p = np.hstack(loop.window()), equation.lags.t_ini, equation.lags.p
+    known = np.vstack([_before_window(loop, lags + RECENT + 1, window.shape), window])
+    if not np.isfinite(known).any(axis=0).all():
+        raise DataError(
+            "loop has no past window and no reading yet, so the plant's state is unknown"
+        )
+    for channel in known.T:  # bridge the readings that the loop did not use
+        used = np.isfinite(channel)
+        channel[:] = np.interp(np.arange(len(known)), np.flatnonzero(used), channel[used])
+    if loop.feedthrough and loop.steps:
+        known[-1, -p:] = np.nan
     latest = known[np.maximum(np.arange(-lags - 1, 0) + len(known), 0)]
-    for row in range(lags - 1, -1, -1):  # a reading that was missing takes the next one's value
-        latest[row] = np.where(np.isnan(latest[row]), latest[row + 1], latest[row])
-    if len(known) > lags + 1:
-        windows = sliding_window_view(known, lags + 1, axis=0).swapaxes(1, 2)[-RECENT:]
-    elif np.ptp(known[:, :-p], axis=0).any():
-        windows = np.empty((0, *latest.shape))
-    else:  # the inputs have stood still, so each sample is a steady state with noise
-        windows = np.repeat(known[:, None], lags + 1, axis=1)
+
+    given = window[: max(len(window) - loop.steps, 0)]  # what is left of the loop's first window
+    if _at_rest(given, np.linalg.norm(equation.noise, axis=1)):
+        known = np.vstack([np.tile(given.mean(axis=0), (lags, 1)), known])
+    ends = np.arange(lags, len(known))[-RECENT:]
+    windows = known[ends[:, None] + np.arange(-lags, 1)]
     return latest, windows[np.isfinite(windows).all(axis=(1, 2))]
+
+
+def _before_window(loop: Loop, count: int, shape: tuple[int, ...]) -> Array:
+    """Return those of the last recorded samples that have left the window; NaN if not used."""
+    if not loop.steps:
+        return np.empty((0, shape[1]))
+    record, m, p = loop.record.iloc[-count:], loop.predictor.m, loop.predictor.p
+    samples = record.iloc[:, : shape[1]].to_numpy(copy=True)
+    doubts = {status.IMPLAUSIBLE, status.IMPLAUSIBLE_DISTURBANCE, status.FROZEN}
+    samples[[bool(doubts & {*said.split(", ")}) for said in record.iloc[:, -1]], m:] = np.nan
+    if loop.feedthrough:  # a row holds the output of the input in the row before
+        samples[:, -p:] = np.vstack([samples[1:, -p:], np.full(p, np.nan)])
+    return samples[: max(len(samples) - shape[0], 0)]
+
+
+def _at_rest(samples: Array, noise: Array) -> bool:
+    """Tell whether two or more samples differ by no more than the outputs' noise."""
+    p = len(noise)
+    if len(samples) < 2 or np.ptp(samples[:, :-p], axis=0).any():
+        return False
+    return bool((np.std(samples[:, -p:] - samples[0, -p:], axis=0) <= _CALM * noise).all())
 
 
 def under_present_load(plants: Plants, equation: Equation, windows: Array) -> Plants:

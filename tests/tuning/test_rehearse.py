@@ -67,16 +67,27 @@ def test_a_step_has_no_preview_and_a_seed_repeats():
     assert (first.u[:, 10] > flat.u[:, 10] + 1).all()
 
 
-@pytest.mark.parametrize("started", [False, True])
-def test_a_present_load_stays(started):
-    predictor = fitted("lag")
-    if started:
-        loop = loop_on(predictor)
-        run(loop, PLANTS["lag"], 150, load=1.0, rng=np.random.default_rng(0))
-    else:
-        loop = gb.Loop(gb.SPC(predictor, 1, 0.1, LIMITS), -np.ones(6), np.zeros(6))
+@pytest.mark.parametrize("before", [0, 3, 100])
+def test_a_present_load_stays(before):
+    loop = gb.Loop(gb.SPC(fitted("lag"), 1, 0.1, LIMITS), -np.ones(6), np.zeros(6))
+    run(loop, PLANTS["lag"], before, load=1.0, rng=np.random.default_rng(0))
     rehearsal = gb.rehearse(loop, 0.0, 5, steps=60)
     assert rehearsal.u[:, 30:].mean() == pytest.approx(-1, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::gbcore.DataWarning")
+def test_false_and_missing_readings_neither_make_nor_hide_a_load():
+    loop, false = loop_on(fitted("lag")), np.zeros((100, 1))
+    false[70::5], false[83] = np.nan, 9999
+    run(loop, PLANTS["lag"], 100, load=1.0, false=false)
+    assert gb.rehearse(loop, 0.0, 5, steps=60).u[:, 30:].mean() == pytest.approx(-1, abs=0.1)
+
+
+def test_a_plant_on_its_way_shows_no_load():
+    loop = gb.Loop(
+        gb.SPC(fitted("lag"), 1, 0.1, LIMITS), np.full(6, 3.0), 3 - 3 * 0.9 ** np.arange(6)
+    )
+    assert gb.rehearse(loop, 0.0, 5, steps=80).u[:, 50:].mean() == pytest.approx(0, abs=0.1)
 
 
 def test_a_measured_disturbance_reaches_the_plant_and_the_loop():
