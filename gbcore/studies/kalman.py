@@ -44,10 +44,11 @@ class Innovations:
         if plant.n:
             pulses = observability_matrix(A, C, length=plant.n) @ (plant.B * faint)
             floor = (pulses.reshape(plant.n, plant.p, -1) ** 2).sum(axis=(0, 2))
-            V = plant.measurement_covariance + np.diag(np.where(floor > 0, floor, floor.max()))
+            floor = np.where(floor > 0, floor, floor.max() or LEAST_NOISE**2)
+            V = plant.measurement_covariance + np.diag(floor)
             W = plant.process_covariance + (plant.B * faint) @ (plant.B * faint).T
             unit = np.sqrt(V.diagonal())  # in these units the solver sees no tiny numbers
-            size = np.sqrt(W.diagonal().max())
+            size = np.sqrt(W.diagonal().max()) or 1.0
             seen, V = C * size / unit[:, None], V / np.outer(unit, unit)
             P = linalg.solve_discrete_are(A.T, seen.T, W / size**2, V)
             K = linalg.solve(seen @ P @ seen.T + V, seen @ P @ A.T, assume_a="pos").T * size / unit

@@ -80,6 +80,12 @@ def test_an_unstable_plant_without_a_stabiliser_gets_a_warning():
         replace(STUDY, plant=control.tf(1, [1, -1.2], True)).log(100)
 
 
+@pytest.mark.parametrize("plant", [control.tf(2, 1, True), LinearPlant(0.5, 0, 1, D=2)])
+def test_the_yardstick_of_a_pure_gain_is_the_least_cost_of_one_step(plant):
+    run = replace(STUDY, plant=plant).yardstick()
+    assert_allclose(run.u, run.y_ref * 2 / (4 + 0.1))
+
+
 def test_steps_beyond_a_limit_are_counted():
     study = replace(STUDY, plant=LinearPlant(0, 1, 1))
     assert study.run(lambda u, *_: 3.0 + 0.1 * (len(u) < 87)).beyond_limit == 7 / 35
