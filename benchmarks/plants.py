@@ -22,6 +22,8 @@ PAGE = Path(__file__).parents[1] / "docs/plants.md"
 MARK = "<!-- `python -m benchmarks.plants` rewrites all that follows. -->\n"
 PEERS = {"do-dpc": routes.do_dpc, "sippy": routes.subspace}
 OURS, CENTRED = "gbcore", "gbcore, told u₀, y₀"
+SHORTEST = 50  # samples: the peers try past windows of up to 40
+SAME_INPUT = 1e-4  # of the input range: about what do-dpc's own solver resolves
 TARGETS = {  # the median cost ratios to stay under, by the length of the log
     200: dict.fromkeys(NAMES, 1.25) | {"flexible": 1.8, "747": 4},
     500: dict.fromkeys(NAMES, 1.12) | {"flexible": 1.4, "747": 1.6},
@@ -142,8 +144,8 @@ def main(arguments=None):
     parser.add_argument("--samples", nargs="+", type=int, default=SAMPLES, help="log lengths")
     chosen = parser.parse_args(arguments)
     names, lengths = tuple(dict.fromkeys(chosen.plants)), tuple(dict.fromkeys(chosen.samples))
-    if min(lengths) < 50:
-        parser.error("--samples must be at least 50, so that a peer's past window fits the log")
+    if min(lengths) < SHORTEST:
+        parser.error(f"--samples must be at least {SHORTEST}, so that a peer's past window fits")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gb.DataWarning)  # short logs are the subject here
         ratios, gaps, skipped = measure(names, lengths)
@@ -160,10 +162,11 @@ def main(arguments=None):
             table(["route", *names], rows),
         ]
     if len(gaps):
+        same, other = np.sum(gaps < SAME_INPUT), np.sum(gaps >= SAME_INPUT)
         parts.append(
             f"Of {len(gaps)} fits of do-dpc, its own first input and the benchmark's agree to "
-            f"0.01 % of the input range on {np.sum(gaps < 1e-4)} and differ on "
-            f"{np.sum(gaps >= 1e-4)}. On {np.isnan(gaps).sum()}, one of the solvers gave no plan.\n"
+            f"{100 * SAME_INPUT:g} % of the input range on {same} and differ on "
+            f"{other}. On {np.isnan(gaps).sum()}, one of the solvers gave no plan.\n"
         )
     parts += [f"{peer} was skipped: {reason}.\n" for peer, reason in skipped.items()]
     print(*parts, sep="\n")

@@ -9,6 +9,7 @@ from do_dpc.dpc import spc, tpc
 from do_dpc.dpc.dpc_structs import DPCParameters
 from do_dpc.dpc.dpc_utils import DPCUtils
 
+ROUNDING = 1e-10  # a penalty's eigenvalue this little below zero still counts as zero
 PASTS = 1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40
 
 
@@ -54,7 +55,9 @@ def identify(u, y, given):
     else:
         return {}
     result, penalty = matrices(controller), controller.reg_matrices
-    if whole is tpc.TPC and DPCUtils.is_positive_semidefinite(penalty.Lambda_uu, tolerance=1e-10):
+    if whole is tpc.TPC and DPCUtils.is_positive_semidefinite(
+        penalty.Lambda_uu, tolerance=ROUNDING
+    ):
         result |= {name: np.real(getattr(penalty, f"Lambda_{name}")) for name in ("uu", "uz", "uy")}
 
     # One plan from do-dpc's own optimisation, to check the benchmark's copy of its problem.

@@ -4,6 +4,8 @@ import sys
 
 import numpy as np
 
+FITTED_SHARE = 0.7  # of the log: most of it for the fit, and enough of it to rank the fits
+
 
 def ranked(candidates, fit, predict, u, y, steps):
     """Return the candidates that can be fitted to the first 70 %, best first.
@@ -11,7 +13,7 @@ def ranked(candidates, fit, predict, u, y, steps):
     `predict(model, u, y, times, steps)` returns (times, steps, p) from the outputs before each
     time. Each output's error is divided by that output's standard deviation.
     """
-    split = int(0.7 * len(y))
+    split = int(FITTED_SHARE * len(y))
     times = np.arange(split, len(y) - steps + 1)
     if not len(times):  # the held-out part is shorter than the horizon
         steps, times = len(y) - split, np.array([split])

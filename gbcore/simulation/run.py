@@ -11,6 +11,7 @@ from .. import checks
 from ..checks.memory import require_room
 from ..errors import DataError, InfeasibleError, SolverError
 from ..loop import Loop
+from ..loop.request import NOT_GIVEN
 from ..predict.forecast_tables import for_simulation
 from ..predict.predictor import Predictor
 from . import arguments, drivers
@@ -30,7 +31,7 @@ def simulate(
     x0: ArrayLike | None = None,
     v: ArrayLike | None = None,
     forecasts: ArrayLike | None = None,
-    y_ref: ArrayLike = 0.0,
+    y_ref: ArrayLike = NOT_GIVEN,
     u_ref: ArrayLike = 0.0,
     u_ini: ArrayLike | None = None,
     y_ini: ArrayLike | None = None,
@@ -77,7 +78,8 @@ def simulate(
         by the leads of its columns, and an archive by its times, as in `fit`.
     y_ref, u_ref : array_like
         A controller's references: a number, one per channel, or (time, channel) from step 0
-        on. The controller sees them a horizon ahead, and the last row is held.
+        on. The controller sees them a horizon ahead, and the last row is held. Without
+        `y_ref`, a loop keeps its own set point.
     u_ini, y_ini, v_ini : array_like, optional
         The record before step 0, of which a controller reads the last `t_ini` rows. Without it
         and without `x0` the plant has been at rest, and the record is zero.
@@ -166,6 +168,8 @@ def simulate(
     decide: drivers.Decide
     looping = None
     if predictor is not None:
+        if isinstance(control, Loop) and y_ref is NOT_GIVEN:
+            y_ref = control.y_ref
         preview = drivers.previewing(
             predictor, (inputs, outputs), steps, v, forecasts, y_ref, u_ref
         )

@@ -69,7 +69,7 @@ def output_box(limits: Limits, steps: int, outputs: Sequence[str]) -> Array:
 def own_output_box(control: Any, start: int, steps: int, outputs: Sequence[str]) -> Array:
     """Return the `output_box` of a controller or a loop, in a run that it joins at `start`."""
     if isinstance(control, Loop):  # its schedules move from its own first step on
-        limits, start = getattr(control, "limits", control.controller.limits), start + control.steps
+        limits, start = control.limits, start + control.steps
         return output_box(limits, start + steps, outputs)[:, start:]
     if not isinstance(control, Controller):
         return output_box(Limits(), 1, outputs)

@@ -237,7 +237,8 @@ def test_the_summary_hides_round_off_and_keeps_names_as_text():
     assert "&lt;b&gt;heat" in result._repr_html_()
 
 
-def test_the_manual_runs():
+def test_the_manual_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     page = Path(__file__).parents[2] / "docs" / "simulation.md"
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)), names)
@@ -340,3 +341,14 @@ def test_a_table_of_forecasts_goes_by_the_leads_of_its_columns():
     table = pd.DataFrame(told, clock[:6], ["0h", "1h", "2h", "3h"])[["2h", "0h", "3h", "1h"]]
     runs = [simulate(plant, controller, 6, v=log["v0"], forecasts=each) for each in (told, table)]
     np.testing.assert_array_equal(runs[0].u, runs[1].u)
+
+
+def test_a_loop_keeps_its_set_point_unless_the_simulation_gives_one():
+    plant = gb.plants.LinearPlant(0.8, 0.4, 1, process_covariance=1e-4)
+    log = simulate(plant, np.random.default_rng(0).standard_normal(200))
+    loop = gb.Loop(gb.SPC(gb.fit(log.u, log.y, 1, 5, causal=True), R=0.01), [0], [0])
+    loop.y_ref = 2.0
+    ends = [
+        simulate(plant, loop, 20, runs=1, **given).y[0, -1, 0] for given in ({}, {"y_ref": 0.0})
+    ]
+    np.testing.assert_allclose(ends, [2, 0], atol=0.05)
