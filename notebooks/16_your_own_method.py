@@ -113,7 +113,8 @@ compare(paper, study, **trial)
 
 # %% [markdown]
 # - `median` and `worst` are cost ratios over the logs. A ratio of 1.10 means that learning from the
-#   log has raised the cost by 10 %.
+#   log has raised the cost by 10 %. The true model is best only on average, so on one log a ratio
+#   can be below 1.
 # - `coverage` is the share of new outputs that lie inside the predictor's 95 % intervals.
 # - `difference` is taken on each log, to the first method. Some logs are hard for every method, and
 #   this pairing removes their effect. The brackets hold a 95 % interval for the median difference.
