@@ -137,7 +137,7 @@ class Problem:
         """
         import cvxpy as cp
 
-        x = cp.vec(x, order="C")
+        x = x if isinstance(x, cp.Expression) and x.ndim == 1 else cp.vec(x, order="C")
         if weight is vars(self).get("P", ()):  # the factor has twice the digits, and no unit
             return cp.sum_squares(self.P_root @ x)
         matrix = checks.numbers("weight", weight)
@@ -263,7 +263,8 @@ class Problem:
 
     def _use_window(self, w: Any) -> None:
         self._w, self.w = w, w[1:] if self._first else w
-        self.mean = self._by_step(self.M @ self.w)
+        self._mean = self.M @ self.w
+        self.mean = self._by_step(self._mean)
 
     def _own_window(self) -> Any:
         """Return w as the predictor itself takes it, without what a loop adds."""
@@ -278,7 +279,10 @@ class Problem:
         return self._posed.unit * cp.sum_squares(x / np.sqrt(self._posed.unit))
 
     def _weighted_squares(self, root: Array, x: Any) -> Any:
-        return self._squares(root @ x) if len(root) else 0.0
+        import cvxpy as cp
+
+        unit = self._posed.unit
+        return unit * cp.sum_squares(root / np.sqrt(unit) @ x) if len(root) else 0.0
 
     def _by_step(self, stacked: Any) -> Any:
         return stacked.reshape((self._steps, stacked.size // self._steps), order="C")
@@ -291,7 +295,7 @@ class Problem:
             raise DataError(
                 f"{name} must have shape {(self._steps, k // self._steps)} or {(k,)}, got {shape}"
             )
-        return cp.vec(y, order="C")
+        return y if isinstance(y, cp.Expression) and y.ndim == 1 else cp.vec(y, order="C")
 
 
 def first_to_react(posed: PosedProblem) -> Index:

@@ -33,7 +33,8 @@ class Reference:
     ) -> None:
         self._formulation, self._bounds, self._solver = formulation, bounds, solver
         symbols, posed = formulation.symbols, formulation.posed
-        self._symbols, self._inputs, self._y = symbols, inputs, cp.vec(symbols.y, order="C")
+        self._symbols, self._inputs = symbols, inputs
+        self._y = symbols._mean if symbols._y is None else symbols._y
         self._held = symbols._constraints + formulation.constraints
         added = [] if extra is None else extra(symbols.u, symbols.y)
         added = convex_constraints("constraints", added)
@@ -106,10 +107,11 @@ class Reference:
                 solver, status = self._attempt([(solver, options) for options in conic.PERSISTENT])
         if status != cp.OPTIMAL:
             raise SolverError(f"{solver} found no optimum: {status}")
+        mean = symbols._mean.value
         return Solution(
             symbols._u.value,
-            self._y.value,
-            symbols.M @ symbols.w.value,
+            mean if symbols._y is None else self._y.value,
+            mean,
             float(self.problem.value) * formulation.unit,
             solver.lower(),
             None if symbols._gain is None else symbols._gain.value,
