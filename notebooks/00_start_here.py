@@ -24,7 +24,8 @@
 # in closed loop, in four steps and without a model of the plant. Later notebooks derive each step.
 #
 # Drawing code is folded, and a click opens it. In JupyterLab, run all cells once to enable the
-# sliders.
+# sliders. You can change the parameters in the first cell of each notebook. The figures and their
+# captions then follow. The text does not, so a note appears beside each result that it describes.
 
 # %% tags=["parameters"]
 seed = 0
@@ -111,6 +112,7 @@ plan = controller(predictor, risk).plan(u_ini=rest, y_ini=rest, y_ref=2)
 from gbcore.plots import diagrams, page, use_style
 
 use_style()
+defaults = page.Defaults(globals(), seed=0, samples=5000, risk=0.05)
 pulse = np.repeat([1.5, 0.0], 6)
 prediction = predictor.predict(rest, rest, pulse)
 trial = pulse, (prediction.mean, prediction.std), gb.simulate(box, pulse, seed=[seed, 1]).y
@@ -152,6 +154,7 @@ for other in (record() for _ in range(20)):
     refit = gb.fit(other.u, other.y, **settings)
     risks.append(real_risk(controller(refit, risk).plan(rest, rest, y_ref=2)))
 print(f"with 20 other logs: {np.mean(risks):.1%} ± {np.std(risks):.1%}")
+defaults.note()
 
 # %% [markdown]
 # The real risk is close to the promised one. It differs a little between logs, because the estimated
@@ -180,6 +183,7 @@ settled = np.array(y[12:])
 print(f"one plan levels off at {plan.y[-1, 0]:.2f} K")
 print(f"the closed loop stays near {settled.mean():.2f} K")
 print(f"it is above the limit in {np.mean(settled > 2):.1%} of steps")
+defaults.note()
 
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
@@ -278,7 +282,9 @@ page.show(
 # ## A map of the paper
 #
 # Each result has a notebook that derives it, a name in `gbcore`, and a test in `tests/` that checks
-# it by another route. A star marks a place where we [differ from the printed text](10_claims_checked.ipynb).
+# it by another route. The names that begin with `paper.` are short functions in the paper's own
+# symbols, and the notebooks show their code. The other names are what you call in your own work.
+# A star marks a place where we [differ from the printed text](10_claims_checked.ipynb).
 #
 # | result | notebook | in gbcore | test |
 # |---|---|---|---|
@@ -287,20 +293,20 @@ page.show(
 # | State-space form | [01](01_gaussian_behaviors.ipynb) | `GaussianBehavior.from_state_space` | `test_state_space_noise_matches_simulation` |
 # | Proposition 1: kernel form | [01](01_gaussian_behaviors.ipynb) | `GaussianBehavior.decompose` | `test_decomposition_of_proposition_1` |
 # | Assumptions 1 and 2: the predictive distribution | [02](02_identification.ipynb) | `GaussianBehavior.predictive` | `test_predictive_matches_the_kalman_filter` |
-# | Proposition 2: its estimate | [02](02_identification.ipynb) | `fit` | `test_converges_to_the_true_predictor` |
-# | The induced behavior | [02](02_identification.ipynb) | `Predictor.behavior` | `test_induced_behavior_reproduces_the_sample_covariance` |
+# | Proposition 2: its estimate | [02](02_identification.ipynb) | `paper.estimate`, `fit` | `test_converges_to_the_true_predictor` |
+# | The induced behavior ★ | [02](02_identification.ipynb) | `Predictor.behavior` | `test_induced_behavior_reproduces_the_sample_covariance` |
 # | Remark 1: no noise | [02](02_identification.ipynb) | `Predictor.predict` | `test_noise_free_data_predict_exactly` |
 # | Remark 2: errors in variables | [02](02_identification.ipynb) | `GaussianBehavior.predictive` | `test_noise_on_the_regressor_flattens_the_predictor` |
-# | Lemma 1: confidence ellipsoid ★ | [03](03_confidence_bound.ipynb) | `Prediction.ellipsoid` | `test_corrected_ellipsoid_covers_as_promised` |
+# | Lemma 1: confidence ellipsoid ★ | [03](03_confidence_bound.ipynb) | `paper.radius`, `Prediction.ellipsoid` | `test_corrected_ellipsoid_covers_as_promised` |
 # | The proxy trajectory | [04](04_forecasts.ipynb) | `fit(forecasts=)` | `test_archived_forecasts_stand_in_for_the_future_disturbance` |
-# | Lemma 2: chance constraints | [05](05_chance_constraints.ipynb) | `ChanceConstrained` | `test_lemma_2_gives_the_promised_violation_rate` |
-# | Remark 3: conditional value at risk ★ | [05](05_chance_constraints.ipynb) | `ChanceConstrained(measure=)` | `test_cvar_keeps_the_mean_of_the_tail_at_the_limit` |
-# | SPC as $\epsilon = 0.5$ | [05](05_chance_constraints.ipynb) | `SPC` | `test_risk_of_one_half_is_spc` |
-# | Theorem 1: feedback policy | [05](05_chance_constraints.ipynb) | `ChanceConstrained(feedback=)` | `test_theorem_1_equals_the_printed_program` |
-# | Theorem 2: robust bound | [06](06_robust_and_optimistic.ipynb) | `Robust` | `test_theorem_2_bounds_sampled_worst_cases` |
+# | Lemma 2: chance constraints | [05](05_chance_constraints.ipynb) | `paper.quantile`, `paper.chance_constrained`, `ChanceConstrained` | `test_lemma_2_gives_the_promised_violation_rate` |
+# | Remark 3: conditional value at risk | [05](05_chance_constraints.ipynb) | `paper.cvar_quantile`, `ChanceConstrained(measure=)` | `test_cvar_keeps_the_mean_of_the_tail_at_the_limit` |
+# | SPC as $\epsilon = 0.5$ | [05](05_chance_constraints.ipynb) | `paper.spc`, `SPC` | `test_risk_of_one_half_is_spc` |
+# | Theorem 1: feedback policy | [05](05_chance_constraints.ipynb) | `paper.feedback_policy`, `ChanceConstrained(feedback=)` | `test_theorem_1_equals_the_printed_program` |
+# | Theorem 2: robust bound | [06](06_robust_and_optimistic.ipynb) | `paper.robust`, `paper.exact_robust`, `Robust` | `test_theorem_2_bounds_sampled_worst_cases` |
 # | Remark 4: value at risk | [06](06_robust_and_optimistic.ipynb) | `Robust` | `test_the_robust_cost_bounds_the_value_at_risk` |
-# | Theorem 3: DeePC is optimistic ★ | [06](06_robust_and_optimistic.ipynb) | `Optimistic`, `DeePC` | `test_theorem_3_holds_with_half_the_printed_multiplier` |
-# | MSM-SMPC | [06](06_robust_and_optimistic.ipynb) | `MSM` | `test_closed_forms` |
+# | Theorem 3: DeePC is optimistic ★ | [06](06_robust_and_optimistic.ipynb) | `paper.optimistic`, `paper.deepc`, `Optimistic`, `DeePC` | `test_theorem_3_holds_with_half_the_printed_multiplier` |
+# | MSM-SMPC | [06](06_robust_and_optimistic.ipynb) | `paper.msm`, `MSM` | `test_closed_forms` |
 # | Figures 1 and 2, Table I ★ | [07](07_two_discs.ipynb) | `studies.DiscStudy` | `test_table_one_over_200_data_sets` |
 # | Figures 3 and 4 | [08](08_building_open_loop.ipynb) | `studies.BuildingStudy` | `test_feedback_narrows_the_real_room_as_planned` |
 # | Figure 5 | [09](09_building_closed_loop.ipynb) | `studies.BuildingStudy.closed_loop` | `test_feedback_saves_most_where_the_room_only_nears_its_limits` |

@@ -37,6 +37,7 @@ from gbcore.plots import concepts, page
 from gbcore.plots import teaching as draw
 
 plots.use_style()
+defaults = page.Defaults(globals(), length=10, runs=5000)
 rng = np.random.default_rng(seed)
 
 # %% [markdown]
@@ -98,17 +99,21 @@ page.slider(
 # *along* the line was our choice. The paper's definition keeps exactly the two properties of the
 # box.
 #
-# > **Definition 1.** A *Gaussian behavior* is a pair $(\mathcal B_L, \Sigma^\mathrm{e})$. Here
-# > $\mathcal B_L$ is the subspace of the trajectories of length $L$ of a linear time-invariant
-# > system, and $\Sigma^\mathrm{e}$ is a positive semi-definite matrix. Each trajectory of the noisy
-# > system can be written as
-# >
-# > $$
-# > \begin{gathered}
-# > w = \overline w + e, \\
-# > \overline w \in \mathcal B_L, \quad e \sim \mathcal N(0, \Sigma^\mathrm{e}).
-# > \end{gathered} \tag{1.1}
-# > $$
+# <blockquote>
+#
+# **Definition 1.** A *Gaussian behavior* is a pair $(\mathcal B_L, \Sigma^\mathrm{e})$. Here
+# $\mathcal B_L$ is the subspace of the trajectories of length $L$ of a linear time-invariant
+# system, and $\Sigma^\mathrm{e}$ is a positive semi-definite matrix. Each trajectory of the noisy
+# system can be written as
+#
+# $$
+# \begin{gathered}
+# w = \overline w + e, \\
+# \overline w \in \mathcal B_L, \quad e \sim \mathcal N(0, \Sigma^\mathrm{e}).
+# \end{gathered} \tag{1.1}
+# $$
+#
+# </blockquote>
 #
 # We call $\overline w$ the *nominal* part of the trajectory. The definition does not give it a
 # distribution. It can still be random, because the inputs and the initial conditions can be random,
@@ -154,8 +159,12 @@ page.show(
 # %% [markdown]
 # The converse is also true, so the kernel form contains all the information of Definition 1.
 #
-# > **Proposition 1.** Let $\mathcal B_L$ be the null space of $R$. A random trajectory $w$ can be
-# > written as in (1.1) if and only if $Rw \sim \mathcal N(0, R\Sigma^\mathrm{e}R^\top)$.
+# <blockquote>
+#
+# **Proposition 1.** Let $\mathcal B_L$ be the null space of $R$. A random trajectory $w$ can be
+# written as in (1.1) if and only if $Rw \sim \mathcal N(0, R\Sigma^\mathrm{e}R^\top)$.
+#
+# </blockquote>
 #
 # To prove the converse, we are given $w$, and we must construct a noise $e$ that has the right
 # distribution and satisfies $Re = Rw$. We draw $e_0 \sim \mathcal N(0, \Sigma^\mathrm{e})$
@@ -217,6 +226,7 @@ for name, e in {"by hand": noise_of(w), "gbcore": settled.decompose(w, seed=rng)
     (var_u, cross), (_, var_y) = np.cov(e.T)
     print(f"{name:8} variances {var_u:.3f} and {var_y:.3f}, covariance {cross:+.3f}")
     print(f"{'':8} w - e is on the line:", np.allclose((w - e) @ R, 0))
+defaults.note("runs")
 
 # %% [markdown]
 # The kernel form also connects the paper to earlier work, which we cite through the paper.
@@ -293,6 +303,7 @@ output_noise = 0.2**2 * T_xi @ T_xi.T + 0.3**2 * np.eye(length)
 behavior = GaussianBehavior.from_state_space(a, b, 1, length=length, **noises)
 print("same basis:", np.allclose(behavior.basis, basis))
 print("same noise:", np.allclose(behavior.covariance[length:, length:], output_noise))
+defaults.note("length")
 behavior
 
 # %% [markdown]
@@ -353,6 +364,7 @@ observed = np.cov(R_time @ np.hstack([on_off.u[..., 0], on_off.y[..., 0]]).T)
 print("           variance   covariance of neighbours")
 for name, S in {"predicted": predicted, "measured": observed}.items():
     print(f"{name:9} {np.diag(S).mean():9.3f} {np.diag(S, 1).mean():26.3f}")
+defaults.note()
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Plot the covariances of the noise and of the residual.
@@ -403,8 +415,12 @@ page.slider(
 # [van Waarde et al. (2020)](../docs/bibliography.md#van-waarde-2020) extended it to several
 # experiments. We cite both through the paper.
 #
-# > **Fundamental lemma.** If the system is controllable and the inputs are persistently exciting,
-# > then $W$ has rank $mL + n$, and its columns span $\mathcal B_L$.
+# <blockquote>
+#
+# **Fundamental lemma.** If the system is controllable and the inputs are persistently exciting,
+# then $W$ has rank $mL + n$, and its columns span $\mathcal B_L$.
+#
+# </blockquote>
 #
 # The inputs are [persistently exciting](../docs/glossary.md#persistent-excitation) if the matrix of
 # their own windows of length $L + n$ has full row rank. White noise has this property. We now
@@ -422,6 +438,7 @@ for level in (0.0, 0.01, 1.0):
     rank = np.linalg.matrix_rank(W)
     singular_values[level] = np.linalg.svd(W, compute_uv=False)[:rank]
     print(f"noise × {level:<4g}  rank {rank}")
+defaults.note("length")
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Plot the singular values.
@@ -531,6 +548,8 @@ page.slider(
 # [Notebook 02](02_identification.ipynb) shows that the data do determine the predictions.
 #
 # ## Exercises
+#
+# The solutions are for the default parameters.
 #
 # **1.** Add noise that lies exactly along the line. That is, replace $\Sigma^\mathrm{e}$ by
 # $\Sigma^\mathrm{e} + 3\,ss^\top$ with $s = (1, 2)$. What happens to the residual? Can measurements

@@ -34,12 +34,13 @@ import numpy as np
 from scipy import linalg
 
 import gbcore as gb
-from gbcore import GaussianBehavior, plots
+from gbcore import GaussianBehavior, paper, plots
 from gbcore.plants import LinearPlant
 from gbcore.plots import concepts, page
 from gbcore.plots import teaching as draw
 
 plots.use_style()
+defaults = page.Defaults(globals(), seed=0, t_ini=3, t_f=8, samples=400, repeats=20)
 rng = np.random.default_rng(seed)
 
 # %% [markdown]
@@ -103,8 +104,12 @@ page.slider(
 # by the person who designs the experiment. The paper assumes the following about it. As in notebook
 # 01, a trajectory has $qL$ entries.
 #
-# > **Assumption 1.** The data are $D > qL$ trajectories $\overline w_i + e_i$. All nominal parts
-# > have the distribution $\mathcal N(0, \overline\Sigma)$, and they are independent of the noise.
+# <blockquote>
+#
+# **Assumption 1.** The data are $D > qL$ trajectories $\overline w_i + e_i$. All nominal parts
+# have the distribution $\mathcal N(0, \overline\Sigma)$, and they are independent of the noise.
+#
+# </blockquote>
 #
 # Each trajectory is then Gaussian, with the covariance
 # $\Sigma^\mathrm{w} = \overline\Sigma + \Sigma^\mathrm{e}$. We split the trajectory into two parts.
@@ -116,8 +121,12 @@ page.slider(
 # uncorrelated with $w_\mathrm{free}$. This condition is the linear equation
 # $\Sigma_\mathrm{df} - M\Sigma_\mathrm{ff} = 0$. A second assumption makes its solution unique.
 #
-# > **Assumption 2.** The matrix $\Sigma_\mathrm{ff}$ is invertible. In other words, the free
-# > entries vary in every direction during the experiment.
+# <blockquote>
+#
+# **Assumption 2.** The matrix $\Sigma_\mathrm{ff}$ is invertible. In other words, the free
+# entries vary in every direction during the experiment.
+#
+# </blockquote>
 #
 # Jointly Gaussian variables that are uncorrelated are also independent. The prediction error
 # therefore has the same distribution in every slice. The result is called the *predictive
@@ -209,23 +218,41 @@ page.slider(
 # entries. The factors $1/D$ cancel in $M$, and the result is a least-squares regression. A hat
 # marks an estimate.
 #
-# > **Proposition 2.** If $W_\mathrm{free}$ has full row rank, the estimates are
-# >
-# > $$
-# > \hat M = W_\mathrm{dep} W_\mathrm{free}^\dagger, \tag{2.3, paper 10a}
-# > $$
-# >
-# > $$
-# > \hat\Sigma_\mathrm{pred} = EE^\top / D, \tag{2.4, paper 10b}
-# > $$
-# >
-# > where $E = W_\mathrm{dep} - \hat M W_\mathrm{free}$ is the matrix of residuals.
+# <blockquote>
+#
+# **Proposition 2.** If $W_\mathrm{free}$ has full row rank, the estimates are
+#
+# $$
+# \hat M = W_\mathrm{dep} W_\mathrm{free}^\dagger, \tag{2.3, paper 10a}
+# $$
+#
+# $$
+# \hat\Sigma_\mathrm{pred} = EE^\top / D, \tag{2.4, paper 10b}
+# $$
+#
+# where $E = W_\mathrm{dep} - \hat M W_\mathrm{free}$ is the matrix of residuals.
+#
+# </blockquote>
 #
 # The paper writes $EE^\top$ as
 # $W_\mathrm{dep}(I - W_\mathrm{free}^\dagger W_\mathrm{free})W_\mathrm{dep}^\top$. The two forms
 # are equal, because the matrix in brackets is an orthogonal projection. No other linear predictor
 # has a smaller residual covariance on the data. If the columns of $W$ are independent, (2.3) and
 # (2.4) are also the maximum-likelihood estimates.
+#
+# The module `gbcore.paper` has one short function for each of the paper's results, and the rest of
+# gbcore calls them. Here is Proposition 2, read from the library's source.
+
+# %%
+page.source(paper.estimate)
+
+# %% [markdown]
+# It computes both estimates from one QR factorisation, which writes a matrix as the product of an
+# orthogonal and a triangular factor. Let $W^\top = \mathsf Q \mathsf R$, where $\mathsf R$ is upper
+# triangular and $\mathsf Q$ has orthonormal columns. In terms of the blocks of $\mathsf R$, we have
+# $\hat M^\top = \mathsf R_{11}^{-1}\mathsf R_{12}$ and $EE^\top = \mathsf R_{22}^\top\mathsf R_{22}$.
+# This avoids the product $WW^\top$, whose condition number is the square of that of $W$. The function
+# also returns a matrix $P$, which notebook 03 will need.
 #
 # ### Past and future
 #
@@ -274,7 +301,7 @@ u, y = (signal.ravel() for signal in record(samples))
 
 # %% [markdown]
 # The next cell is the whole method. It builds the data matrix, solves the regression, and compares
-# the result with `gb.fit`.
+# the result with `gb.fit`, which builds the same matrix and calls `paper.estimate`.
 
 # %%
 U, Y = (np.lib.stride_tricks.sliding_window_view(signal, L).T for signal in (u, y))
@@ -291,13 +318,6 @@ print("same M:", np.allclose(np.hstack([predictor.M_ini, predictor.M_u]), M))
 print("same covariance:", np.allclose(predictor.covariance, Sigma))
 
 # %% [markdown]
-# `gb.fit` computes both estimates from one QR factorisation, which writes a matrix as the product
-# of an orthogonal and a triangular factor. Let $W = \mathsf L \mathsf Q$, where $\mathsf L$ is
-# lower triangular and $\mathsf Q$ has orthonormal rows. In terms of the blocks of $\mathsf L$, we
-# have $\hat M = \mathsf L_{21}\mathsf L_{11}^{-1}$ and
-# $\hat\Sigma_\mathrm{pred} = \mathsf L_{22}\mathsf L_{22}^\top / D$. This avoids the product
-# $WW^\top$, whose condition number is the square of that of $W$.
-#
 # Let us look at the estimates. We write $\hat M_u$ for the columns of $\hat M$ that multiply the
 # future inputs. Its first column should be the impulse response of the box.
 
@@ -320,6 +340,7 @@ page.show(
     alt="Two coloured matrices. The left one is nearly zero on and above its diagonal. The"
     " right one is symmetric and fades away from its diagonal.",
 )
+defaults.note("t_f", "samples")
 
 # %% [markdown]
 # The left matrix is an estimate of the Toeplitz matrix $\mathcal T^\mathrm{u}$ of notebook 01. The
@@ -368,14 +389,17 @@ draw.band(left, ahead, prediction.mean, 2 * prediction.std, label="±2 standard 
 left.set_ylabel("temperature $y$ (K)")
 for (name, spread), style in zip(spreads.items(), ["-", "o", "--"], strict=True):
     right.plot(ahead, spread, style, label=name)
-right.set(ylabel="standard deviation (K)", ylim=(0.3, 0.55))
+right.set_ylabel("standard deviation (K)")
+right.margins(y=0.6)
 draw.legend(columns=3)
 page.show(
-    caption="The predictor gives a mean and a band for the future outputs (left). The estimated"
-    " size of the error is close to the size that we measure on new data (right).",
+    caption="The predictor gives a mean and a band for the future outputs (left). At the last step,"
+    f" it estimates a standard deviation of {spreads['estimated'][-1]:.2f} K, and we measure"
+    f" {spreads['measured on new data'][-1]:.2f} K on new data (right).",
     alt="On the left, a measured temperature curve with a predicted curve and its band. On the"
-    " right, three similar curves of the standard deviation against the time step.",
+    " right, three curves of the standard deviation against the time step.",
 )
+defaults.note("seed", "t_ini", "t_f", "samples")
 
 # %% [markdown]
 # The three standard deviations agree to within a few hundredths of a kelvin. Two small differences
@@ -425,11 +449,12 @@ for (name, style), error in zip(styles.items(), relative.T, strict=True):
 ax.loglog(budgets, 600 / np.sqrt(budgets), ":", color=plots.GREY, label=r"slope of $1/\sqrt{T}$")
 draw.legend()
 page.show(
-    caption="All three estimates converge at the same rate. For the same number of samples, the"
-    " Hankel matrix gives the smallest error.",
-    alt="Three falling lines of the error against the number of samples, on logarithmic axes."
-    " The line for the Hankel matrix is the lowest.",
+    caption="Compare the three slopes with the dotted line. With {} samples, the error is {:.1f} % for"
+    " the Hankel matrix, {:.1f} % for the Page matrix and {:.1f} % for separate"
+    " experiments.".format(budgets[-1], *relative[-1]),
+    alt="Three falling lines of the error against the number of samples, on logarithmic axes.",
 )
+defaults.note("seed", "t_ini", "t_f", "repeats")
 
 # %% [markdown]
 # All three estimates converge to the exact $M$, and their errors decrease in proportion to
@@ -463,6 +488,7 @@ reproduced = induced.basis @ (W_free @ W_free.T / D) @ induced.basis.T + induced
 print("reproduces the sample covariance:", np.allclose(reproduced, W @ W.T / D))
 print("from the estimate:", induced)
 print("true:             ", truth)
+defaults.note("t_ini", "t_f")
 
 # %% [markdown]
 # The dimension of this behavior is 14, which is the number of free entries. The true behavior has
@@ -493,6 +519,7 @@ clean = gb.fit(u_clean, y_clean, t_ini, t_f, offset=False)
 mean = clean.predict(u_test[:t_ini], y_test[:t_ini], u_test[t_ini:L]).mean
 print("the prediction is exact:", np.allclose(mean, y_test[t_ini:L]))
 print("the covariance is zero:", np.allclose(clean.covariance, 0))
+defaults.note("t_ini")
 
 # %% [markdown]
 # ## Two established controllers
@@ -520,6 +547,14 @@ print("the covariance is zero:", np.allclose(clean.covariance, 0))
 # \min_{u_\mathrm{f}}\ J(u_\mathrm{f},\ \hat M w_\mathrm{free}). \tag{2.8, paper 3}
 # $$
 #
+# In `gbcore.paper`, each controller is a function that returns its objective. Its argument `problem`
+# holds the symbols: `problem.M` is $\hat M$, `problem.J` is (2.7), and `problem.w` is $w_\mathrm{free}$,
+# whose future inputs are the unknowns. gbcore adds the limits and calls a solver.
+
+# %%
+page.source(paper.spc)
+
+# %% [markdown]
 # [Data-enabled predictive control](../docs/glossary.md#data-enabled-predictive-control) (DeePC)
 # writes the trajectory as a combination $Wg$ of the recorded windows. It adds a penalty $h(g)$ with
 # a weight $\lambda_g$:
@@ -530,7 +565,11 @@ print("the covariance is zero:", np.allclose(clean.covariance, 0))
 # \text{subject to } (w_\mathrm{free}, y_\mathrm{f}) = Wg .
 # \end{gathered} \tag{2.9, paper 4}
 # $$
-#
+
+# %%
+page.source(paper.deepc)
+
+# %% [markdown]
 # With noisy data, $W$ has full row rank, so the constraint allows every $y_\mathrm{f}$. Only the
 # penalty links the outputs to the inputs. [Notebook 06](06_robust_and_optimistic.ipynb) shows how
 # this penalty is related to $\hat\Sigma_\mathrm{pred}$.
@@ -578,6 +617,8 @@ for name, log in {"white inputs": record(5000), "thermostat": (loop.u, loop.y)}.
 # data.
 #
 # ## Exercises
+#
+# The solutions are for the default parameters.
 #
 # **1.** In the steady-state example, draw the powers with a standard deviation of $\sigma_u = 3$ W
 # in place of 1 W. What is the slope $M$ now?

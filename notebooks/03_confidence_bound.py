@@ -34,12 +34,13 @@ import numpy as np
 from scipy import linalg, stats
 
 import gbcore as gb
-from gbcore import plots
+from gbcore import paper, plots
 from gbcore.plants import LinearPlant
 from gbcore.plots import page
 from gbcore.plots import teaching as draw
 
 plots.use_style()
+defaults = page.Defaults(globals(), seed=0, risk=0.1, windows=20, trials=4000)
 rng = np.random.default_rng(seed)
 
 # %% [markdown]
@@ -101,7 +102,8 @@ chi2 = stats.chi2.ppf(1 - risk, k)
 data_sets = [record(windows) for _ in range(8)]
 fits = [gb.fit(*data, t_ini, t_f, offset=False) for data in data_sets]
 naive = [fit.predict(*query).ellipsoid(risk, epistemic=False) for fit in fits]
-print("coverage of each naive ellipse:", *(f"{e.contains(outcomes).mean():.0%}" for e in naive))
+held = [100 * each.contains(outcomes).mean() for each in naive]
+print("coverage of each naive ellipse:", *(f"{share:.0f}%" for share in held))
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Plot the true ellipse beside the eight naive ellipses.
@@ -115,11 +117,13 @@ for fit, each in zip(fits, naive, strict=True):
     draw.ellipse(right, *shape, chi2, plots.RED, lw=1, label="naive ellipses")
 draw.legend()
 page.show(
-    caption="The true ellipse contains the intended fraction of the outcomes (left). The naive"
-    " ellipses have the wrong centres, and most of them are too small (right).",
+    caption=f"The true ellipse contains {100 * (1 - risk):g} % of the outcomes (left). The naive ellipses"
+    f" have other centres and other sizes, and contain between {min(held):.0f} and {max(held):.0f} %"
+    " (right).",
     alt="The same scatter plot twice. On the left, one ellipse encloses most points. On the"
-    " right, eight different ellipses each enclose only a part of them.",
+    " right, there are eight different ellipses.",
 )
+defaults.note("seed", "risk", "windows")
 
 # %% [markdown]
 # None of the eight naive ellipses reaches a coverage of 90 %. The figure shows two kinds of
@@ -166,28 +170,38 @@ page.show(
 # statistic, which extends Student's $t$ to vectors. It has a scaled $F$ distribution in place of
 # the $\chi^2$ distribution.
 #
-# > **Lemma 1.** Suppose that the windows are independent and that $\hat\Sigma$ is invertible. Then,
-# > with the probability $1 - \epsilon$,
-# >
-# > $$
-# > \begin{aligned}
-# > & \|y - \hat M w\|^2_{\hat\Sigma^{-1}} \\
-# > & \quad \le \big(1 + \|w\|_P^2\big)\, r(\epsilon),
-# > \end{aligned} \tag{3.4, paper 11}
-# > $$
-# >
-# > where
-# >
-# > $$
-# > \begin{aligned}
-# > r(\epsilon) &= \frac{Dk}{\nu}\,F_{k,\,\nu}(1 - \epsilon), \\
-# > \nu &= D - d - k + 1 .
-# > \end{aligned} \tag{3.5}
-# > $$
+# <blockquote>
+#
+# **Lemma 1.** Suppose that the windows are independent and that $\hat\Sigma$ is invertible. Then,
+# with the probability $1 - \epsilon$,
+#
+# $$
+# \begin{aligned}
+# & \|y - \hat M w\|^2_{\hat\Sigma^{-1}} \\
+# & \quad \le \big(1 + \|w\|_P^2\big)\, r(\epsilon),
+# \end{aligned} \tag{3.4, paper 11}
+# $$
+#
+# where
+#
+# $$
+# \begin{aligned}
+# r(\epsilon) &= \frac{Dk}{\nu}\,F_{k,\,\nu}(1 - \epsilon), \\
+# \nu &= D - d - k + 1 .
+# \end{aligned} \tag{3.5}
+# $$
+#
+# </blockquote>
 #
 # Here $F_{k,\nu}(1 - \epsilon)$ is the quantile of the $F$ distribution with $k$ and $\nu$ degrees
 # of freedom. The paper prints $d$ as the first of these. Our derivation gives $k$, the length of
-# $\delta$, and we measure both versions below. First we evaluate the lemma for the first data set.
+# $\delta$, and we measure both versions below. The library computes (3.5) with this function.
+
+# %%
+page.source(paper.radius)
+
+# %% [markdown]
+# We evaluate the lemma by hand for the first data set, and compare the result with gbcore's.
 
 
 # %%
@@ -204,6 +218,7 @@ print(f"χ² quantile {chi2:.2f}, r {radius(windows):.2f}, leverage {leverage:.2
 ellipsoid = fits[0].predict(*query).ellipsoid(risk)
 print("same centre:", np.allclose(ellipsoid.center.ravel(), Y @ weights))
 print("same bound:", np.allclose(ellipsoid.bound, (1 + leverage) * radius(windows)))
+defaults.note("seed", "risk", "windows")
 ellipsoid
 
 # %% [markdown]
@@ -227,6 +242,9 @@ def bounds(D):
     """Return the estimate from the first D experiments, and its ellipsoids for two powers."""
     fit = gb.fit(u_all[:D], y_all[:D], t_ini, t_f, offset=False)
     return fit, {u: fit.predict(*query[:2], [u, u]).ellipsoid(risk) for u in (1.5, 6.0)}
+
+
+defaults.note("risk", "windows")
 
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
@@ -318,12 +336,14 @@ ax.set_xticks(sizes, sizes)
 ax.minorticks_off()
 draw.legend()
 page.show(
-    caption="Lemma 1 has the intended coverage for every number of windows. The naive ellipse"
-    " approaches it only slowly.",
-    alt="Coverage against the number of windows. The curve of Lemma 1 lies on the intended"
-    " level, the curve for the printed version lies a little below it, and the naive curve"
-    " rises towards it from far below.",
+    caption=f"The intended coverage is {100 * (1 - risk):g} %. That of Lemma 1 lies between"
+    f" {100 * min(coverage['Lemma 1']):.0f} and {100 * max(coverage['Lemma 1']):.0f} %. The naive"
+    f" ellipse reaches {100 * coverage['naive'][-1]:.0f} % with {sizes[-1]} windows.",
+    alt="Coverage against the number of windows, for Lemma 1, its printed version and the naive"
+    " ellipse. The curve of Lemma 1 lies on the intended level, and the naive curve rises towards"
+    " it from below.",
 )
+defaults.note("seed", "risk", "trials")
 
 # %% [markdown]
 # Lemma 1 has a coverage of 90 % at every size, up to the sampling error of our simulation. This is
@@ -376,13 +396,166 @@ for D in sizes:
 print("windows    ", *(f"{D:5}" for D in sizes))
 print("independent", *(f"{100 * share:5.1f}" for share in coverage["Lemma 1"]))
 print("Hankel     ", *(f"{100 * share:5.1f}" for share in shares))
+defaults.note("seed", "risk", "trials")
 
 # %% [markdown]
-# For this box, the coverage with one log stays within three percentage points of 90 %, and the log
-# needs far fewer samples than the separate experiments. This is an observation about one example,
-# and it is not a theorem. The noise in measured logs is often neither Gaussian nor stationary, and
-# the coverage can then be much lower. [Notebook 12](12_adaptive.ipynb) shows how to check the
-# coverage and how to correct it.
+# For this box and a horizon of two steps, the coverage with one log stays within three percentage
+# points of 90 %. The log also needs far fewer samples than the separate experiments. But this is an
+# observation about one example, and it is not a theorem.
+#
+# ### A longer horizon on a short log
+#
+# The error at a late step is a sum of the noise of many steps. Neighbouring windows share most of
+# this sum, so the log holds less information about a late step than its $D$ windows suggest. We
+# measure the coverage of the interval (3.6) for the last step, against the length of the log. We
+# also try a slower box, $y_{t+1} = 0.9\,y_t + 0.5\,u_t + \xi_t$, in which the noise lasts longer.
+
+
+# %%
+def last_step_rows(plant, horizon, logs, samples):
+    """Return the windows of some logs as rows (w, last output), after 40 steps to settle."""
+    log = gb.simulate(plant, rng.standard_normal((logs, 40 + samples, 1)), seed=rng)
+    slide = np.lib.stride_tricks.sliding_window_view
+    U, Y = (slide(signal[:, 40:, 0], t_ini + horizon, axis=1) for signal in (log.u, log.y))
+    return np.concatenate([U, Y[..., :t_ini], Y[..., -1:]], axis=-1)
+
+
+def last_step_coverage(plant, horizon, lengths):
+    """Yield for each length the coverage of each log's interval, on 10 new windows."""
+    window = t_ini + horizon
+    data = last_step_rows(plant, horizon, sets, max(lengths))
+    new = last_step_rows(plant, horizon, 10 * sets, window).reshape(sets, 10, -1)
+    for samples in lengths:
+        D, d = samples - window + 1, data.shape[-1] - 1
+        z = np.linalg.solve(np.linalg.qr(data[:, :D], mode="r").mT, new.mT)
+        distance, leverages = D * z[:, d] ** 2, np.sum(z[:, :d] ** 2, axis=1)
+        yield 100 * np.mean(distance <= (1 + leverages) * paper.radius(risk, D, d, k=1), axis=1)
+
+
+slow_box = LinearPlant(0.9, 0.5, 1, process_covariance=0.2**2)
+cases = {"box, 2 steps": (box, 2), "box, 8 steps": (box, 8), "slow box, 8 steps": (slow_box, 8)}
+lengths, sets = [30, 40, 60, 100, 200, 400], max(trials // 8, 2)
+last_step = {name: np.array([*last_step_coverage(*case, lengths)]) for name, case in cases.items()}
+
+# %% tags=["hide-input"] jupyter={"source_hidden": true}
+# Print and plot the coverage of the last step's interval.
+labels = dict(xlabel="samples in the log", ylabel="outcomes inside (%)", xscale="log")
+(ax,) = draw.panels("Coverage at the last step, with one log", **labels)
+ax.axhline(100 * (1 - risk), color="black", lw=1, label="intended")
+print(f"{'samples':17}", *(f"{samples:5}" for samples in lengths))
+for (name, shares), marker in zip(last_step.items(), "os^", strict=True):
+    mean, error = shares.mean(axis=1), stats.sem(shares, axis=1)
+    ax.errorbar(lengths, mean, error, marker=marker, capsize=2, label=name)
+    print(f"{name:17}", *(f"{share:5.1f}" for share in mean))
+ax.set_xticks(lengths, lengths)
+ax.minorticks_off()
+draw.legend()
+slowest = last_step["slow box, 8 steps"].mean(axis=1)
+page.show(
+    caption=f"On the slow box, the {100 * (1 - risk):g} % interval for the eighth step holds"
+    f" {slowest[0]:.1f} % of the outcomes after {lengths[0]} samples, and {slowest[-1]:.1f} % after"
+    f" {lengths[-1]}. The bars are standard errors.",
+    alt="Three curves of the coverage against the length of the log. That of the slow box starts"
+    " lowest, and all approach a line at the intended level.",
+)
+defaults.note("seed", "risk", "trials")
+
+# %% [markdown]
+# On a short log, the interval for a late step is too narrow. On the slow box it holds 85 % of the
+# outcomes after 100 samples, and it approaches 90 % only slowly. The noise in measured logs is often
+# neither Gaussian nor stationary, and the coverage can then be lower still.
+# [Notebook 12](12_adaptive.ipynb) shows how to check the coverage and how to correct it.
+#
+# ## Filling a gap in a log
+#
+# Proposition 2 and Lemma 1 do not require that the free entries are the past. Any entries of a window
+# can be free, and the others dependent. Suppose that the thermometer failed for three steps. We know
+# all the powers, and the temperatures before *and after* the gap. So we take a window of nine steps
+# around the gap, and make its three missing temperatures the dependent entries.
+#
+# `gb.fit` always divides a window into past and future. The two functions of `gbcore.paper` take any
+# division.
+
+# %%
+span, gap = 9, np.array([3, 4, 5])
+missing = span + gap  # positions in the window (u, y)
+known = np.setdiff1d(range(2 * span), missing)
+
+
+def fill(W, new, known=known):
+    """Return the ellipsoids for the gaps of the columns of `new`: centres, shape and bounds."""
+    found = paper.estimate(W[known], W[missing])  # Proposition 2
+    r = paper.radius(risk, D=W.shape[1], d=len(known), k=len(missing))  # (3.5)
+    w = new[known]
+    return found.M @ w, found.Sigma, r * (1 + np.sum(w * (found.P @ w), axis=0))  # (3.4)
+
+
+def columns(u, y):
+    """Return all windows of one log as the columns (u, y) of a matrix."""
+    slide = np.lib.stride_tricks.sliding_window_view
+    return np.vstack([slide(u.ravel(), span).T, slide(y.ravel(), span).T])
+
+
+# The gap lies near the end of the log. We learn from the 200 steps before its window.
+u_log, y_log = (signal.ravel() for signal in record(1, 200 + span))
+intact, damaged = columns(u_log[:200], y_log[:200]), columns(u_log[200:], y_log[200:])
+filled = {
+    "from the past": fill(intact, damaged, known[known < missing[0]]),
+    "from both sides": fill(intact, damaged),
+}
+
+# %% tags=["hide-input"] jupyter={"source_hidden": true}
+# Plot the gap, filled in both ways.
+axes = draw.panels(*map(str.capitalize, filled), xlabel="step", ylabel="temperature $y$ (K)")
+axes[1].sharey(axes[0])
+temperatures, reach = y_log[200:], {}
+for ax, (name, (centre, shape, bound)) in zip(axes, filled.items(), strict=True):
+    reach[name] = np.sqrt(bound * np.diag(shape))  # how far the ellipsoid extends at each step
+    measured = np.where(np.isin(range(span), gap), np.nan, temperatures)
+    ax.plot(measured, ".-", color="black", lw=0.8, label="measured")
+    ax.errorbar(gap, centre[:, 0], reach[name], marker="o", ls="", capsize=4, label="filled in")
+    ax.plot(gap, temperatures[gap], "x", color=plots.RED, zorder=3, label="lost measurement")
+    print(f"{name:15}  half-widths (K):", *(f"{half:.2f}" for half in reach[name]))
+draw.legend()
+page.show(
+    caption=f"The bars show how far the {100 * (1 - risk):g} % ellipsoid extends at each step. At the"
+    " last missing step that is {:.2f} K from the past alone, and {:.2f} K if the later"
+    " temperatures are used too.".format(*(half[-1] for half in reach.values())),
+    alt="A temperature curve with three steps missing, twice. In each panel, three dots with error"
+    " bars fill the gap, and crosses mark the measurements that were lost.",
+)
+defaults.note("seed", "risk")
+
+# %% [markdown]
+# The later temperatures say most about the end of the gap, so they narrow the set most there. The
+# gain is small, since most of the uncertainty is the thermometer's own noise, which no other reading
+# reveals. Does the set hold all three lost measurements as often as it should? We repeat the
+# experiment with many data sets of 100 windows, and test each on ten new gaps.
+
+
+# %%
+def experiments(sets, count):
+    """Return data matrices whose columns are independent experiments."""
+    return np.hstack(record(sets * count, span)).reshape(sets, count, 2 * span).mT
+
+
+sources = {
+    "separate experiments": experiments(sets, 100),
+    "one log": map(columns, *record(sets, 100 + span - 1)),
+}
+for name, matrices in sources.items():
+    shares = []
+    for W, new in zip(matrices, experiments(sets, 10), strict=True):
+        centre, shape, bound = fill(W, new)
+        miss = new[missing] - centre
+        shares.append(100 * np.mean(np.sum(miss * np.linalg.solve(shape, miss), axis=0) <= bound))
+    print(f"{name:20}  coverage {np.mean(shares):.1f} ± {stats.sem(shares):.1f} %")
+defaults.note("seed", "risk", "trials")
+
+# %% [markdown]
+# With separate experiments, Lemma 1 applies, and the coverage is 90 % up to the sampling error. With
+# one log it is close to that on this box. The gap must not depend on the lost values. If the
+# thermometer fails *because* the box is hot, the set is wrong.
 #
 # ## Limits of the bound
 #
@@ -402,14 +575,18 @@ for D in (windows, 150):
 labels = dict(xlabel="coverage of one data set (%)", ylabel="data sets")
 (ax,) = draw.panels("The coverage depends on the data set", height=2.8, **labels)
 for (D, values), color in zip(own.items(), (plots.BLUE, plots.ORANGE), strict=False):
-    ax.hist(values, np.arange(40.1, 101, 2), color=color, alpha=0.6, label=f"$D$ = {D}")
+    ax.hist(values, np.arange(0.1, 101, 2), color=color, alpha=0.6, label=f"$D$ = {D}")
 ax.axvline(100 * (1 - risk), color="black", lw=1, label="intended")
+ax.set_xlim(min(values.min() for values in own.values()) - 2, 101)
 draw.legend()
 page.show(
-    caption="With few windows, some data sets have a coverage far below the intended value,"
-    " although the average is correct. With more windows, the variation is smaller.",
-    alt="Two histograms of the coverage. The one for few windows is wide, with a long tail to"
-    " the left. The one for 150 windows is narrow.",
+    caption="Single data sets can be far from the intended coverage. "
+    + " ".join(
+        f"With {D} windows, the mean is {values.mean():.0f} % and the lowest is {values.min():.0f} %."
+        for D, values in own.items()
+    ),
+    alt="Histograms of the coverage of single data sets, around a line at the intended value. The"
+    " one for more windows is narrower.",
 )
 
 # %% [markdown]
@@ -430,11 +607,15 @@ page.show(
 # - Lemma 1 enlarges the ellipsoid in two ways: by the factor $1 + \|w\|_P^2$, and by an $F$
 #   quantile in place of the $\chi^2$ quantile. For independent windows, its coverage is exact on
 #   average over data sets.
-# - The ellipsoid is larger for inputs that are far from the inputs in the data.
+# - The ellipsoid is larger for inputs that are far from the inputs in the data. On one short log, the
+#   interval for a late step can be too narrow.
+# - The same two formulas predict any part of a window from the rest, such as a gap in a log.
 #
 # [Notebook 04](04_forecasts.ipynb) adds another source of uncertainty, the error of a forecast.
 #
 # ## Exercises
+#
+# The solutions are for the default parameters.
 #
 # **1.** Show that the leverages of the $D$ windows in the data add up to $d$. What does this tell
 # you about the number of windows that you need?

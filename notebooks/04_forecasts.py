@@ -41,6 +41,9 @@ from gbcore.plots import page
 from gbcore.plots import teaching as draw
 
 plots.use_style()
+defaults = page.Defaults(
+    globals(), seed=0, t_ini=4, t_f=10, forecast_error=1.0, samples=5000, risk=0.1
+)
 rng = np.random.default_rng(seed)
 
 # %% [markdown]
@@ -169,6 +172,7 @@ page.show(
     alt="A black curve of the outdoor temperature, and several short orange curves that start"
     " near it and move away from it.",
 )
+defaults.note("forecast_error")
 
 # %% [markdown]
 # ### The proxy trajectory
@@ -237,10 +241,12 @@ for ax, fit in zip(axes, (measured, proxy), strict=True):
     draw.heatmap(ax, fit.M_v, "gain (K/K)", limit=0.25)
 page.show(
     caption="The fit on measurements finds the impulse response from the weather to the box"
-    " (left). The fit on forecasts gives the forecast a smaller total weight (right).",
-    alt="Two coloured matrices. The left one is lower triangular and positive. The right one"
-    " is paler, and has negative entries in its last column.",
+    f" (left). Its last row adds up to {measured.M_v[-1].sum():.2f}, and that of the fit on forecasts"
+    f" to {proxy.M_v[-1].sum():.2f} (right).",
+    alt="Two coloured matrices of the effect of each step of the forecast on each step of the"
+    " output. The left one is lower triangular and positive.",
 )
+defaults.note("t_f", "forecast_error", "samples")
 
 # %% [markdown]
 # The right matrix has negative entries in its last column. This may look like a mistake, since the
@@ -302,6 +308,7 @@ page.slider(
     " fitted on measurements reports a much smaller error than it makes, and its coverage"
     " is far too low.",
 )
+defaults.note()
 
 # %% [markdown]
 # The predictor fitted on measurements reports a small error and makes a large one. At the last
@@ -345,6 +352,8 @@ for factor in (0.5, 1.0, 2.0):
 # within its limits.
 #
 # ## Exercises
+#
+# The solutions are for the default parameters.
 #
 # **1.** A good provider already corrects its forecasts for their uncertainty. The weather is then
 # the forecast plus an independent error, $v = \hat v + e$. Which slope does the first example find

@@ -30,21 +30,28 @@ input_risk = 0.01  # the same for the limit on the power
 t_f = 8  # steps to plan
 experiments = 200  # in the log, of 500 steps each
 runs = 20000  # simulated runs behind each measured rate
+logs = 30  # short logs of each length, for the risk against the length
 
 # %%
+import textwrap
+import warnings
+
 import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy.special import erfinv, ndtr
+from scipy.special import ndtr
 
 import gbcore as gb
-from gbcore import plots
+from gbcore import paper, plots
 from gbcore.plants import LinearPlant
 from gbcore.plots import concepts, page
 from gbcore.plots import teaching as draw
 from gbcore.plots.control import fan, tail
 
 plots.use_style()
+defaults = page.Defaults(
+    globals(), seed=0, risk=0.05, input_risk=0.01, t_f=8, experiments=200, runs=20000, logs=30
+)
 rng = np.random.default_rng(seed)
 
 # %% [markdown]
@@ -107,19 +114,28 @@ page.slider(
 # $\Phi\big((\beta - \mu)/\sigma\big)$. Since $\Phi$ is increasing, we can apply its inverse to both
 # sides. The result is an inequality without any random variable.
 #
-# > **Lemma 2.** For $x \sim \mathcal N(\mu, \sigma^2)$ and $0 < \epsilon \le 0.5$, the constraint
-# > (5.2) holds if and only if
-# >
-# > $$
-# > \mu + c(\epsilon)\,\sigma \le \beta, \tag{5.3, paper 15}
-# > $$
-# >
-# > where $c(\epsilon) = \Phi^{-1}(1 - \epsilon)$. With the Gauss error function erf, this equals
-# > $\sqrt2\,\mathrm{erf}^{-1}(1 - 2\epsilon)$.
+# <blockquote>
+#
+# **Lemma 2.** For $x \sim \mathcal N(\mu, \sigma^2)$ and $0 < \epsilon \le 0.5$, the constraint
+# (5.2) holds if and only if
+#
+# $$
+# \mu + c(\epsilon)\,\sigma \le \beta, \tag{5.3, paper 15}
+# $$
+#
+# where $c(\epsilon) = \Phi^{-1}(1 - \epsilon)$. With the Gauss error function erf, this equals
+# $\sqrt2\,\mathrm{erf}^{-1}(1 - 2\epsilon)$.
+#
+# </blockquote>
 #
 # The margin is therefore $c(\epsilon)$ standard deviations. The condition $\epsilon \le 0.5$
 # ensures that $c \ge 0$. We will need this for convexity when $\sigma$ depends on our decisions.
-#
+# Here is $c(\epsilon)$, read from the library's source.
+
+# %%
+page.source(paper.quantile)
+
+# %% [markdown]
 # ### Taking the size of a violation into account
 #
 # A chance constraint treats a violation of 0.01 K and a violation of 5 K in the same way. Remark 3
@@ -138,19 +154,17 @@ page.slider(
 # \end{aligned} \tag{5.4}
 # $$
 #
-# The paper writes $c^2/2$ as $[\mathrm{erf}^{-1}(1 - 2\epsilon)]^2$. Its brackets can be read as if
-# the square were outside the exponential, but the square belongs inside. We check both factors
-# against sorted random samples.
-
+# The paper writes $c^2/2$ as $\mathrm{erf}^{-1}(1 - 2\epsilon)$ squared, with the square after the
+# bracket of the exponential. The square belongs to that bracket, and not to the exponential.
 
 # %%
-def c(risk):
-    return np.sqrt(2) * erfinv(1 - 2 * risk)
+page.source(paper.cvar_quantile)
 
+# %% [markdown]
+# We check both factors against sorted random samples.
 
-def c_cvar(risk):
-    return np.exp(-(c(risk) ** 2) / 2) / (np.sqrt(2 * np.pi) * risk)  # (5.4)
-
+# %%
+c, c_cvar = paper.quantile, paper.cvar_quantile
 
 z = np.sort(rng.standard_normal(500_000))
 print("risk      c  sampled   c_CVaR  sampled")
@@ -213,9 +227,16 @@ free_response = predictor.M_ini @ np.r_[u_ini, y_ini]
 # \end{aligned} \tag{5.7}
 # $$
 #
-# This is a quadratic program: it has a quadratic cost and linear constraints. We choose $Q = R = I$
-# and zero references, so the cost favours the lowest temperature that the constraints allow. The
-# heater can deliver at most 1.5 W.
+# This is a quadratic program: it has a quadratic cost and linear constraints. In the library's code,
+# `problem.L` is a matrix with $LL^\top = \hat\Sigma$, so that $\|a_i\|_{\hat\Sigma} = \|L^\top a_i\|$.
+# (It is not the length of a window.) `tighten_outputs` adds that margin to each limit.
+
+# %%
+page.source(paper.chance_constrained)
+
+# %% [markdown]
+# We also write (5.7) out by hand. We choose $Q = R = I$ and zero references, so the cost favours the
+# lowest temperature that the constraints allow. The heater can deliver at most 1.5 W.
 
 # %%
 u = cp.Variable(t_f)
@@ -275,6 +296,7 @@ print("a risk of 0.5 gives the inputs of SPC:", np.allclose(plan(0.5).u, spc.u),
 print("% too cold at step", *(f"{step:5}" for step in range(t_f)))
 for name, candidate in {"SPC": spc, "chance": feedforward, "CVaR": plan(measure="cvar")}.items():
     print(f"{name:18}", *(f"{100 * x:5.1f}" for x in too_cold(execute(candidate)).mean(axis=0)))
+defaults.note()
 
 # %% [markdown]
 # SPC violates the limit in half of the runs, except at the first step, where its mean is still
@@ -328,8 +350,8 @@ page.slider(
     [-4.0, -3.0, -2.0, -1.0, 0.0],
     start=-2.0,
     label="gain k = {:.0f} W/K",
-    caption="Move the gain from 0 to −4. Notice that the ellipse has its smallest height at −2,"
-    " where the correction cancels the remaining effect of the first error. Its centre is"
+    caption="Move the gain to the left. Notice that the ellipse has its smallest height"
+    f" at k = {best_gain:.1f} W/K, where the correction cancels the remaining effect of the first error. Its centre is"
     " then closest to the limit. A stronger gain corrects too much.",
     alt="Two scatter plots of the second output against the first, each with an ellipse that"
     " touches the limit. Without a correction the ellipse is tilted. With the best gain it"
@@ -380,28 +402,36 @@ page.show(
 # of the outputs. Minimising the expected cost under all these constraints is the paper's problem
 # (18). We apply the same two facts as before, to the inputs and to the outputs.
 #
-# > **Theorem 1.** The best policy of the form (5.8) solves the convex problem
-# >
-# > $$
-# > \begin{aligned}
-# > \min_{\bar u_\mathrm{f},\, K \in \mathcal K}\ & J(\bar u_\mathrm{f}, \mu)
-# >   + \operatorname{tr}(R K \hat\Sigma K^\top) \\
-# > & \quad + \operatorname{tr}(Q G \hat\Sigma G^\top) \\
-# > \text{s.t. } & c(\epsilon_y)\,\|G^\top a_i\|_{\hat\Sigma} \\
-# > & \quad \le b_i - a_i^\top \mu, \\
-# > & c(\epsilon_u)\,\|K^\top a^u_j\|_{\hat\Sigma} \\
-# > & \quad \le b^u_j - (a^u_j)^\top \bar u_\mathrm{f} .
-# > \end{aligned} \tag{5.11, paper 19}
-# > $$
+# <blockquote>
 #
-# To see why the problem is convex, factor the covariance as $\hat\Sigma = LL^\top$. (This $L$ is a
-# matrix, and not the length of a window.) The two traces are weighted sums of the squared entries
-# of $KL$ and $GL$. The standard deviations are the norms of $a_i^\top GL$ and $(a^u_j)^\top KL$.
-# These matrices are affine in $K$, a norm is convex, and $c \ge 0$.
+# **Theorem 1.** The best policy of the form (5.8) solves the convex problem
 #
-# This is the reason why the policy feeds back the errors and not the outputs. A gain on the outputs
-# would enter the problem through a matrix inverse, and the problem would not be convex in that
-# gain.
+# $$
+# \begin{aligned}
+# \min_{\bar u_\mathrm{f},\, K \in \mathcal K}\ & J(\bar u_\mathrm{f}, \mu)
+#   + \operatorname{tr}(R K \hat\Sigma K^\top) \\
+# & \quad + \operatorname{tr}(Q G \hat\Sigma G^\top) \\
+# \text{s.t. } & c(\epsilon_y)\,\|G^\top a_i\|_{\hat\Sigma} \\
+# & \quad \le b_i - a_i^\top \mu, \\
+# & c(\epsilon_u)\,\|K^\top a^u_j\|_{\hat\Sigma} \\
+# & \quad \le b^u_j - (a^u_j)^\top \bar u_\mathrm{f} .
+# \end{aligned} \tag{5.11, paper 19}
+# $$
+#
+# </blockquote>
+#
+# To see why the problem is convex, use the factor $L$ again. The two traces are weighted sums of the
+# squared entries of $KL$ and $GL$. The standard deviations are the norms of $a_i^\top GL$ and
+# $(a^u_j)^\top KL$. These matrices are affine in $K$, a norm is convex, and $c \ge 0$. The library's
+# code calls them `u_noise` and `y_noise`.
+
+# %%
+page.source(paper.feedback_policy)
+
+# %% [markdown]
+# Convexity is the reason why the policy feeds back the errors and not the outputs. A gain on the
+# outputs would enter the problem through a matrix inverse, and the problem would not be convex in
+# that gain. We solve (5.11) by hand too, and compare the two results.
 
 # %%
 L, I = predictor.covariance_factor, np.eye(t_f)
@@ -462,6 +492,7 @@ page.slider(
     " temperature band widens and the power is one curve. With feedback, the temperature"
     " band stays narrow and the power has a band.",
 )
+defaults.note()
 
 # %% [markdown]
 # Both plans have the same risk of 5 %, and the feedback policy lowers the expected cost from 23.0
@@ -479,6 +510,7 @@ page.slider(
 for name, candidate in {"feedforward": feedforward, "feedback": policy}.items():
     share = too_cold(execute(candidate)).any(axis=1).mean()
     print(f"{name:12} too cold at least once: {share:.0%}")
+defaults.note("risk", "t_f")
 
 # %% [markdown]
 # This probability is higher for the feedback policy. Its deviations are less correlated from step
@@ -534,14 +566,94 @@ print("violation (K):", cold_start.violation[:, 0].round(2))
 # `gb.InfeasibleError`. With `gb.Limits(soft=True)`, it returns a plan that pays a penalty for each
 # violation.
 #
-# [Notebook 11](11_causal_and_exact.ipynb) discusses two more limits. Both come from estimation
-# errors, which Section V of the paper excludes by assumption.
+# ## The real risk after a short log
 #
-# - **The estimates are not exact.** We used a long log. With a short log, $\hat M$ is inaccurate
-#   and $\hat\Sigma$ is too small, so the real risk can be much higher than the chosen risk.
-# - **The least-squares estimate is not exactly causal.** The matrix $\hat M_u$ has small entries
-#   above its diagonal. The error at one step then depends slightly on inputs that have not been
-#   applied yet. `policy.control` uses their planned values.
+# Section V of the paper assumes that the estimates are exact, and so far we have used a very long
+# log. With a short log, two errors raise the real risk.
+#
+# - **The margin leaves out the error of the estimates.** The mean $\hat M w$ is inaccurate, and
+#   $\hat\Sigma$ is too small on average.
+# - **The least-squares estimate is not exactly causal.** The matrix $\hat M_u$ has small entries above
+#   its diagonal, so a late input seems to act on an earlier output. If inputs are cheap, the optimiser
+#   uses these false effects. A fit with `causal=True` has no such entries.
+#
+# We measure both on a hard case. It is a slow box whose heater acts one step later,
+# $y_{t+1} = 0.9\,y_t + 0.5\,u_t + \xi_t$, and whose power is cheap, with $R = 0.01$. The reference of
+# 2 K lies above a limit of 1 K, so the limit is active at every step that an input can change. For
+# each log we plan a feedback policy from rest, run it on the true box, and count the steps above the
+# limit.
+
+# %%
+slow_box = LinearPlant(0.9, 0.5, 1, process_covariance=noise_std**2)
+lengths = [100, 200, 400, 800, 1600]
+records = gb.simulate(slow_box, rng.standard_normal((logs, max(lengths), 1)), seed=rng)
+
+
+def trial(u, y, causal):
+    """Return the real risk of the policy from one log, in per cent, and gbcore's warning."""
+    fit = gb.fit(u, y, t_ini=2, t_f=t_f, causal=causal)
+    controller = gb.ChanceConstrained(fit, 1, 0.01, gb.Limits(y_max=1), risk=risk, feedback=True)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        policy = controller.plan(np.zeros(2), np.zeros(2), y_ref=2)
+    x0 = noise_std * rng.standard_normal((500, 1))
+    too_hot = gb.simulate(slow_box, policy, runs=500, x0=x0, seed=rng).y[:, 1:] > 1
+    return 100 * too_hot.mean(), "\n".join(str(each.message) for each in caught)
+
+
+real, warned = {}, {}
+for name, causal in {"least squares": False, "causal": True}.items():
+    pairs = list(zip(records.u, records.y, strict=True))
+    found = np.array([[trial(u[:T], y[:T], causal) for u, y in pairs] for T in lengths], object)
+    real[name], warned[name] = found[..., 0].astype(float), found[..., 1]
+
+# %% tags=["hide-input"] jupyter={"source_hidden": true}
+# Print and plot the real risk against the length of the log.
+labels = dict(xlabel="samples in the log", ylabel="steps above the limit (%)", xscale="log")
+(ax,) = draw.panels("Real risk of the feedback policy", **labels)
+ax.axhline(100 * risk, color="black", lw=1, label="chosen risk")
+print(f"{'samples':22}", *(f"{T:5}" for T in lengths))
+for (name, shares), color, marker in zip(real.items(), (plots.RED, plots.BLUE), "so", strict=True):
+    low, high = np.quantile(shares, [0.1, 0.9], axis=1)
+    ax.fill_between(lengths, low, high, color=color, alpha=0.15, lw=0)
+    ax.plot(lengths, shares.mean(axis=1), color=color, marker=marker, label=name)
+    print(f"{name + ', risk (%)':22}", *(f"{share:5.1f}" for share in shares.mean(axis=1)))
+ax.set_xticks(lengths, lengths)
+ax.minorticks_off()
+ax.set_ylim(bottom=0)
+draw.legend()
+page.show(
+    caption=f"The chosen risk is {100 * risk:g} %. After {lengths[0]} samples, the real risk is"
+    f" {real['least squares'][0].mean():.0f} % with least squares, and {real['causal'][0].mean():.0f} %"
+    f" with the causal fit. The lines are means over {logs} logs, and the bands hold 80 % of the logs.",
+    alt="Two curves of the real risk against the length of the log, each with a band. Both fall"
+    " towards a horizontal line at the chosen risk.",
+)
+defaults.note("seed", "risk", "t_f", "logs")
+
+# %% [markdown]
+# With least squares, the real risk is more than three times the chosen one after 100 samples, and still
+# twice as large after 400. The causal fit is close to the chosen risk from about 200 samples on. So
+# most of the excess comes from the false effects of later inputs. Single logs differ widely, as the
+# bands show.
+#
+# On a real plant you cannot repeat the experiment. So gbcore estimates the real risk of a plan from the
+# fit itself, and gives a `gb.DataWarning` if it may be twice the chosen risk. We recorded these
+# warnings above. Here is how often they occurred, and the first of them.
+
+# %%
+print(f"{'logs that warn (%)':22}", *(f"{T:5}" for T in lengths))
+for name, texts in warned.items():
+    print(f"{name:22}", *(f"{share:5.0f}" for share in 100 * np.mean(texts != "", axis=1)))
+print("\n" + textwrap.fill(next(filter(None, warned["least squares"].flat), "No warning."), 60))
+defaults.note("seed", "risk", "t_f", "logs")
+
+# %% [markdown]
+# The warning is common where the real risk is high, and rare where it is near the chosen risk. Its
+# number is an estimate for the worst step of a plan that is executed to its end. The figure shows the
+# mean over the steps, which is lower.
+#
+# [Notebook 11](11_causal_and_exact.ipynb) derives the causal fit. It also gives a margin that includes
+# the error of the estimates, for plans without feedback.
 #
 # ## What we learnt
 #
@@ -551,10 +663,14 @@ print("violation (K):", cold_start.violation[:, 0].round(2))
 # - A feedback policy uses the correlation between the prediction errors to reduce the variance of
 #   the outputs. It then needs a smaller margin, and has a lower cost at the same risk.
 # - Optimising the planned input and the gain together is a convex problem.
+# - After a short log, the real risk can be several times the chosen one. A causal fit removes much of
+#   the excess.
 #
 # [Notebook 06](06_robust_and_optimistic.ipynb) no longer treats the estimates as exact.
 #
 # ## Exercises
+#
+# The solutions are for the default parameters.
 #
 # **1.** Choose $\epsilon$ so that the probability of being too cold at one or more steps is at most
 # 5 %. How close to 5 % is the result?

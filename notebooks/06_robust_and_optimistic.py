@@ -38,13 +38,14 @@ import numpy as np
 from scipy import linalg, optimize, stats
 
 import gbcore as gb
-from gbcore import plots
+from gbcore import paper, plots
 from gbcore.plants import LinearPlant
 from gbcore.plots import page
 from gbcore.plots import teaching as draw
 from gbcore.plots.control import strips
 
 plots.use_style()
+defaults = page.Defaults(globals(), seed=0, risk=0.1, windows=30, R=0.05, data_sets=100)
 rng = np.random.default_rng(seed)
 
 # %% [markdown]
@@ -130,6 +131,7 @@ page.slider(
     " On the right, three cost curves. The worst-case curve has its minimum at a much"
     " smaller power than the curve for the mean.",
 )
+defaults.note("risk", "R")
 
 # %% [markdown]
 # With an excitation of 0.15 W, the three plans are very different.
@@ -159,6 +161,7 @@ for excitation in (0.15, 1.0):
         smaller.append(size["worst case"] < size["mean"])
     share = np.mean(smaller)
     print(f"excitation {excitation:.2f} W: less power in {share:.0%} of data sets")
+defaults.note("risk", "R")
 
 # %% [markdown]
 # With weak excitation this happens in about three quarters of the data sets, and with strong
@@ -264,12 +267,11 @@ for ax, u in zip(draw.panels(*alone, height=4.1), alone.values(), strict=True):
     draw_worst(ax, u, reach)
 draw.legend()
 page.show(
-    caption="The strong heater was hardly excited, so its ellipse is large and its worst cost is"
-    " high. The red dot is the point of the ellipse that is farthest from the reference."
-    " All points of the dotted circle have the same cost.",
+    caption="The worst cost is {:.1f} with the strong heater, which was hardly excited, and {:.1f} with"
+    " the weak heater. The red dot is the point of the ellipse that is farthest from the reference."
+    " All points of the dotted circle have the same cost.".format(*map(worst_cost, alone.values())),
     alt="Two panels, each with an ellipse inside a dotted circle around the reference. The"
-    " ellipse and the circle are much larger for the strong heater than for the weak"
-    " heater.",
+    " ellipse is larger for the strong heater than for the weak heater.",
 )
 
 # %% [markdown]
@@ -292,18 +294,22 @@ page.show(
 # maximum is then at $\delta = (\lambda\hat\Sigma^{-1} - Q)^{-1} Q z$. We insert this value, and
 # simplify with the matrix inversion lemma.
 #
-# > **Theorem 2.** For every input and every $\lambda > \|Q\hat\Sigma\|_2$, the worst cost is at
-# > most
-# >
-# > $$
-# > \begin{aligned}
-# > B(u_\mathrm{f}, \lambda) = {} & \|u_\mathrm{f} - u_\mathrm{ref}\|_R^2 \\
-# > & + \|\mu - y_\mathrm{ref}\|^2_{Q_\lambda} \\
-# > & + \lambda\,r(\epsilon)\,\big(1 + \|w\|_P^2\big),
-# > \end{aligned} \tag{6.5, paper 24}
-# > $$
-# >
-# > where $Q_\lambda = (Q^{-1} - \hat\Sigma/\lambda)^{-1}$.
+# <blockquote>
+#
+# **Theorem 2.** For every input and every $\lambda > \|Q\hat\Sigma\|_2$, the worst cost is at
+# most
+#
+# $$
+# \begin{aligned}
+# B(u_\mathrm{f}, \lambda) = {} & \|u_\mathrm{f} - u_\mathrm{ref}\|_R^2 \\
+# & + \|\mu - y_\mathrm{ref}\|^2_{Q_\lambda} \\
+# & + \lambda\,r(\epsilon)\,\big(1 + \|w\|_P^2\big),
+# \end{aligned} \tag{6.5, paper 24}
+# $$
+#
+# where $Q_\lambda = (Q^{-1} - \hat\Sigma/\lambda)^{-1}$.
+#
+# </blockquote>
 #
 # The bound is the cost of SPC with two changes. First, the tracking error has the larger weight
 # $Q_\lambda$, especially in the directions in which the noise is large. Second, an input is
@@ -316,9 +322,17 @@ page.show(
 # \min_{u_\mathrm{f} \in \mathcal U}\ B(u_\mathrm{f}, \lambda). \tag{6.6, paper 26}
 # $$
 #
+# Here is the library's code for the bound. It works in the basis of the eigenvectors of
+# $Q^{1/2}\hat\Sigma Q^{1/2}$, where the weight $Q_\lambda$ is diagonal. As in notebook 02, `problem`
+# holds the symbols.
+
+# %%
+page.source(paper.robust)
+
+# %% [markdown]
 # We write $\lambda_{\min} = \|Q\hat\Sigma\|_2$. The paper's case study uses
-# $\lambda = 2\lambda_{\min}$. Our example has no input limits, so we find the minimum by setting
-# the gradient to zero, which gives a linear system.
+# $\lambda = 2\lambda_{\min}$. Our example has no input limits, so we can also find the minimum by
+# hand. We set the gradient to zero, which gives a linear system.
 
 
 # %%
@@ -379,6 +393,7 @@ page.slider(
     alt="On the left, an ellipse near the reference. On the right, a curve of the bound"
     " against λ, whose minimum touches a horizontal line at the worst cost.",
 )
+defaults.note("seed", "risk", "windows", "R")
 
 # %% [markdown]
 # The plan uses mainly the weak heater, whose effect it knows well. The bound is never below the
@@ -428,8 +443,14 @@ def alternate(start, rounds, fit=predictor, P=P):
 # %% [markdown]
 # We compare this with the exact solution of (6.3), which `gb.Robust` returns when we give it no
 # $\lambda$. It uses the fact that (6.5) is jointly convex in the input and $1/\lambda$, as
-# [notebook 11](11_causal_and_exact.ipynb) shows. We start the alternation from the paper's value of
-# $\lambda$, from a large value, and from a value very close to $\lambda_{\min}$.
+# [notebook 11](11_causal_and_exact.ipynb) shows.
+
+# %%
+page.source(paper.exact_robust)
+
+# %% [markdown]
+# We start the alternation from the paper's value of $\lambda$, from a large value, and from a value
+# very close to $\lambda_{\min}$.
 
 # %%
 exact = gb.Robust(predictor, Q=1, R=R, risk=risk).plan(*rest, y_ref)
@@ -451,12 +472,12 @@ for (start, costs), marker in zip(histories.items(), "os^", strict=True):
     excess = np.maximum(100 * (costs / exact.cost - 1), 1e-6)
     ax.plot(range(1, 21), excess, marker=marker, ms=4, label=rf"from {start:g} $\lambda_{{\min}}$")
 draw.legend()
+gaps = 100 * (histories[2] / exact.cost - 1)
 page.show(
-    caption="From all three starting values, each round roughly halves the amount by which the"
-    " worst cost exceeds that of the exact solution. The exact λ lies at its lower limit"
-    " here, so the start near this limit is already very good.",
-    alt="Three curves of the excess cost against the round, on a logarithmic axis. All three"
-    " fall along nearly parallel lines, and one starts much lower than the others.",
+    caption=f"From the paper's λ, the worst cost exceeds that of the exact solution by {gaps[0]:z.1f} %"
+    f" after one round, and by {gaps[4]:z.1f} % after five. The exact λ is {exact.lam / lam_min:.2f} times"
+    " its lower limit, and a start near the exact λ needs the fewest rounds.",
+    alt="Three falling curves of the excess cost against the round, on a logarithmic axis.",
 )
 
 # %% [markdown]
@@ -472,6 +493,7 @@ excess = 100 * (alternated / np.array([[each.cost] for each in solutions]) - 1)
 print("excess (%) after round", *(f"{k:7}" for k in (1, 2, 5, 10)))
 for name, row in {"median": np.median(excess, axis=0), "largest": excess.max(axis=0)}.items():
     print(f"{name:22}", *(f"{row[k - 1]:7.2f}" for k in (1, 2, 5, 10)))
+defaults.note()
 
 # %% [markdown]
 # The alternation works well in this example. With the fixed $\lambda = 2\lambda_{\min}$, the worst
@@ -503,6 +525,12 @@ for name, row in {"median": np.median(excess, axis=0), "largest": excess.max(axi
 # deviation is, the larger its penalty.
 
 # %%
+page.source(paper.optimistic)
+
+# %% [markdown]
+# We compare this with (6.8), written out by hand.
+
+# %%
 lam = 0.02
 u_f, y_f = cp.Variable(4), cp.Variable(2)
 J = R * cp.sum_squares(u_f) + cp.sum_squares(y_f - y_ref)
@@ -528,7 +556,13 @@ print("predicted mean: ", optimistic.y_mean.ravel().round(2))
 # \end{aligned} \tag{6.9, paper 5}
 # $$
 #
-# To see what this does, we split $g$ into two parts.
+# The library has one function for DeePC with any regulariser, and one for the matrix $I - \Pi$.
+
+# %%
+page.source(paper.deepc, paper.unseen_part)
+
+# %% [markdown]
+# To see what this regulariser does, we split $g$ into two parts.
 #
 # - The part $\Pi g$ is determined by $w$. It produces the outputs $\hat M w = \mu$, and it has no
 #   penalty.
@@ -540,8 +574,12 @@ print("predicted mean: ", optimistic.y_mean.ravel().round(2))
 # $EE^\top = D\hat\Sigma$, the penalty is
 # $(\lambda_g / D)\,\|y_\mathrm{f} - \mu\|^2_{\hat\Sigma^{-1}}$, which is the penalty in (6.8).
 #
-# > **Theorem 3.** With the regulariser (6.9) and no limits on the outputs, the inputs and outputs
-# > of DeePC solve the optimistic problem (6.8) with $\lambda = \lambda_g / D$.
+# <blockquote>
+#
+# **Theorem 3.** With the regulariser (6.9) and no limits on the outputs, the inputs and outputs
+# of DeePC solve the optimistic problem (6.8) with $\lambda = \lambda_g / D$.
+#
+# </blockquote>
 #
 # The paper prints $\lambda = 2\lambda_g / D$. With both costs as the paper states them, our
 # derivation has no factor of 2. To check this, we solve DeePC over $g$, and compare its inputs with
@@ -593,6 +631,12 @@ for name, controller in candidates.items():
 # $$
 
 # %%
+page.source(paper.msm)
+
+# %% [markdown]
+# We compare all these controllers on the small data sets, and on data sets that are 100 times as large.
+
+# %%
 memory = np.array([[1.0, 0.0], [0.8, 1.0]])
 true_M_u, true_L = np.kron(memory, gains), 0.2 * memory  # the true covariance is L L'
 
@@ -625,8 +669,10 @@ studies = {
 # Print and plot the expected costs.
 titles = (f"{count} experiments in a data set" for count in studies)
 axes = draw.panels(*titles, height=3.4, xlabel="expected cost on the true box", xlim=(0, 2.5))
+largest = []
 for ax, (count, study) in zip(axes, studies.items(), strict=True):
     costs = {name: [expected_cost(each[name]) for each in study] for name in study[0]}
+    largest += [max(costs["SPC"]), max(costs["robust, 2 λ_min"])]
     strips(ax, {name: np.minimum(values, 2.48) for name, values in costs.items()})
     print(f"{count:4} experiments       median  largest")
     for name, values in costs.items():
@@ -634,13 +680,13 @@ for ax, (count, study) in zip(axes, studies.items(), strict=True):
 axes[1].set_yticklabels([])
 draw.legend()
 page.show(
-    caption="With few experiments (left), the controllers that account for epistemic uncertainty"
-    " avoid the very high costs of SPC and DeePC. With many experiments (right), this"
-    " advantage disappears. Costs beyond the axis are drawn at its end.",
-    alt="Rows of dots for six controllers, one dot for each data set. With few experiments,"
-    " the rows of DeePC and SPC spread far to the right. With many experiments, all rows"
-    " are narrow and close together.",
+    caption="With fewer experiments (left), the largest cost is {:.2f} for SPC, and {:.2f} for the"
+    " paper's robust controller. With more experiments (right), these are {:.2f} and {:.2f}. Costs"
+    " beyond the axis are drawn at its end.".format(*largest),
+    alt="Rows of dots for six controllers, one dot for each data set. The rows are wide in the left"
+    " panel, and narrow in the right one.",
 )
+defaults.note()
 
 # %% [markdown]
 # With few experiments, SPC and DeePC rely on a poor estimate of the strong heater, and their cost
@@ -671,6 +717,7 @@ for each in studies[windows]:
 print(f"intended probability    {1 - risk:.1%}")
 print(f"inside the ellipsoid    {np.mean(inside):.1%}")
 print(f"cost below the bound    {np.mean(below):.1%}")
+defaults.note()
 
 # %% [markdown]
 # The cost stays below the bound more often than required, because many outcomes outside the
@@ -704,6 +751,8 @@ print(f"cost below the bound    {np.mean(below):.1%}")
 # [Notebook 07](07_two_discs.ipynb) repeats this comparison on the paper's own example.
 #
 # ## Exercises
+#
+# The solutions are for the default parameters.
 #
 # **1.** Minimise the optimistic cost (6.8) over $y_\mathrm{f}$ by hand. Which controller remains?
 #

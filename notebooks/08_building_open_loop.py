@@ -20,8 +20,7 @@
 # **What this notebook shows.** At midnight on a cold day, two controllers plan the next twelve
 # hours from an uncertain weather forecast. One chooses a fixed sequence of heating powers, and the
 # other a feedback policy. We build the whole experiment and make the paper's Figures 3 and 4. You
-# can change any cell, and all results below it will follow. The numbers in the text are those of
-# the default parameters.
+# can change any cell, and all results below it will follow.
 
 # %% tags=["parameters"]
 seed = 0
@@ -47,9 +46,21 @@ import gbcore as gb
 from gbcore.plants import forecast, outdoor_temperature
 from gbcore.plots import files, page, schematics
 from gbcore.plots import studies as draw
-from gbcore.studies.building import possible_states, settled, thermostat_for
+from gbcore.studies.building import no_risk_warning, possible_states, settled, thermostat_for
 
 gb.plots.use_style()
+defaults = page.Defaults(
+    globals(),
+    seed=0,
+    days=120,
+    t_ini=8,
+    t_f=24,
+    risk=0.01,
+    outdoor_mean=0.0,
+    outdoor_swing=4.0,
+    runs=100,
+    check_runs=10000,
+)
 
 # %% [markdown]
 # ## The plant
@@ -138,7 +149,7 @@ middle.set_ylabel("power (kW)")
 bottom.set(xlabel="time (h)", ylabel="outdoors (°C)")
 top.figure.legend(loc="outside upper center", ncols=4)
 page.show(
-    caption="The first three days of the log. Each forecast starts near the true outdoor "
+    caption=f"The first {shown / 48:g} days of the log. Each forecast starts near the true outdoor "
     "temperature and then moves away from it.",
     alt="Three time series: the room temperature, random heating and cooling powers, and a daily "
     "cycle of outdoor temperature from which short forecast curves branch off.",
@@ -200,12 +211,17 @@ controllers = {
     name: gb.ChanceConstrained(predictor, Q, R, limits, risk=risk, input_risk=risk, feedback=used)
     for name, used in (("feedforward", False), ("feedback", True))
 }
+defaults.note("risk")
 
 # %% [markdown]
 # ## Planning at midnight
 #
 # On the day before, a simple thermostat holds the room near 22 °C. The end of that day is the past
 # window of both controllers. They also get the same forecast.
+#
+# gbcore warns if it estimates that the error of the fit may double a plan's risk
+# ([notebook 05](05_chance_constraints.ipynb)). We hide that estimate here, because we will measure the
+# real risk below.
 
 # %%
 earlier = outdoor_temperature(48 * (1 + t_ini // 48), outdoor_mean, outdoor_swing)
@@ -214,7 +230,9 @@ before = gb.simulate(plant, thermostat, len(earlier), x0=start, v=earlier, seed=
 
 past = {"u_ini": before.u[-t_ini:], "y_ini": before.y[-t_ini:], "v_ini": before.v[-t_ini:]}
 v_f = outdoor_temperature(t_f, outdoor_mean, outdoor_swing)
-plans = {name: each.plan(**past, v_f=v_f, y_ref=y_ref) for name, each in controllers.items()}
+with no_risk_warning():
+    plans = {name: each.plan(**past, v_f=v_f, y_ref=y_ref) for name, each in controllers.items()}
+defaults.note("t_f", "outdoor_mean", "outdoor_swing")
 
 # %% [markdown]
 # We apply each plan to the true room `runs` times. These realisations share what the controller
@@ -242,10 +260,12 @@ figure3 = draw.building_open_loop(plans["feedforward"], results["feedforward"], 
 files.save(figure3, figures_dir, "figure3_open_loop_feedforward")
 page.show(
     figure3,
-    caption="The paper's Figure 3, on our room. The uncertainty grows along the horizon, so the "
-    "planned temperature must move away from the limit.",
-    alt="Above, many temperature curves spread out over twelve hours around a rising mean. Almost "
-    "all stay above a line at 21 °C. Below, one sequence of heating powers near 1 kW.",
+    caption="The paper's Figure 3, on our room. The predicted standard deviation grows from {:.2f} K "
+    "to {:.2f} K along the horizon, and the plan ends {:.1f} K above the lower limit.".format(
+        *plans["feedforward"].y_std[[0, -1], 0], plans["feedforward"].y[-1, 0] - comfort[0]
+    ),
+    alt="Above, many temperature curves spread out around their planned mean, over a line at the "
+    "lower limit. Below, one sequence of heating powers.",
 )
 
 # %% [markdown]
@@ -262,10 +282,12 @@ figure4 = draw.building_open_loop(plans["feedback"], results["feedback"], comfor
 files.save(figure4, figures_dir, "figure4_open_loop_feedback")
 page.show(
     figure4,
-    caption="The paper's Figure 4, on our room. The spread has moved from the temperature to the "
-    "heating power, and the planned temperature stays close to the limit.",
-    alt="Above, many temperature curves stay in a narrow band just above 21 °C. Below, the heating "
-    "powers of the realisations spread around their planned mean.",
+    caption="The paper's Figure 4, on our room. At the last step the predicted standard deviation is "
+    f"{plans['feedback'].y_std[-1, 0]:.2f} K, and the plan ends "
+    f"{plans['feedback'].y[-1, 0] - comfort[0]:.1f} K above the lower limit. Compare the heating "
+    "power with that of Figure 3.",
+    alt="Above, many temperature curves around their planned mean, over a line at the lower limit. "
+    "Below, the heating powers of the realisations around their planned mean.",
 )
 
 # %% [markdown]
@@ -286,6 +308,7 @@ for name, plan in plans.items():
         "σ, realised (K)": results[name].y[:, -1].std(),
         "mean − c σ, predicted (°C)": plan.y[-1, 0] - c * sigma[-1],
     }
+defaults.note("t_f", "risk", "outdoor_mean", "outdoor_swing")
 pd.DataFrame(last_step).rename_axis(columns="room at the last step").round(2)
 
 # %% [markdown]
@@ -313,6 +336,7 @@ cost, heating = (1 - scores["feedback"] / scores["feedforward"])[
 print(
     f"Feedback saves {100 * cost:.0f} % of the cost and {100 * heating:.0f} % of the heating energy."
 )
+defaults.note()
 scores.round(2)
 
 # %% [markdown]
@@ -354,13 +378,18 @@ ax.figure.legend(loc="outside upper center", ncols=3)
 error = 100 * np.sqrt(risk * (1 - risk) / check_runs)
 print(f"Sampling error at a rate of {100 * risk:g} %: {error:.1f} percentage points.")
 page.show(
-    caption="Both controllers break the lower limit about as often as they are allowed to. The "
-    "remaining difference comes from the error of the fit and from sampling.",
-    alt="The share of cold realisations at each step, for both controllers, near a horizontal line "
+    caption=f"The allowed risk is {100 * risk:g} % at each step. In the mean over steps, the room is too "
+    f"cold in {100 * too_cold['feedforward'].mean():.1f} % of the realisations with feedforward, and in "
+    f"{100 * too_cold['feedback'].mean():.1f} % with feedback.",
+    alt="The share of cold realisations at each step, for both controllers, and a horizontal line "
     "at the allowed risk.",
 )
+defaults.note()
 
 # %% [markdown]
+# Both controllers break the lower limit about as often as they are allowed to. The remaining
+# difference comes from the error of the fit and from sampling.
+#
 # ## Limits of this study
 #
 # - **The estimates are treated as exact.** These controllers count the noise, but not the error in
@@ -385,6 +414,8 @@ page.show(
 # [Notebook 09](09_building_closed_loop.ipynb) runs both controllers in closed loop.
 #
 # ## Exercises
+#
+# The solutions are for the default parameters.
 #
 # **1.** Allow a risk of 50 %. How much of the saving remains?
 #

@@ -49,7 +49,7 @@ import gbcore as gb
 from gbcore.plants import forecast, outdoor_temperature
 from gbcore.plots import files, page, schematics
 from gbcore.plots import studies as draw
-from gbcore.studies.building import settled, thermostat_for
+from gbcore.studies.building import no_risk_warning, settled, thermostat_for
 from gbcore.studies.saving import Saving
 
 gb.plots.use_style()
@@ -180,7 +180,8 @@ defaults.note("reach", "days", "outdoor_mean", "outdoor_swing", "outdoor_trend")
 # ahead, and applies only the first input. This is
 # [receding-horizon control](../docs/glossary.md#receding-horizon), and `gb.simulate` does it when it
 # is given a controller. All runs with one seed start from the same state, and meet the same heat
-# gains, sensor noise and forecasts.
+# gains, sensor noise and forecasts. We hide gbcore's warning about the risk of a whole plan, because
+# no plan is executed to its end, and we count the real violations.
 
 
 # %%
@@ -206,9 +207,10 @@ def closed_loops(seed, weather):
     world = {"x0": before.x[-1], "v": v, "seed": [seed, 3]}
     known = {"u_ini": before.u, "y_ini": before.y, "v_ini": before.v, "y_ref": y_ref}
     known["forecasts"] = forecasts
-    loops = {
-        name: gb.simulate(plant, c, steps, **world, **known) for name, c in controllers.items()
-    }
+    with no_risk_warning():
+        loops = {
+            name: gb.simulate(plant, c, steps, **world, **known) for name, c in controllers.items()
+        }
     return loops | {"no control": gb.simulate(plant, np.zeros((steps, 2)), **world)}
 
 
@@ -321,7 +323,8 @@ now = {"u_ini": before.u[-t_ini:], "y_ini": before.y[-t_ini:], "v_ini": before.v
 now["v_f"] = outdoors(typical, **weather)[1][0]  # the first forecast
 
 idle = predictor.predict(u_f=np.zeros((t_f, 2)), **now).mean
-plans = {name: each.plan(**now, y_ref=y_ref) for name, each in design(predictor).items()}
+with no_risk_warning():
+    plans = {name: each.plan(**now, y_ref=y_ref) for name, each in design(predictor).items()}
 margins = {name: NormalDist().inv_cdf(1 - risk) * plan.y_std[:, 0] for name, plan in plans.items()}
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}

@@ -101,6 +101,7 @@ from scipy import linalg, optimize, special, stats
 import gbcore as gb
 from gbcore import plots
 from gbcore.studies import BuildingStudy, DiscStudy
+from gbcore.studies.building import no_risk_warning
 
 plots.use_style()
 rng = np.random.default_rng(seed)
@@ -491,7 +492,8 @@ defaults.note("seed")
 print("fit            acausal part of M_u   error in Ke   planned cooling")
 for name, causal in (("least squares", False), ("causal", True)):
     room = BuildingStudy(seed=seed, causal=causal)
-    plan = room.controller(feedback=True).plan(**room.situation())
+    with no_risk_warning():  # This plan runs only on the fitted model.
+        plan = room.controller(feedback=True).plan(**room.situation())
     M_u, steps = room.predictor.M_u, np.arange(room.t_f)
     later = np.repeat(steps, 2) > steps[:, None]
 

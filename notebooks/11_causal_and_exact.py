@@ -32,6 +32,8 @@ short_sets = 200  # short data sets of each size, for the chance constraints
 risk = 0.05  # of those chance constraints
 
 # %%
+import warnings
+
 import cvxpy as cp
 import numpy as np
 from scipy import linalg, signal, special
@@ -45,6 +47,7 @@ from gbcore.plots.control import strips
 from gbcore.studies import DiscStudy
 
 plots.use_style()
+defaults = page.Defaults(globals(), seed=0, disc_sets=60, short_sets=200, risk=0.05)
 rng = np.random.default_rng(seed)
 
 # %% [markdown]
@@ -199,15 +202,17 @@ ax.axvline(floor, color="black", lw=1, label="true model")
 ax.set_xticks([4, 6, 10, 20], [4, 6, 10, 20])
 ax.minorticks_off()
 draw.legend()
+closest = min(results, key=lambda name: np.median(results[name]))
 page.show(
-    caption="Each dot is one data set. SPC on the causal predictor comes closest to the cost of a "
-    "controller that knows the true model.",
+    caption=f"Each dot is one data set. The row '{closest}' has the lowest median cost, "
+    f"{np.median(results[closest]):.2f}. A controller that knows the true model has {floor:.2f}.",
     alt="Four rows of dots on an axis of cost. SPC is widely spread at the highest costs, the "
     "two robust controllers lie in the middle, and causal SPC lies next to the true model's line.",
 )
 for name, values in results.items():
     print(f"{name:18} median {np.median(values):5.2f}")
 print(f"{'true model':25} {floor:5.2f}")
+defaults.note("seed", "disc_sets")
 
 # %% [markdown]
 # SPC on the causal predictor has a lower cost than the paper's best controller. The robust
@@ -303,8 +308,12 @@ for name, options in estimators.items():
 #
 # for $0 < t \le 1/\lambda_{\max}(Q\hat\Sigma)$, where $\lambda_{\max}$ is the largest eigenvalue.
 #
-# > **Claim.** $B$ is convex in $(u_\mathrm{f}, t)$ together, and its minimum over $t$ equals the
-# > worst cost.
+# <blockquote>
+#
+# **Claim.** $B$ is convex in $(u_\mathrm{f}, t)$ together, and its minimum over $t$ equals the
+# worst cost.
+#
+# </blockquote>
 #
 # *Proof of convexity.* For a positive definite matrix $Y$, completing the square gives
 #
@@ -396,15 +405,16 @@ for ax, (name, task) in zip(axes, tasks.items(), strict=True):
     table[name] = [*(f"{cost:.0f}" for cost in routes), f"{plan.lam / discs.lam_min:.2f}"]
 draw.legend()
 page.show(
-    caption="The bound is convex in t, and the exact controller finds its lowest point. On the left "
-    "that point is the end of the interval, which is the hard case.",
-    alt="Two convex curves of the bound against t. The left one falls all the way to a red dot at "
-    "its right end. The right one has its minimum, marked by a red dot, inside the interval.",
+    caption="The bound is convex in t, and the exact controller finds its lowest point. It lies at "
+    "{:.2f} on the left and at {:.2f} on the right. A point at 1, the end of the interval, is the "
+    "hard case.".format(*(discs.lam_min / plan.lam for plan in exact.values())),
+    alt="Two convex curves of the bound against t, each with a red dot at its minimum.",
 )
 print(" " * 14, *(f"{name:>16}" for name in table))
 rows = ["gb.Robust", "cone program", "ascent", "best fixed λ", "exact λ / ‖QΣ‖"]
 for row, *entries in zip(rows, *table.values(), strict=True):
     print(f"{row:14}", *(f"{entry:>16}" for entry in entries))
+defaults.note("seed")
 
 # %% [markdown]
 # The three methods give the same worst cost, and no fixed $\lambda$ gives a lower one. With a
@@ -451,7 +461,9 @@ for past in (4, 12):
 #
 # We try this on a heated box that rests at 1.5 K and must stay above 1 K for three steps. Each data
 # set holds $D$ independent experiments. We know the true box, so we can compute exactly the
-# probability that a plan leaves it too cold at the last step. We call this the real risk.
+# probability that a plan leaves it too cold at the last step. We call this the real risk. On
+# such small data sets gbcore warns about the paper's form. We hide the warning, since we measure the
+# very risk that it is about.
 
 # %%
 box = LinearPlant(0.8, 0.8 * 0.4, 1, 0.4, process_covariance=0.2**2)
@@ -484,7 +496,9 @@ def trial(D):
 
 
 sizes = [12, 20, 40, 100]
-outcome = np.array([[list(trial(D)) for _ in range(short_sets)] for D in sizes])
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "if this plan is executed to its end", gb.DataWarning)
+    outcome = np.array([[list(trial(D)) for _ in range(short_sets)] for D in sizes])
 risks, cost = 100 * outcome[..., 0], outcome[..., 1]
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
@@ -501,9 +515,10 @@ ax.set_xticks(sizes, sizes)
 ax.minorticks_off()
 draw.legend()
 page.show(
-    caption="With few windows, the paper's form exceeds the promised risk, and the epistemic form "
-    "(11.7) stays near it. The bars are standard errors.",
-    alt="Real risk against the number of windows. The curve of the paper's form starts far above "
+    caption=f"The promised risk is {100 * risk:g} %. With {sizes[0]} windows, the real risk is "
+    f"{mean[0, 0]:.0f} % for the paper's form, and {mean[0, 1]:.0f} % for the epistemic form (11.7). "
+    "The bars are standard errors.",
+    alt="Real risk against the number of windows. The curve of the paper's form starts above "
     "the promised level and falls towards it. The other two curves stay close to that level.",
 )
 
@@ -515,6 +530,7 @@ extra = 100 * (np.nanmedian(cost[..., 1] / cost[..., 0], axis=1) - 1)
 print("\nthe epistemic form\nwindows  median extra cost  sets with no plan")
 for D, more, failed in zip(sizes, extra, np.isnan(cost[..., 1]).sum(axis=1), strict=True):
     print(f"{D:7} {more:16.0f} % {failed:18}")
+defaults.note("seed", "short_sets", "risk")
 
 # %% [markdown]
 # With 12 or 20 windows, the real risk of the paper's form is more than twice the promised risk.
@@ -551,6 +567,8 @@ for D, more, failed in zip(sizes, extra, np.isnan(cost[..., 1]).sum(axis=1), str
 # [Notebook 12](12_adaptive.ipynb) lets the predictor follow a plant that changes.
 #
 # ## Exercises
+#
+# The solutions are for the default parameters.
 #
 # **1.** Remove the dither from the thermostat's log. What can an estimator learn about the effect of
 # the inputs?

@@ -39,6 +39,7 @@ from gbcore.plots import page
 from gbcore.plots import teaching as draw
 
 plots.use_style()
+defaults = page.Defaults(globals(), seed=0, risk=0.1, t_ini=2, t_f=4, forgetting=0.98)
 rng = np.random.default_rng(seed)
 
 # %% [markdown]
@@ -70,10 +71,12 @@ report
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Show report.plot().
+above = 100 * (report.scores > report.radii)
 page.show(
     report.plot(),
-    caption="Validation under the doubling noise. After window 1,000, many more scores lie above "
-    "the radius of Lemma 1 than it promises.",
+    caption=f"Validation under the doubling noise. Lemma 1 promises that {100 * risk:g} % of the scores "
+    f"lie above its radius. Before window 1,000 that share is {above[:1000].mean():.0f} %, and after "
+    f"it {above[1000:].mean():.0f} %.",
     alt="A validation report. Its lower panel shows the score of each of 3,000 windows beside a "
     "constant radius. The scores rise after the first third.",
 )
@@ -93,6 +96,7 @@ page.show(
 
 # %%
 print(report.residuals.round(2).to_string())
+defaults.note("seed", "t_ini", "t_f")
 
 # %% [markdown]
 # ### A radius from held-out blocks
@@ -166,6 +170,7 @@ for eps in (risk, risk / 10):
         ways = {}, {"radius": radius}, {"track": True}
         reports = [gb.validate(fit, *test, risk=eps, **options) for options in ways]
         print(f"  {name:8}", *(f"{x.coverage:7.1%}, {x.width:.1f} K" for x in reports))
+defaults.note("seed", "risk", "t_ini", "t_f")
 
 # %% [markdown]
 # Under varying noise, Lemma 1 fails at the higher promise, and calibration corrects that. Under the
@@ -196,6 +201,7 @@ for name, radius in margins.items():
 
     run = gb.simulate(noisy, control, steps=600, seed=[seed, 1], **rest)
     print(f"{name:17} {np.mean(run.y[50:] < 1):10.1%} {run.u[50:].mean():10.2f} W")
+defaults.note("seed", "risk", "t_ini", "t_f")
 
 # %% [markdown]
 # ### The limits of these methods
@@ -314,6 +320,7 @@ page.slider(
     alt="The temperature and the estimated gain of two loops over 450 steps. After step 150 the fixed "
     "loop oscillates, while the adaptive loop's estimate rises from 0.4 to 0.8.",
 )
+defaults.note("seed", "t_ini", "t_f", "forgetting")
 
 # %% [markdown]
 # After the change, the fixed loop reacts twice as strongly as it should, and it oscillates. The
@@ -365,6 +372,8 @@ for factor in (1.0, 0.98, 0.9):
 #   [notebook 15](15_running_a_loop.ipynb) runs a loop through loads and faults.
 #
 # ## Exercises
+#
+# The solutions are for the default parameters.
 #
 # **1.** Divide the tracker's step $\eta$ by four. What becomes better, and what becomes worse?
 #

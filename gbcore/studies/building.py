@@ -1,6 +1,8 @@
 """The building: Figures 3, 4 and 5."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +13,7 @@ from scipy import linalg
 
 from .. import checks
 from ..control import ChanceConstrained, Limits, Plan
-from ..errors import DataError
+from ..errors import DataError, DataWarning
 from ..plants import LinearPlant, building, forecast, outdoor_temperature
 from ..predict.fitting import fit
 from ..predict.predictor import Predictor
@@ -237,19 +239,20 @@ class BuildingStudy:
         days = checks.integer("days", days, 1)
         before = self._day_before(mean, swing, trend, checks.flag("thermostat", thermostat))
         v = outdoor_temperature(days * _DAY + self.t_f - 1, mean, swing, trend)
-        return simulate(
-            self.plant,
-            self.controller(feedback),
-            days * _DAY,
-            seed=self._rng(_NOISE),
-            x0=before.x[-1],
-            v=v,
-            forecasts=forecast(v, self.t_f, self.forecast_error, self._rng(_FORECAST)),
-            y_ref=self.y_ref,
-            u_ini=before.u,
-            y_ini=before.y,
-            v_ini=before.v,
-        )
+        with no_risk_warning():  # It is about a whole plan, and only first inputs are applied.
+            return simulate(
+                self.plant,
+                self.controller(feedback),
+                days * _DAY,
+                seed=self._rng(_NOISE),
+                x0=before.x[-1],
+                v=v,
+                forecasts=forecast(v, self.t_f, self.forecast_error, self._rng(_FORECAST)),
+                y_ref=self.y_ref,
+                u_ini=before.u,
+                y_ini=before.y,
+                v_ini=before.v,
+            )
 
     def without_control(
         self,
@@ -300,6 +303,14 @@ class BuildingStudy:
         x0 = settled(self.comfort[0] + _THERMOSTAT_MARGIN if thermostat else self.y_ref, v[0, 0])
         rng = self._rng(_DAY_BEFORE)
         return simulate(plant or self.plant, control, steps, x0=x0, v=v, seed=rng)
+
+
+@contextmanager
+def no_risk_warning() -> Iterator[None]:
+    """Hide the warning that a plan may exceed its risk, in a study that counts the violations."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "if this plan is executed to its end", DataWarning)
+        yield
 
 
 def thermostat_for(v: NDArray, comfort: tuple[float, float]) -> Callable[..., NDArray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import checks
 from ...solvers.threads import one_thread
-from ..building import BuildingStudy
+from ..building import BuildingStudy, no_risk_warning
 from ..discs import DiscStudy
 from ..saving import Saving
 from . import behaviors, building, control, discs, entries, prediction, uncertain
@@ -84,7 +84,7 @@ class ClaimStudy:
     @cached_property
     def claims(self) -> dict[str, list[Claim]]:
         """All claims, under the part of the paper that makes them."""
-        with one_thread():
+        with one_thread(), no_risk_warning():  # The claims measure each risk themselves.
             return {
                 "Gaussian behaviors": behaviors.claims(self._rng(2)),
                 "Identification and prediction": prediction.claims(self._rng(0)),
