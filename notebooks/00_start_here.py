@@ -211,7 +211,8 @@ page.slider(
 # a margin, and one step ahead the prediction is more certain than 12 steps ahead.
 #
 # To control a real plant, read its log with `gb.read_log`, and replace the last line of the loop by
-# your actuator and your sensor.
+# your actuator and your sensor. [Notebook 17](17_from_a_log_to_a_tuned_loop.ipynb) tunes such a loop,
+# and tries it in simulation before you switch it on.
 #
 # ## The other controllers
 #
@@ -236,6 +237,9 @@ page.show(
 )
 
 # %% [markdown]
+# To write a controller or an estimator of your own, and to compare it with these, see
+# [notebook 16](16_your_own_method.ipynb).
+#
 # ## What we learnt
 #
 # - A log is enough to predict a linear plant, and to say how uncertain the prediction is.
@@ -251,8 +255,9 @@ page.show(
 # | learn the theory | [01 behaviors](01_gaussian_behaviors.ipynb), [02 identification](02_identification.ipynb), [03 the confidence bound](03_confidence_bound.ipynb), [04 forecasts](04_forecasts.ipynb), [05 chance constraints](05_chance_constraints.ipynb), [06 robust and optimistic control](06_robust_and_optimistic.ipynb) |
 # | see the paper's figures | [07 the two discs](07_two_discs.ipynb), [08 the building in open loop](08_building_open_loop.ipynb), [09 in closed loop](09_building_closed_loop.ipynb) |
 # | know which claims hold | [10 the claims, checked](10_claims_checked.ipynb) |
-# | go beyond the paper | [11 causal and exact](11_causal_and_exact.ipynb), [12 adaptive](12_adaptive.ipynb), [14 short logs and hard plants](14_short_logs_and_hard_plants.ipynb), [15 running a loop](15_running_a_loop.ipynb) |
-# | use your own log | [13 your own data](13_your_own_data.ipynb) |
+# | go beyond the paper | [11 causal and exact](11_causal_and_exact.ipynb), [12 adaptive](12_adaptive.ipynb), [14 short logs and hard plants](14_short_logs_and_hard_plants.ipynb) |
+# | compare your own idea with the paper's | [16 your own method](16_your_own_method.ipynb) |
+# | control your own plant | [13 your own data](13_your_own_data.ipynb), [15 running a loop](15_running_a_loop.ipynb), [17 from a log to a tuned loop](17_from_a_log_to_a_tuned_loop.ipynb) |
 #
 # The two tables below are for reference.
 #

@@ -351,8 +351,8 @@ page.slider(
     start=-2.0,
     label="gain k = {:.0f} W/K",
     caption="Move the gain to the left. Notice that the ellipse has its smallest height"
-    f" at k = {best_gain:.1f} W/K, where the correction cancels the remaining effect of the first error. Its centre is"
-    " then closest to the limit. A stronger gain corrects too much.",
+    f" at k = {best_gain:.1f} W/K, where the correction cancels the remaining effect of the first"
+    " error. Its centre is then closest to the limit. A stronger gain corrects too much.",
     alt="Two scatter plots of the second output against the first, each with an ellipse that"
     " touches the limit. Without a correction the ellipse is tilted. With the best gain it"
     " is level and less tall.",
@@ -648,9 +648,9 @@ print("\n" + textwrap.fill(next(filter(None, warned["least squares"].flat), "No 
 defaults.note("seed", "risk", "t_f", "logs")
 
 # %% [markdown]
-# The warning is common where the real risk is high, and rare where it is near the chosen risk. Its
-# number is an estimate for the worst step of a plan that is executed to its end. The figure shows the
-# mean over the steps, which is lower.
+# With least squares most logs get the warning, and with the causal fit it is rare. Its number is an
+# estimate for the worst step of a plan, while the figure shows the mean over the steps. So the warning
+# also occurs for long logs, whose mean risk is less than twice the chosen one.
 #
 # [Notebook 11](11_causal_and_exact.ipynb) derives the causal fit. It also gives a margin that includes
 # the error of the estimates, for plans without feedback.

@@ -46,7 +46,7 @@ import gbcore as gb
 from gbcore.plants import forecast, outdoor_temperature
 from gbcore.plots import files, page, schematics
 from gbcore.plots import studies as draw
-from gbcore.studies.building import no_risk_warning, possible_states, settled, thermostat_for
+from gbcore.studies.building import possible_states, settled, thermostat_for
 
 gb.plots.use_style()
 defaults = page.Defaults(
@@ -218,10 +218,6 @@ defaults.note("risk")
 #
 # On the day before, a simple thermostat holds the room near 22 °C. The end of that day is the past
 # window of both controllers. They also get the same forecast.
-#
-# gbcore warns if it estimates that the error of the fit may double a plan's risk
-# ([notebook 05](05_chance_constraints.ipynb)). We hide that estimate here, because we will measure the
-# real risk below.
 
 # %%
 earlier = outdoor_temperature(48 * (1 + t_ini // 48), outdoor_mean, outdoor_swing)
@@ -230,8 +226,7 @@ before = gb.simulate(plant, thermostat, len(earlier), x0=start, v=earlier, seed=
 
 past = {"u_ini": before.u[-t_ini:], "y_ini": before.y[-t_ini:], "v_ini": before.v[-t_ini:]}
 v_f = outdoor_temperature(t_f, outdoor_mean, outdoor_swing)
-with no_risk_warning():
-    plans = {name: each.plan(**past, v_f=v_f, y_ref=y_ref) for name, each in controllers.items()}
+plans = {name: each.plan(**past, v_f=v_f, y_ref=y_ref) for name, each in controllers.items()}
 defaults.note("t_f", "outdoor_mean", "outdoor_swing")
 
 # %% [markdown]

@@ -1,5 +1,6 @@
-"""Notebooks 07 to 10: where they write, the runs that they build, and the numbers they quote."""
+"""Where notebooks write, the runs that they build, and the numbers and code that they quote."""
 
+import inspect
 import re
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from gbcore import paper
 from gbcore.cli.execute import execute
 from gbcore.plots import page
 from gbcore.studies import BuildingStudy, DiscStudy
@@ -116,6 +118,7 @@ def test_the_command_chooses_the_folder_beside_the_notebooks(tmp_path):
 
 # (notebook, a sentence of its text, the output that holds the same numbers in the same order)
 QUOTED = [
+    ("03", r"slow box it holds (\d+) % of", r"slow box, 8 steps(?: +\S+){3} +(\d+)\.[0-4]"),
     (
         "07",
         r"median cost from (\S+) to (\S+)\. .* reaches (\S+) with a past of 12",
@@ -186,3 +189,17 @@ def test_the_manual_has_the_minor_misprints_of_10():
 
     text = "\n".join(cell.source for cell in cells("10"))
     assert count((ROOT / "docs/differences.md").read_text(encoding="utf-8")) == count(text) == 5
+
+
+@pytest.mark.parametrize(
+    ("number", "names"),
+    [
+        ("02", "estimate spc deepc"),
+        ("03", "radius"),
+        ("05", "quantile cvar_quantile chance_constrained feedback_policy"),
+        ("06", "robust exact_robust optimistic deepc unseen_part msm"),
+    ],
+)
+def test_the_stored_code_is_that_of_the_paper_module(number, names):
+    for name in names.split():
+        assert inspect.getsource(getattr(paper, name)).rstrip() in printed(number)
