@@ -16,13 +16,14 @@ from . import teaching
 from .style import BLUE, GREEN, GREY, ORANGE, RED
 
 Band = tuple[ArrayLike, ArrayLike]  # A mean and a standard deviation, each (steps,).
+_BAND_90 = 1.645  # A Gaussian lies within this many standard deviations with a chance of 90 %.
 
 
 def _forecast(ax: Axes, start: int, band: Band) -> None:
     mean, std = map(np.ravel, band)
     steps = start + np.arange(len(mean))
     ax.plot(steps, mean, color=BLUE, label="predicted output")
-    teaching.band(ax, steps, mean, 1.645 * std, label="90 % band")
+    teaching.band(ax, steps, mean, _BAND_90 * std, label="90 % band")
 
 
 def _held(ax: Axes, start: int, u: ArrayLike, **style: Any) -> None:
