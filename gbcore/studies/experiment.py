@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
 from .. import checks
@@ -55,7 +55,8 @@ class OperatingPoint:
     def __init__(
         self, plant: Any, x0: ArrayLike | None, u0: ArrayLike | None, v: ArrayLike | None
     ) -> None:
-        self.plant = plant = as_plant(plant)
+        plant = as_plant(plant)
+        self.plant: Any = plant  # `linear` tells whether it has matrices
         self.inputs = channel_names(plant, "u", plant.m)
         self.u0 = per_channel("u0", getattr(plant, "u0", 0.0) if u0 is None else u0, self.inputs)
         disturbances = channel_names(plant, "v", getattr(plant, "n_v", 0))
@@ -115,11 +116,11 @@ def weight(name: str, value: Any, channels: Sequence[str]) -> Array:
     return checks.covariance(name, array, len(channels))[0]
 
 
-def beyond(signal: Array, low: Array, high: Array) -> Array:
+def beyond(signal: Array, low: Array, high: Array) -> NDArray[np.bool_]:
     """Mark the steps at which a channel of `signal`, (..., steps, channels), is beyond a limit."""
     spread = np.abs(signal - signal.mean(axis=-2, keepdims=True)).max(axis=-2, keepdims=True)
     slack = ON_THE_LIMIT * spread + AT_REST * np.abs(signal)
-    return ((signal < low - slack) | (signal > high + slack)).any(axis=-1)
+    return np.asarray(((signal < low - slack) | (signal > high + slack)).any(axis=-1))
 
 
 def cost_ratio(cost: float, yardstick: float) -> float:

@@ -34,7 +34,7 @@ def receding(controller: Any, point: OperatingPoint, start: int) -> Policy:
     """Return the policy that plans afresh at each step. Schedules begin at the step `start`."""
     t_ini, t_f = controller.predictor.t_ini, controller.predictor.t_f
     u_ref, leads = np.tile(point.u0, (t_f, 1)), np.arange(t_f)
-    scheduled = getattr(controller, "scheduled", lambda step: {})
+    scheduled: Any = getattr(controller, "scheduled", lambda step: {})
 
     def policy(u_past: Array, y_past: Array, y_ref: Array) -> Any:
         moved = scheduled(len(u_past) - start)
@@ -49,7 +49,7 @@ def receding(controller: Any, point: OperatingPoint, start: int) -> Policy:
 
 def first_input(choice: Any, inputs: Sequence[str]) -> Array:
     """Return the input, (m,), that a policy chose: as it is, or the first of a plan."""
-    if np.ndim(getattr(choice, "u", None)) == 2:
+    if np.ndim(getattr(choice, "u", 0.0)) == 2:
         choice = choice.u[0]
     u = checks.real("the input that control returned", choice, inputs).ravel()
     if u.size not in (1, len(inputs)):

@@ -13,6 +13,7 @@ import gbcore as gb
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = PAGES[0].read_text("utf-8")
 
 
 def examples(page):
@@ -28,11 +29,35 @@ def run(page):
 
 
 def test_readme_example_has_ten_lines_and_keeps_its_limit():
-    (source,) = examples(PAGES[0])
+    source, names = examples(PAGES[0])[1], {}
     assert len([line for line in source.splitlines() if line]) <= 10
-    names = run(PAGES[0])
+    exec(source, names)
+    plt.close("all")
     outcomes = gb.simulate(names["plant"], names["plan"], runs=5000).y
     assert 0.02 < np.mean(outcomes[:, -5:] > 1) < 0.08
+
+
+def test_the_readmes_three_lines_lead_from_a_file_to_the_set_point(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    heater = np.random.default_rng(0).uniform(0, 4, 100).repeat(5)
+    room = gb.simulate(
+        gb.plants.LinearPlant(0.9, 0.2, 1, measurement_covariance=1e-3), heater, seed=0
+    )
+    log = np.column_stack([heater, 16 + room.y])
+    np.savetxt("log.csv", log, delimiter=",", header="heater,room", comments="")
+    exec(examples(PAGES[0])[0], names := {})
+    x, u = 4.4, names["u"][0]
+    for _ in range(100):
+        x = 0.9 * x + 0.2 * u
+        u = names["loop"].step(16 + x)[0]
+    assert 16 + x == pytest.approx(21, abs=0.02)
+
+
+def test_the_readmes_table_names_real_functions():
+    rows = re.findall(r"^\| .+ \| `([\w.]+)` \| (?:`([\w.]+)` )?\|$", README, re.M)
+    assert len(rows) == 11
+    for name in filter(None, sum(rows, ())):
+        assert callable(reduce(getattr, name.split("."), gb))
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES[1:] if examples(p)], ids=lambda p: p.name)
