@@ -44,9 +44,10 @@ def _building(feedback, count, **options):
     return [partial(plan, **step) for step in RecordedBuilding().record(False).steps[:count]]
 
 
-def _beyond_the_limit(**options):
+def _beyond_the_limit(count, **options):
     study = BeyondTheLimit()
-    return [partial(study.controller(**options).plan, **study.record(10).steps[-1])]
+    plan, steps = study.controller(**options).plan, study.record(9 + count).steps
+    return [partial(plan, **step) for step in steps[-count:]]
 
 
 def _loop(predictor=None, **options):
@@ -81,10 +82,11 @@ ORDINARY = {
     "chance constraints": lambda: _building(False, 96),
     "epistemic chance constraints": lambda: _building(False, 40, epistemic=True),
     "feedback policy": lambda: _building(True, 10),
+    "feedback policy, set point beyond a limit": lambda: _beyond_the_limit(30),
     "SPC, set-up and first step": lambda: _first_plans(20),
     'SPC, backend="cvxpy"': lambda: _plans(gb.SPC, 20, backend="cvxpy"),
     'exact robust, backend="cvxpy"': lambda: _plans(gb.Robust, 5, backend="cvxpy"),
-    'feedback policy, backend="cvxpy"': lambda: _beyond_the_limit(backend="cvxpy"),
+    'feedback policy, backend="cvxpy"': lambda: _beyond_the_limit(1, backend="cvxpy"),
     'SPC, backend="cvxpy", set-up and first step': lambda: _first_plans(2, backend="cvxpy"),
     "Loop.step": _loop,
     "Loop.step, adaptive": lambda: _loop(_fit(16, one_step=True)(), forgetting=0.999),
