@@ -144,7 +144,12 @@ class Readings:
     def taken_in(self, observer: Observer, before: Belief, judged: Judged) -> Belief:
         """Return what is known after the readings, for the loop and for each rival."""
         sample, _, y, findings, sensors, disturbances, known, trusting, blind = judged
-        averaged, believed = before.now.averaged, [finding in _BELIEVED for finding in findings]
+        averaged = before.now.averaged
+        if findings.count(Finding.SOUND) == len(y) and not any([x.repeats for x in sensors]):
+            return Belief(
+                observer.corrected(known, averaged, sample, y, None), sensors, disturbances
+            )
+        believed = [finding in _BELIEVED for finding in findings]
 
         def corrected(start: Array, present: list[bool]) -> ObserverState:
             mask = None if all(present) else np.array(present)

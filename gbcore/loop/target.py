@@ -1,6 +1,7 @@
 """The steady state that an offset-free loop aims at (not in the paper)."""
 
 from functools import lru_cache
+from operator import le
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,7 +16,11 @@ from .correction import Corrected, LoopLayout
 
 _SECOND = 1e-3  # the root of the inputs' weight, beside that of the outputs
 _SMALLEST = 1e-12  # in natural units; a smaller gain or row is zero but for round-off
+_INDEPENDENT = 1e-6  # the least singular value of unit rows at which their map keeps ten digits
+_KEPT = 4  # sets of active limits; to try more of them would take as long as the solver
 _PASSES = 3  # each cuts the inputs' pull on the outputs by `_SECOND` squared, so three remove it
+
+_Active = tuple[tuple[int, bool], ...]  # each active line, and whether it is at its upper end
 
 
 def weights(cost: Cost, u_unit: Array, y_unit: Array) -> Array:
@@ -62,10 +67,9 @@ class Target:
             distance[:m] = start[:m] - free[:m]
         self._free, self._N = (unit[:, None] * free).T.copy(), unit[:, None] * N
         self._Q = weight[m:, m:] / law.y_unit / law.y_unit[:, None]
-        self._zero = np.zeros(m)
         self._centred = posed.terms.epistemic is not None or posed.terms.inflation is not None
         self._places = _places(layout, posed.slots.u_ref.start, posed.slots.y_ref.start)
-        self._solver: tuple[object, DenseQP, Array] | None = None
+        self._solver: tuple[object, _LeastMove] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_solver": None}  # a copy sets up a solver of its own
@@ -104,8 +108,8 @@ class Target:
         """Return one step's steady state, and the output to aim at if that is not the reference."""
         z, lines, m = data.dot(self._free), bounds.steady[0], self._m
         values = z if lines is None else lines.dot(z)
-        up, down = upper - values, lower - values
-        if min(up.tolist()) < 0 or max(down.tolist()) > 0:
+        up, down = (upper - values).tolist(), (lower - values).tolist()
+        if min(up) < 0 or max(down) > 0:
             z += self._inside(up, down, bounds)
         elif m >= self._p:
             return z, None
@@ -117,29 +121,69 @@ class Target:
         ahead = pull.dot(theta[self._layout.sample[2]] - y_s)
         return z, y_s + min(ahead / pull.dot(gap), 1.0) * gap if ahead > 0 else y_s
 
-    def _inside(self, up: Array, down: Array, bounds: Bounds) -> Array:
+    def _inside(self, up: list[float], down: list[float], bounds: Bounds) -> Array:
         """Return the least move along the steady states that brings z inside the limits."""
         if self._solver is None or self._solver[0] != bounds.form:
-            lines = bounds.steady[0]
-            A = self._N if lines is None else lines @ self._N
-            length = np.maximum(np.sqrt((A * A).sum(axis=1)), _SMALLEST)
-            self._solver = bounds.form, DenseQP(self._H, A / length[:, None], 0), length
-        _, qp, length = self._solver
-        up, down = up / length, down / length
-        if (x := _solved(qp, self._zero, up, down)) is None:
+            self._solver = bounds.form, _LeastMove(self._H, self._N, bounds.steady[0])
+        solver = self._solver[1]
+        if (move := solver.solve(up, down)) is None:
             # No steady state keeps the output limits, so keep the others.
-            outputs = slice(self._m, self._m + self._p + bounds.y_polytope.per_step)
-            up, down = up.copy(), down.copy()
-            up[outputs], down[outputs] = INFINITY, -INFINITY
-            x = _solved(qp, self._zero, up, down)
-        return self._N.dot(self._zero if x is None else x)
+            for line in range(self._m, self._m + self._p + bounds.y_polytope.per_step):
+                up[line], down[line] = INFINITY, -INFINITY
+            move = solver.solve(up, down)
+        return np.zeros(len(self._N)) if move is None else move
 
 
-def _solved(qp: DenseQP, f: Array, upper: Array, lower: Array) -> Array | None:
-    try:
-        return qp.solve(f, upper, lower)
-    except InfeasibleError:
-        return None
+class _LeastMove:
+    """Minimise ``x'H x`` such that ``down <= lines @ N @ x <= up``, and return ``N @ x``.
+
+    The same limits are active again and again. For each such set, x is linear in their bounds, so
+    from its second time on, one product and a check take the place of the solver.
+    """
+
+    def __init__(self, H: Array, N: Array, lines: Array | None) -> None:
+        self._H, self._N, self._A = H, N, N if lines is None else lines @ N
+        self._length = np.maximum(np.sqrt((self._A * self._A).sum(axis=1)), _SMALLEST)
+        self._qp = DenseQP(H, self._A / self._length[:, None], 0)
+        self._maps: dict[_Active, Array | None] = {}  # None for a set that was seen only once
+
+    def solve(self, up: list[float], down: list[float]) -> Array | None:
+        """Return the move, or None if there is none."""
+        size = len(self._N)
+        for active, linear in reversed(self._maps.items()):
+            if linear is not None:
+                result = linear.dot([up[i] if upper else down[i] for i, upper in active])
+                rest = result[size:].tolist()
+                inside = all(map(le, down, rest)) and all(map(le, rest, up))
+                if inside and min(rest[len(up) :]) >= 0:
+                    return result[:size]
+        try:
+            x = self._qp.solve(np.zeros(len(self._H)), up / self._length, down / self._length)
+        except InfeasibleError:
+            return None
+        if x is None or self._qp.multipliers is None:
+            return None
+        forces = self._qp.multipliers.tolist()
+        if active := tuple((i, force > 0) for i, force in enumerate(forces) if force):
+            self._maps[active] = self._linear_map(active) if active in self._maps else None
+            if len(self._maps) > _KEPT:
+                del self._maps[next(iter(self._maps))]
+        return self._N.dot(x)
+
+    def _linear_map(self, active: _Active) -> Array | None:
+        """Return what takes the active bounds to the move, each line's value, and the forces.
+
+        The move is optimal if no force is negative.
+        """
+        lines, H, count = [line for line, _ in active], self._H, len(active)
+        left, sizes, right = np.linalg.svd(self._A[lines] / self._length[lines, None])
+        if len(sizes) < count or sizes[-1] < _INDEPENDENT:
+            return None
+        onto, along = right[:count].T / sizes @ left.T / self._length[lines], right[count:].T
+        x = onto - along @ np.linalg.solve(along.T @ H @ along, along.T @ H @ onto)
+        values, signs = self._A @ x, [[-1.0 if upper else 1.0] for _, upper in active]
+        values[lines] = np.eye(count)  # exactly, so that round-off does not fail the check
+        return np.vstack([self._N @ x, values, signs * (onto.T @ H @ x)])
 
 
 @lru_cache(maxsize=8)
