@@ -18,7 +18,7 @@ from tests import faults
 from . import measured, report
 from .report import Row, skipped
 
-SEEDS = range(1000, 1060)  # the thresholds were chosen on seeds 0 to 49
+SEEDS = range(2000, 2060)  # the thresholds were chosen on other seeds
 ALARM = "implausible|frozen"
 BEGINS = 60  # the step at which a fault or a load begins
 

@@ -18,8 +18,9 @@
 # predictor of [notebook 14](14_short_logs_and_hard_plants.ipynb).
 #
 # **What this notebook shows.** `gb.Loop` wraps a controller, and needs one call for each sample. We
-# run it through a load, a lost sensor, a lowered limit and a changed gain, beside the bare
-# controller. At the end we connect it to a device. None of this is in the paper.
+# run it through a load, a lost sensor, false readings, a lowered limit, a changed gain and a restart.
+# At the end we load a saved predictor with a measured disturbance, as
+# [notebook 13](13_your_own_data.ipynb) writes it, and connect a device. None of this is in the paper.
 
 # %% tags=["parameters"]
 seed = 0
@@ -35,6 +36,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 
 import gbcore as gb
 from gbcore import plots
@@ -43,6 +45,7 @@ from gbcore.plots import teaching as draw
 
 plots.use_style()
 rng = np.random.default_rng(seed)
+folder = tempfile.TemporaryDirectory()  # For the files of this notebook.
 warnings.simplefilter("ignore", gb.DataWarning)  # We read the same events from loop.status.
 
 # %% [markdown]
@@ -102,7 +105,6 @@ predictor = gb.fit(frame[names["u"]], frame[names["y"]], t_ini="auto", t_f=t_f, 
 
 limits = gb.Limits(u_min=0, u_max=6, du_max=0.3)
 controller = gb.SPC(predictor, Q=1, R=0.1, limits=limits)
-u_ini, y_ini = np.tile(u0, (predictor.t_ini, 1)), np.tile(y0, (predictor.t_ini, 1))
 set_point = y0 + [2.0, 1.0]
 
 # %% [markdown]
@@ -112,32 +114,37 @@ set_point = y0 + [2.0, 1.0]
 
 # %%
 class Device:
-    def __init__(self, leak=range(0), blind=range(0), worn=range(0)):
-        self.leak, self.blind, self.worn = leak, blind, worn
+    def __init__(self, leak=(), worn=(), sends=None, inflow=lambda t: 0.0):
+        self.leak, self.worn, self.inflow = leak, worn, inflow
+        self.sends = sends or {}  # What sensor 1 sends at some steps, in place of the level.
         self.t, self.x, self.rng = 0, np.zeros(4), np.random.default_rng([seed, 1])
         self.levels, self.voltages = [], []  # The true values, for the figures.
 
     def read(self):
         y = y0 + tank.C @ self.x + 0.1 * self.rng.standard_normal(2)
-        return np.array([np.nan, y[1]]) if self.t in self.blind else y
+        return np.array([self.sends.get(self.t, y[0]), y[1]])
 
     def write(self, u):
         self.levels.append(y0 + tank.C @ self.x)
         self.voltages.append(u)
         flow = u * [0.7 if self.t in self.worn else 1, 1] + [load * (self.t in self.leak), 0]
         self.x = tank.A @ self.x + tank.B @ (flow - u0) + 0.02 * self.rng.standard_normal(4)
+        self.x[0] += self.inflow(self.t)
         self.t += 1
 
 
 # %% [markdown]
 # For comparison, here is the loop that one would write by hand around the *bare* controller. It
-# keeps the past window. If `plan` raises an error, it holds the last input.
+# keeps the past window. If `plan` raises an error, it holds the last input. `gb.Loop` has the same
+# method `step`. It is made from the controller and the past, and one value for each channel stands
+# for a plant at rest.
 
 
 # %%
 class Bare:
     def __init__(self):
-        self.u, self.y, self.failures = u_ini, y_ini, 0
+        self.u, self.y = (np.tile(level, (predictor.t_ini, 1)) for level in (u0, y0))
+        self.failures = 0
 
     def step(self, y, y_ref, u_ref, limits=None):
         try:
@@ -197,7 +204,7 @@ def compare(runs, event, label, y_ref=lambda t: set_point, y_range=None, u_range
 # %%
 leak = range(60, 200)
 bare = run(Bare(), 200, leak=leak)
-looped = run(gb.Loop(controller, u_ini, y_ini), 200, leak=leak)
+looped = run(gb.Loop(controller, u0, y0), 200, leak=leak)
 
 for name, (y, _) in {"bare controller": bare, "loop": looped}.items():
     offset = (y[-60:] - set_point).mean(axis=0)
@@ -206,21 +213,27 @@ for name, (y, _) in {"bare controller": bare, "loop": looped}.items():
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Plot both runs, for several values of the gain g.
+gains = [0.02, 0.05, 0.1, 0.2, 0.4]
+by_gain = {g: run(gb.Loop(controller, u0, y0, gain=g), 200, leak=leak) for g in gains}
+mean_error = {g: np.abs(y[leak, 0] - set_point[0]).mean() for g, (y, _) in by_gain.items()}
+
+
 def with_gain(gain):
-    y, u = run(gb.Loop(controller, u_ini, y_ini, gain=gain), 200, leak=leak)
-    runs = {"bare controller": bare, "loop": (y, u)}
+    runs = {"bare controller": bare, "loop": by_gain[gain]}
     compare(runs, leak, "leak", y_range=(12.2, 14.8), u_range=(2.8, 4.8))
     draw.legend()
-    print(f"standard deviation of pump 1 over the last 60 steps: {u[-60:, 0].std():.2f} V")
+    print(f"mean error of level 1 during the leak: {mean_error[gain]:.2f} cm")
 
 
 page.slider(
     with_gain,
-    [0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8],
+    gains,
     start=0.1,
     label="gain g = {:.2f}",
-    caption="After the leak begins, only the loop returns to the set point. Raise the gain g, and "
-    "notice that the level returns sooner, but that the pump's voltage becomes more noisy.",
+    caption=f"Move the gain g from {gains[0]} to {gains[-1]}, and notice that the level returns sooner. "
+    f"Its mean error goes from {mean_error[gains[0]]:.2f} to {mean_error[gains[-1]]:.2f} cm. The "
+    "tanks are easy to control. On an unstable or oscillating plant, a large gain can make the "
+    "loop unstable.",
     alt="Level 1 and the voltage of pump 1 against time. Under the bare controller the level stays "
     "below the set point after the leak begins. Under the loop it returns.",
 )
@@ -243,10 +256,11 @@ def falling(t):
     return set_point if t < 60 else y0
 
 
-blind, bare, loop = range(50, 90), Bare(), gb.Loop(controller, u_ini, y_ini)
+blind, bare, loop = range(50, 90), Bare(), gb.Loop(controller, u0, y0)
+lost = dict.fromkeys(blind, np.nan)
 runs = {
-    "bare controller": run(bare, 140, falling, blind=blind),
-    "loop": run(loop, 140, falling, blind=blind),
+    "bare controller": run(bare, 140, falling, sends=lost),
+    "loop": run(loop, 140, falling, sends=lost),
 }
 print(f"steps at which the bare controller had no plan: {bare.failures}")
 print(loop.record["status"].value_counts().to_string())
@@ -263,6 +277,76 @@ page.show(
 )
 
 # %% [markdown]
+# ## A false reading
+#
+# A real sensor seldom says that it has failed. At step 60, the sensor of level 1 sends −127, as some
+# cheap sensors do when a wire is loose. The loop compares each reading with its prediction,
+#
+# $$
+# |y_t - \hat y_t| \le 10\,\sigma + \text{an allowance for the plant's own movement},
+# \tag{15.3}
+# $$
+#
+# where $\sigma$ is the standard deviation of the one-step error. It treats a reading that fails this
+# test as missing. If the next readings agree with that one, the jump was real. The loop then goes back,
+# and takes them all in. With `doubt=False`, it believes every reading.
+
+
+# %%
+def with_and_without_doubt(steps, **events):
+    loops = {"doubt=False": gb.Loop(controller, u0, y0, doubt=False)}
+    loops["loop"] = gb.Loop(controller, u0, y0)
+    runs = {name: run(each, steps, **events) for name, each in loops.items()}
+    errors = {name: np.abs(y[60:, 0] - set_point[0]).max() for name, (y, _) in runs.items()}
+    return loops["loop"], runs, errors
+
+
+loop, runs, errors = with_and_without_doubt(140, sends={60: -127.0})
+print(loop.record.loc[59:61, ["level 1", "status"]].round(1).to_string())
+
+# %% tags=["hide-input"] jupyter={"source_hidden": true}
+# Plot both runs.
+compare(runs, range(60, 61), "false reading")
+draw.legend()
+page.show(
+    caption=f"If the one false reading is believed, level 1 leaves its set point by "
+    f"{errors['doubt=False']:.1f} cm. If it is doubted, the level stays within "
+    f"{errors['loop']:.1f} cm.",
+    alt="Level 1 and the voltage of pump 1 against time. Without doubt, the voltage rises after the "
+    "false reading and the level overshoots. With doubt, both stay where they were.",
+)
+
+# %% [markdown]
+# ## A frozen sensor
+#
+# From step 60 to step 179, the sensor repeats a value that is 0.2 cm below the set point. Each of
+# these readings passes the test (15.3). The loop raises the voltage, sees no effect, takes that for
+# a load, and raises the voltage again.
+#
+# To count the repeats is no test, because a sound sensor with a coarse scale also repeats itself. So
+# from the first repeat on, the loop keeps a second prediction, which gets the inputs and none of the
+# repeats. When that prediction has moved too far from the reading, the sensor is frozen. The loop then
+# goes over to that prediction, and to its bias.
+
+# %%
+frozen = range(60, 180)
+loop, runs, errors = with_and_without_doubt(240, sends=dict.fromkeys(frozen, set_point[0] - 0.2))
+status = loop.record["status"]
+print(status[status != status.shift()].to_string())  # Each step at which the status changes.
+
+# %% tags=["hide-input"] jupyter={"source_hidden": true}
+# Plot both runs.
+compare(runs, frozen, "frozen sensor")
+draw.legend()
+page.show(
+    caption=f"If the frozen sensor is believed, level 1 leaves its set point by "
+    f"{errors['doubt=False']:.1f} cm. The loop finds the fault when the level has moved by "
+    f"{errors['loop']:.1f} cm, and then controls its prediction.",
+    alt="Level 1 and the voltage of pump 1 against time. Without doubt, both rise as long as the "
+    "sensor is frozen. With doubt, they rise a little and then return.",
+)
+
+# %% [markdown]
 # ## A lowered limit
 #
 # From step 50 to step 109, the pumps may take at most 2.7 V. At step 50, pump 1 is so far above
@@ -275,14 +359,15 @@ page.show(
 # goes on with its last plan. Its `status` says what it did.
 
 # %%
-lowered, low = range(50, 110), gb.Limits(u_min=0, u_max=2.7, du_max=0.3)
-bare, loop = Bare(), gb.Loop(controller, u_ini, y_ini)
+lowered, low = range(50, 110), limits.updated(u_max=2.7)  # The other limits stay.
+bare, loop = Bare(), gb.Loop(controller, u0, y0)
 runs = {
     name: run(each, 160, limits=lambda t: low if t in lowered else None)
     for name, each in {"bare controller": bare, "loop": loop}.items()
 }
-for name, (_, u) in runs.items():
-    print(f"{name:16} steps above the lowered limit: {(u[lowered] > 2.7).any(axis=1).sum()}")
+above = {name: (u[lowered] > 2.7).any(axis=1).sum() for name, (_, u) in runs.items()}
+for name, count in above.items():
+    print(f"{name:16} steps above the lowered limit: {count}")
 print(loop.record.loc[48:52, ["pump 1", "pump 1 max", "status"]].round(1).to_string())
 
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
@@ -291,8 +376,9 @@ bottom = compare(runs, lowered, "lowered limit")
 bottom.hlines(2.7, lowered.start, lowered.stop, color="black", lw=2, ls=":", label="limit")
 draw.legend(3)
 page.show(
-    caption="The bare controller keeps its level only because it breaks the limit for all 60 steps. "
-    "The loop obeys the limit at once. Its level falls, because the set point is then out of reach.",
+    caption="The bare controller keeps its level only because it breaks the limit, in "
+    f"{above['bare controller']} of {len(lowered)} steps. The loop obeys the limit at once. Its level "
+    "falls, because the set point is then out of reach.",
     alt="Level 1 and the voltage of pump 1 against time. The loop's voltage drops to the limit of "
     "2.7 V, while the bare controller's voltage stays above it.",
 )
@@ -313,15 +399,15 @@ def changing(t):
     return y0 + np.array([2.0, 1.0]) * (-1) ** (t // 40)
 
 
-worn, learning = range(60, 600), gb.Loop(controller, u_ini, y_ini, forgetting=forgetting)
+worn, learning = range(60, 480), gb.Loop(controller, u0, y0, forgetting=forgetting)
 loops = {
     "bare controller": Bare(),
-    "loop": gb.Loop(controller, u_ini, y_ini),
+    "loop": gb.Loop(controller, u0, y0),
     "loop that learns": learning,
 }
-runs = {name: run(each, 600, changing, worn=worn) for name, each in loops.items()}
+runs = {name: run(each, 480, changing, worn=worn) for name, each in loops.items()}
 
-settled = [t for t in range(280, 600) if t % 40 >= 20]  # The second half of each set point.
+settled = [t for t in range(280, 480) if t % 40 >= 20]  # The second half of each set point.
 for name, (y, _) in runs.items():
     errors = [y[t, 0] - changing(t)[0] for t in settled]
     print(f"{name:16} mean absolute error of level 1: {np.mean(np.abs(errors)):.2f} cm")
@@ -343,14 +429,15 @@ page.show(
 )
 
 # %% [markdown]
-# ## The record, and a restart
+# ## The record
 #
 # The loop keeps its latest steps in a table, `loop.record`, whose size is bounded. `loop.plot()`
-# draws it, and shades each step at which something happened. Here all four events act in one run.
+# draws it, and shades each step at which something happened. Here five events act in one run.
 
 # %%
-loop = gb.Loop(controller, u_ini, y_ini)
-events = {"leak": range(40, 400), "blind": range(110, 150), "worn": range(300, 400)}
+loop = gb.Loop(controller, u0, y0)
+sends = dict.fromkeys(range(110, 150), np.nan) | {270: -127.0}
+events = {"leak": range(40, 400), "sends": sends, "worn": range(300, 400)}
 run(loop, 400, limits=lambda t: low if 190 <= t < 230 else None, **events)
 print(loop.record["status"].value_counts().to_string())
 
@@ -359,41 +446,130 @@ print(loop.record["status"].value_counts().to_string())
 page.show(
     loop.plot(),
     caption="The loop's own record. The leak begins at step 40, the sensor is lost at step 110, the "
-    "limit is lowered at step 190, and the pump becomes weak at step 300.",
+    "limit is lowered at step 190, a reading is false at step 270 (the cross), and the pump becomes "
+    "weak at step 300.",
     alt="Four panels with both measured levels and both voltages over 400 steps. Shaded bands mark "
-    "the missing measurements and the relaxed limit on moves.",
+    "the missing measurements, the false reading and the relaxed limit on moves.",
 )
 
 # %% [markdown]
+# ## A restart
+#
 # A program that runs for weeks will be restarted. `save` writes the loop's state to a file, and
-# `gb.Loop.load` resumes from it with the same next input.
+# `gb.Loop.load` resumes from it. The set point is in the file too, if it was assigned to `loop.y_ref`.
+#
+# Here the power fails for 6 steps, and the tanks drain. The saved past window is then wrong. The first
+# reading after `load` may be false, so the loop doubts it. When the second one agrees, the loop begins
+# again from a plant at rest. It keeps its bias.
 
 # %%
-with tempfile.TemporaryDirectory() as folder:
-    loop.save(Path(folder) / "loop.npz")
-    resumed = gb.Loop.load(Path(folder) / "loop.npz", controller)
+outage, path = range(60, 66), Path(folder.name) / "loop.npz"
 
-inputs = [each.step(set_point, set_point, u0) for each in (loop, resumed)]
-print("the same next input:", np.allclose(*inputs))
+
+def with_power_failure(loop):
+    device, loop.y_ref = Device(), set_point
+    for t in range(160):
+        if t == outage.start:
+            loop.save(path)
+        if t == outage.stop:
+            loop = gb.Loop.load(path, controller)
+        device.write(np.zeros(2) if t in outage else loop.step(device.read()))
+    return loop, (np.array(device.levels), np.array(device.voltages))
+
+
+runs = {"doubt=False": with_power_failure(gb.Loop(controller, u0, y0, doubt=False))[1]}
+loop, runs["loop"] = with_power_failure(gb.Loop(controller, u0, y0))
+print(loop.record.loc[59:62, ["level 1", "status"]].round(1).to_string())
+
+# %% tags=["hide-input"] jupyter={"source_hidden": true}
+# Plot both runs.
+overshoot = {name: (y[outage.stop :, 0] - set_point[0]).max() for name, (y, _) in runs.items()}
+compare(runs, outage, "no power")
+draw.legend()
+page.show(
+    caption="A loop that believes its old window takes the fall for a load, and overshoots by "
+    f"{overshoot['doubt=False']:.1f} cm. The loop that begins again overshoots by "
+    f"{overshoot['loop']:.1f} cm.",
+    alt="Level 1 and the voltage of pump 1 against time. The level falls while the power is off. "
+    "Afterwards it overshoots without doubt, and returns to the set point with doubt.",
+)
+
+# %% [markdown]
+# ## A saved predictor with a measured disturbance
+#
+# [Notebook 13](13_your_own_data.ipynb) judges a log, and saves its predictor as `predictor.npz`. Many
+# logs hold a *measured disturbance* $v$, such as the outdoor temperature of a building. Here it is an
+# inflow into tank 1, in cm per step, which a meter reads. The next cell stands for notebook 13.
+
+# %%
+device, rows = Device(inflow=lambda t: 0.3 * (t // 15 % 3)), []
+for u in u0 + rng.choice([-1, 1], (samples, 2)).repeat(3, 0)[:samples]:
+    rows.append([*u, *device.read(), device.inflow(device.t)])
+    device.write(u)
+table = pd.DataFrame(rows, columns=[*names["u"], *names["y"], "inflow"])
+fitted = gb.fit(table[names["u"]], table[names["y"]], "auto", t_f, table["inflow"], one_step=True)
+fitted.save(Path(folder.name) / "predictor.npz")
+
+# %% [markdown]
+# The program that controls the plant needs only that file. Its loop gets the past disturbance as a
+# third argument, and each step gets the present one as `v`. The loop assumes that `v` stays as it is,
+# unless the step also gets a forecast `v_f`.
+
+# %%
+saved = gb.load(Path(folder.name) / "predictor.npz")
+informed = gb.SPC(saved, Q=1, R=0.1, limits=limits)
+print("disturbances:", *saved.disturbance_names)
+pouring = range(60, 100)
+
+
+def inflow(t):
+    return 0.8 * (t in pouring)
+
+
+def run_informed(forecast):
+    device, loop = Device(inflow=inflow), gb.Loop(informed, u0, y0, v_ini=0.0)
+    loop.y_ref = set_point
+    for t in range(160):
+        v_f = [inflow(t + k) for k in range(t_f)] if forecast else None
+        device.write(loop.step(device.read(), v=inflow(t), v_f=v_f))
+    return np.array(device.levels), np.array(device.voltages)
+
+
+runs = {
+    "not measured": run(gb.Loop(controller, u0, y0), 160, inflow=inflow),
+    "measured": run_informed(forecast=False),
+    "forecast": run_informed(forecast=True),
+}
+
+# %% tags=["hide-input"] jupyter={"source_hidden": true}
+# Plot the three runs.
+errors = [np.abs(y[40:, 0] - set_point[0]).max() for y, _ in runs.values()]
+compare(runs, pouring, "inflow")
+draw.legend(3)
+page.show(
+    caption=f"The inflow moves level 1 by {errors[0]:.1f} cm if the loop has to learn it as a load, by "
+    f"{errors[1]:.1f} cm if it is measured, and by {errors[2]:.1f} cm if it is forecast. With a "
+    "forecast, the pump slows down before the inflow begins.",
+    alt="Level 1 and the voltage of pump 1 against time, for three loops. The level leaves its set "
+    "point most where the inflow is not measured, and least where it is forecast.",
+)
 
 # %% [markdown]
 # ## Connecting a device
 #
-# These ten lines are the whole program. Replace `Device` by a class whose `read` waits for the next
-# sample and returns it, and whose `write` sends the input to your hardware. The first lines hold the
-# input for `t_ini` samples, to fill the past window.
+# These lines are the core of a program. Replace `Device` by a class whose `read` waits for the next
+# sample and returns it, and whose `write` sends the input to your hardware. The
+# [manual](../docs/loop.md) has a complete program, with a clock, saving and a safe end.
 
 # %%
-device, u_past, y_past = Device(), [], []
-for _ in range(controller.predictor.t_ini):
-    y_past.append(device.read())
-    u_past.append(u0)
-    device.write(u0)
-loop = gb.Loop(controller, u_past, y_past)
+device = Device()
+loop = gb.Loop(controller, u0, device.read(), sensor_range=(0, 20))
+loop.y_ref = set_point
 for _ in range(100):
-    device.write(loop.step(device.read(), y_ref=set_point))
+    device.write(loop.step(device.read()))
     if "long outage" in loop.status or "no plan" in loop.status:
         break  # Bring the plant to a safe state here.
+folder.cleanup()
 
 # %% [markdown]
 # The loop is not a safety system. It does not guarantee stability, and it knows only the plant that
@@ -405,6 +581,9 @@ for _ in range(100):
 #   and a steady input, and this removes the offset.
 # - The loop predicts a missing measurement, and relaxes limits in a fixed order when no plan exists.
 #   It always returns an input, and its `status` says what it did.
+# - A reading that is far from its prediction counts as missing until later ones agree with it. The
+#   same comparison finds a frozen sensor, and a saved past that no longer holds.
 # - With `forgetting`, the loop learns a changed plant from the samples that it sees.
+# - A measured disturbance is rejected sooner than a load, and a forecast one sooner still.
 # - The [manual](../docs/loop.md) describes previews, manual operation and feedthrough. To try a log
-#   of your own, go on to [notebook 13](13_your_own_data.ipynb).
+#   of your own, go to [notebook 13](13_your_own_data.ipynb).

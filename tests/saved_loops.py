@@ -45,6 +45,24 @@ def learning():
     return gb.Loop(controller, *past, forgetting=0.995, gain=0.2, memory=50, outage=3)
 
 
+def doubting():
+    """Version 2: it is saved while a jump is in doubt, with a set point and limits of its own."""
+    past, ranges = (2.0, 30.0, 0.0), {"T room": (-20, 60), "outside": (-5, 5)}
+    loop = gb.Loop(learning().controller, *past, forgetting=0.995, stages=1, sensor_range=ranges)
+    loop.y_ref = 33.0
+    loop.limits = loop.limits.updated(du_max={"Wärme": 0.5}, u_polytope=([2.0], 9.0))
+    return loop
+
+
+def run_with_a_jump(loop, steps, x=10.0):
+    """Run the plant, whose sensor reads 4 too high from the last step before the save on."""
+    inputs = []
+    for t in steps:
+        inputs.append(loop.step(output(x, t) + 4 * (t >= SAVED_AFTER - 1), v=weather(t))[0])
+        x = 0.9 * x + 0.5 * inputs[-1] + 0.1 * weather(t)
+    return np.array(inputs), x
+
+
 def run(loop, steps, x=10.0):
     """Run the plant under a load, with the last reading before the save lost; return u and x."""
     inputs = []
@@ -56,12 +74,16 @@ def run(loop, steps, x=10.0):
     return np.array(inputs), x
 
 
-if __name__ == "__main__":
-    folder, following = Path(sys.argv[1]), {}
-    for make in (plain, learning):
+VERSIONS = {1: (run, [plain, learning]), 2: (run_with_a_jump, [doubting])}
+
+if __name__ == "__main__":  # FOLDER VERSION
+    folder, version, following = Path(sys.argv[1]), int(sys.argv[2]), {}
+    drive, makers = VERSIONS[version]
+    for make in makers:
         loop = make()
-        state = run(loop, range(SAVED_AFTER))[1]
-        loop.save(folder / f"loop-v1-{make.__name__}.npz")
+        state = drive(loop, range(SAVED_AFTER))[1]
+        loop.save(path := folder / f"loop-v{version}-{make.__name__}.npz")
+        resumed = gb.Loop.load(path, loop.controller)
         following[f"{make.__name__}_state"] = state
-        following[make.__name__] = run(loop, range(SAVED_AFTER, SAVED_AFTER + 20), state)[0]
-    np.savez(folder / "loop-v1-next-inputs.npz", **following)
+        following[make.__name__] = drive(resumed, range(SAVED_AFTER, SAVED_AFTER + 20), state)[0]
+    np.savez(folder / f"loop-v{version}-next-inputs.npz", **following)

@@ -88,6 +88,11 @@ class LoopLayout(Layout):
         source = np.concatenate([[0], *past, np.tile(v, self.t_f), np.tile(u, self.t_f)])
         return np.eye(1 + sum(self.widths))[source]
 
+    @cached_property
+    def steady_outputs(self) -> Array:
+        """The matrix that takes (1, u, v, y) to the stacked outputs, each equal to y."""
+        return np.tile(np.eye(1 + sum(self.widths))[-len(self.outputs) :], (self.t_f, 1))
+
 
 class Corrected(Law):
     """A predictor's law as a loop sees it.
@@ -119,14 +124,13 @@ class Corrected(Law):
         (m, _, p), t_f, parts = layout.widths, layout.t_f, layout.parts
         response, M = _first_error(law), self._widened(law.M)
 
-        miss = -law.M @ layout.steady
-        miss.reshape(t_f, p, -1)[:, :, -p:] += np.eye(p)
+        miss = layout.steady_outputs - law.M.dot(layout.steady)
         self.imbalance = miss[:p].copy()
         if offset_free:
             M[:, parts["bias"]] = lasting = response.reshape(t_f, p, p).cumsum(0).reshape(-1, p)
             # A multi-step fit has another steady state at each step. Make them all agree with the
             # first one around the running mean. For a one-step fit this adds nothing.
-            miss -= lasting @ self.imbalance
+            miss -= lasting.dot(self.imbalance)
             M[:, 0] += miss[:, 0]
             M[:, parts["mean"]] = miss[:, 1:]
         self.expected = M[:p, : layout.known].copy()
@@ -134,7 +138,7 @@ class Corrected(Law):
 
         self.M, self.L = M, law.L
         if measured:
-            M -= response @ M[:p]
+            M -= response.dot(M[:p])
             M[:, layout.sample[2]] = response
             self.L = law.L.copy()
             self.L[:, :p] = 0.0
@@ -176,6 +180,8 @@ def _first_error(law: Law) -> Array:
     """
     p, layout = len(law.y_unit), law.layout
     first, column = law.L[:p, :p], law.L[:, :p]
+    if p == 1 and first[0, 0]:
+        return column / first[0, 0]
     if first.diagonal().all():
         response = lapack.dtrtrs(first, column.T, lower=1, trans=1)[0].T
     else:

@@ -163,7 +163,7 @@ class Doubt:
         ``sensor`` is the memory before this reading. None means that the first finding stands.
         """
         std, distance = max(self._std[channel], sqrt(sensor.square)), reading - predicted
-        near = _NEAR * max(self._unit[channel], SURPRISE * std)
+        near = 2 * _NEAR * max(self._unit[channel], SURPRISE * std)  # a load is certain here
         if max(abs(distance), abs(sensor.distance)) > near:
             return None
         finding = Finding.CONFIRMED if sensor.agreeing else Finding.SOUND

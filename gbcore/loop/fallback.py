@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from ..control.workspace import Workspace
 from ..errors import DataError, InfeasibleError, SolverError
 from ..solvers.program import Solution
 from ..solvers.qp import INFINITY, DenseQP
-from .correction import LoopLayout
 from .record import Record
 from .status import NO_PLAN, OUTPUTS, RATES
 
@@ -30,11 +28,11 @@ def first_plan(
     posed: PosedProblem,
     bounds: Bounds,
     theta: Array,
+    last: Array,
     record: Record,
     notes: list[str],
 ) -> tuple[Solution, tuple[PosedProblem, Bounds, Array]] | None:
     """Return the first plan that exists as limits are relaxed, and note what was relaxed."""
-    last = theta[cast(LoopLayout, posed.layout).sample[0]]
     for tried, relaxed in relaxations(bounds, last):
         try:
             solution, enforced = workspace.solve(posed, tried, theta, trust_infeasible=True)

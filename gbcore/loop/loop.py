@@ -204,7 +204,7 @@ class Loop(Summary):
             return None
         solution, context = decision.solved
         plan = plan_of(solution, decision.theta, PlanContext(*context))
-        plan.y_ref = decision.y_ref.reshape(plan.y.shape)
+        plan.y_ref = np.resize(decision.y_ref, plan.y.shape)
         return plan
 
     @property
@@ -276,7 +276,7 @@ class Loop(Summary):
         decision = stages.decide(before, model, belief, asked, bounds, prices, record, notes)
         u, row = stages.act(belief, decision, judged, bounds, record)
 
-        had_set_point = before.had_set_point or any(decision.y_ref.tolist())
+        had_set_point = before.had_set_point or _is_not_zero(asked.y_ref)
         warned = before.warned.union(traps) if traps else before.warned
         after = State(belief, model, learnt, decision, had_set_point, warned)
         self._commit(after, row, asked.applied, notes, traps)
@@ -355,7 +355,7 @@ class Loop(Summary):
             saved.belief._replace(resumed=saved.belief.resumed or saved.belief.trusting is None),
             model,
             None if learner is None else learning.Learning.of(learner),
-            None if saved.inputs is None else Decision(saved.inputs, np.empty(0), np.empty(0)),
+            None if saved.inputs is None else Decision(saved.inputs, 0.0, np.empty(0)),
             record.had_set_point(),
         )
         return loop
@@ -418,3 +418,7 @@ class Loop(Summary):
             for name, bias in zip(self._layout.outputs, self.bias, strict=True):
                 facts[f"bias of {name}"] = brief(bias)
         return facts
+
+
+def _is_not_zero(y_ref: Array | float) -> bool:
+    return bool(y_ref if isinstance(y_ref, float) else np.count_nonzero(y_ref))

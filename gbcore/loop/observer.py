@@ -60,9 +60,9 @@ class Observer:
         self._gain, self._stages, self._measured = gain, stages, measured
         self._u, self._v, self._y = layout.sample
         self._filtered = slice(layout.parts["bias"].start, layout.parts["smoothed"].stop)
-        self._errors, self._of_bias = _filter_errors(layout, stages)
-        self._errors = self._errors.copy()
-        self._errors[self._of_bias[stages - 1 :]] -= law.expected
+        errors, self._of_bias = _filter_errors(layout, stages)
+        self._moves = gain * errors
+        self._moves.reshape(2, -1, layout.known)[stages - 1 :, : len(noise)] -= gain * law.expected
 
     def advanced(self, known: Array, sample: Sample) -> Array:
         """Return the known signals as they are just before the next output is measured."""
@@ -99,13 +99,7 @@ class Observer:
             filters = known[self._filtered].reshape(2, -1)
             filters[1] = filters[0]
         if self._measured or not first:
-            errors, gain = self._errors.dot(known), self._gain
-            if present is not None:
-                errors[self._of_bias] *= present
-            if averaged:
-                averaged = averaged + 1 if averaged * gain < self._stages else 0
-                gain = max(gain, self._stages / averaged) if averaged else gain
-            known[self._filtered] += gain * errors
+            averaged = self._filter(known, averaged, present)
         if not self._measured:
             known = self._with_disturbance(known if first else known[layout.advance], sample)
         return ObserverState(known, averaged)
@@ -126,6 +120,17 @@ class Observer:
         known[: parts["v_f"].stop] = (layout.steady @ np.r_[1.0, level])[: parts["v_f"].stop]
         known[parts["mean"]] = known[parts["smoothed"]][len(y) :] = level
         return known
+
+    def _filter(self, known: Array, averaged: float, present: Mask | None) -> float:
+        """Move each filter towards its input, and return the new counter of a quick start."""
+        moves, filters = self._moves.dot(known), known[self._filtered]
+        if present is not None:
+            moves[self._of_bias] *= present
+        if averaged:
+            averaged = averaged + 1 if averaged * self._gain < self._stages else 0
+            moves *= max(1.0, self._stages / averaged / self._gain) if averaged else 1.0
+        filters += moves
+        return averaged
 
     def _with_disturbance(self, known: Array, sample: Sample) -> Array:
         if sample.v is not None:

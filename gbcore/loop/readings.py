@@ -7,6 +7,7 @@ the sensor turns out to be frozen. Each differs from the loop's state only in it
 
 from collections.abc import Iterable
 from math import inf
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ FAR_DISTURBANCE = 12
 
 _OVERLOAD = 1e9  # in the same unit; a larger disturbance is an instrument's overload code
 _BELIEVED = Finding.SOUND, Finding.CONFIRMED
+_REPEATS = attrgetter("repeats")
 _NOTES = {
     Finding.DOUBTED: status.IMPLAUSIBLE,
     Finding.REFUSED: status.IMPLAUSIBLE,
@@ -145,7 +147,7 @@ class Readings:
         """Return what is known after the readings, for the loop and for each rival."""
         sample, _, y, findings, sensors, disturbances, known, trusting, blind = judged
         averaged = before.now.averaged
-        if findings.count(Finding.SOUND) == len(y) and not any([x.repeats for x in sensors]):
+        if findings.count(Finding.SOUND) == len(y) and not any(map(_REPEATS, sensors)):
             return Belief(
                 observer.corrected(known, averaged, sample, y, None), sensors, disturbances
             )

@@ -24,7 +24,7 @@ class Record:
         self._u, self._v, self._y, _, self._y_ref, self._low, self._high = map(
             slice, ends, ends[1:]
         )
-        self._layout = layout
+        self._layout, self._state = layout, slice(self._y_ref.start)
         self._bounds: Bounds | None = None
         self.rows, self.status, self.steps = np.zeros((size, ends[-1])), ["ok"] * size, 0
 
@@ -51,15 +51,19 @@ class Record:
         place = mark[0] % len(self.rows)
         self.steps, self.rows[place - 1], self.rows[place], self.status[place] = mark
 
-    def row(self, state: Array, v: Array | None, y: Array, y_ref: Array, bounds: Bounds) -> Array:
+    def row(
+        self, state: Array, v: Array | None, y: Array, y_ref: Array | float, bounds: Bounds
+    ) -> Array:
         """Return a step's row. ``state`` is the sample and the bias; v and y are the readings."""
         if bounds is not self._bounds:
             m, _, p = self._layout.widths
             ends = zip(bounds.u_box, bounds.box("y"), strict=True)
-            self._limits = np.concatenate([x for u, y in ends for x in (u[:m], y[:p])])
+            limits = [x for on_u, on_y in ends for x in (on_u[:m], on_y[:p])]
+            self._blank = np.concatenate([np.zeros(self._low.start), *limits])
             self._bounds = bounds
-        row = np.concatenate((state, y_ref, self._limits))
-        row[self._y] = y
+        row = self._blank.copy()
+        row[self._state], row[self._y] = state, y
+        row[self._y_ref] = y_ref if isinstance(y_ref, float) else y_ref[: len(y)]
         if v is not None:
             row[self._v] = v
         return row

@@ -12,6 +12,7 @@ from ..errors import DataError
 from ..estimator.windows import Layout
 
 _PLAIN = frozenset({np.ndarray, float, type(None)})  # types that have no clock
+_FLOAT = np.dtype(float)
 
 
 class _NotGiven(float):
@@ -104,7 +105,13 @@ def _forecast(layout: Layout, v_f: Any, measured: bool) -> Array:
 
 def _measurement(name: str, value: Any, channels: tuple[str, ...]) -> Array:
     """Return one sample, which may hold NaN but no infinity."""
-    sample = checks.signal(name, value, 1, channels)
-    if inf in map(abs, sample.tolist()):
+    if type(value) is np.ndarray and value.shape == (len(channels),) and value.dtype is _FLOAT:
+        sample = value
+    elif type(value) in (float, np.float64) and len(channels) == 1:
+        sample = np.array([value])
+    else:
+        sample = checks.signal(name, value, 1, channels)
+    values = sample.tolist()
+    if inf in values or -inf in values:
         raise DataError(f"{name} must not be infinite; mark a missing value as NaN")
     return sample

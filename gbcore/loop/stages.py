@@ -33,6 +33,7 @@ class Stages:
         self._planner, self._layout, self._options = planner, layout, options
         self._weight = target.weights(planner.cost, law.u_unit, law.y_unit)
         self._workspace, self._u = copy(planner.workspace), layout.sample[0]
+        self._recorded = slice(self._u.start, layout.parts["bias"].stop)
         self._readings = Readings(
             planner.predictor, layout, options.doubt, options.sensor_range, options.outage
         )
@@ -96,14 +97,14 @@ class Stages:
         theta[slots.known], theta[slots.price] = belief.now.known, prices
         theta[slots.y_ref], theta[slots.u_ref] = asked.y_ref, asked.u_ref
         posed.require_usable(theta)
-        y_ref, last = theta[slots.y_ref].copy(), theta[self._u]
+        y_ref, last = asked.y_ref, theta[self._u]
         if asked.manual is not None:
             notes.append(status.MANUAL)
             return Decision(np.tile(asked.manual, self._layout.t_f), y_ref, theta)
         if model.target is not None:
             constant = type(asked.y_ref) is type(asked.u_ref) is float and not belief.disturbances
             model.target.aim(theta, bounds, constant)
-        solved = fallback.first_plan(self._workspace, posed, bounds, theta, record, notes)
+        solved = fallback.first_plan(self._workspace, posed, bounds, theta, last, record, notes)
         if solved is not None:
             inputs = bounds.clip(solved[0].u)
         else:
@@ -118,10 +119,9 @@ class Stages:
         self, belief: Belief, decision: Decision, judged: Judged, bounds: Bounds, record: Record
     ) -> tuple[Array, Array]:
         """Put the input into the new belief, and return it with the step's row of the record."""
-        u, known = decision.inputs[: self._u.stop - self._u.start].copy(), belief.now.known
-        known[self._u] = u
-        state = known[self._u.start : self._layout.parts["bias"].stop]
-        return u, record.row(state, judged.v, judged.y, decision.y_ref[: len(judged.y)], bounds)
+        known = belief.now.known
+        u = known[self._u] = decision.inputs[: len(self._layout.inputs)].copy()
+        return u, record.row(known[self._recorded], judged.v, judged.y, decision.y_ref, bounds)
 
     def _with_present_radius(self, model: Model) -> Model:
         posed = self._planner.with_present_radius(model.posed)

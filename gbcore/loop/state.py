@@ -24,7 +24,7 @@ class Decision(NamedTuple):
     """The inputs that a step chose, and the plan behind them if there is one."""
 
     inputs: Array  # stacked over the horizon
-    y_ref: Array  # stacked, as the user gave it
+    y_ref: Array | float  # as the user gave it: one value, or stacked
     theta: Array  # the data of the problem, with the references that the target chose
     solved: tuple[Solution, tuple[PosedProblem, Bounds, Array]] | None = None
 

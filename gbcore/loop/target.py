@@ -1,7 +1,7 @@
 """The steady state that an offset-free loop aims at (not in the paper)."""
 
 from functools import lru_cache
-from operator import le
+from operator import le, sub
 
 import numpy as np
 from scipy.linalg import lapack
@@ -51,24 +51,30 @@ class Target:
         balance = law.imbalance / law.y_unit[:, None]
         on_z = np.concatenate([balance[:, 1 : 1 + m], balance[:, -p:]], axis=1) * unit
         left, values, right = lapack.dgesdd(on_z)[:3]
-        solve = right[:p].T / np.maximum(values, _SMALLEST) @ left.T
+        solve = (right[:p].T / np.maximum(values, _SMALLEST)).dot(left.T)
         N = right[p:].T
 
         # Below, each matrix acts on the data of one step: (1, bias, v, u_ref, y_ref).
-        start = np.zeros((m + p, 1 + p + n_v + m + p))
-        start[:, 0], start[:, 1 : 1 + p] = -solve @ balance[:, 0], solve / law.y_unit
-        start[:, 1 + p : 1 + p + n_v] = -solve @ balance[:, 1 + m : -p]
+        effect = np.zeros((p, 1 + p + n_v + m + p))
+        effect[:, 0], effect[:, 1 + p : 1 + p + n_v] = balance[:, 0], balance[:, 1 + m : -p]
+        effect.ravel()[1 :: effect.shape[1] + 1] = -1 / law.y_unit
+        start = -solve.dot(effect)
         distance = start.copy()
-        distance[:, -m - p :] -= np.diag(1 / unit)
-        self._H = N.T @ weight @ N
-        nearest = N @ lapack.dgesv(self._H, N.T @ weight)[2]
-        for _ in range(_PASSES):  # each takes the last input for u_ref, so the outputs get exact
-            free = start - nearest @ distance
-            distance[:m] = start[:m] - free[:m]
-        self._free, self._N = (unit[:, None] * free).T.copy(), unit[:, None] * N
+        distance.ravel()[1 + p + n_v :: distance.shape[1] + 1] -= 1 / unit
+        weighted = N.T.dot(weight)
+        self._H = weighted.dot(N)
+        nearest = N.dot(lapack.dgesv(self._H, weighted)[2])
+        move = nearest.dot(distance)
+        for _ in range(
+            _PASSES - 1
+        ):  # each takes the last input for u_ref, so the outputs get exact
+            distance[:m] = move[:m]
+            move = nearest.dot(distance)
+        self._free, self._N = (start - move).T * unit, unit[:, None] * N
         self._Q = weight[m:, m:] / law.y_unit / law.y_unit[:, None]
         self._centred = posed.terms.epistemic is not None or posed.terms.inflation is not None
         self._places = _places(layout, posed.slots.u_ref.start, posed.slots.y_ref.start)
+        self._input_at, self._output_at = _channels(m, layout.t_f), _channels(p, layout.t_f)
         self._solver: tuple[object, _LeastMove] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -78,14 +84,14 @@ class Target:
         """Replace the references in theta. ``constant`` says that all steps have the same data."""
         m, p = self._m, self._p
         lines, upper, lower = bounds.steady
-        u_ref, y_ref = theta[self._slots.u_ref].reshape(-1, m), theta[self._slots.y_ref]
         if constant and len(upper) == 1:
             data = theta[self._places[0]]
             z, aimed = self._one(data, theta, bounds, upper[0], lower[0])
-            u_ref[:] = z[:m]
+            theta[self._slots.u_ref] = z[self._input_at]
             if aimed is not None:
-                y_ref.reshape(-1, p)[:] = aimed
+                theta[self._slots.y_ref] = aimed[self._output_at]
         else:
+            u_ref, y_ref = theta[self._slots.u_ref].reshape(-1, m), theta[self._slots.y_ref]
             table = theta[self._places]
             zs = table.dot(self._free)
             values = zs if lines is None else zs.dot(lines.T)
@@ -107,8 +113,8 @@ class Target:
     ) -> tuple[Array, Array | None]:
         """Return one step's steady state, and the output to aim at if that is not the reference."""
         z, lines, m = data.dot(self._free), bounds.steady[0], self._m
-        values = z if lines is None else lines.dot(z)
-        up, down = (upper - values).tolist(), (lower - values).tolist()
+        values = (z if lines is None else lines.dot(z)).tolist()
+        up, down = list(map(sub, upper.tolist(), values)), list(map(sub, lower.tolist(), values))
         if min(up) < 0 or max(down) > 0:
             z += self._inside(up, down, bounds)
         elif m >= self._p:
@@ -184,6 +190,12 @@ class _LeastMove:
         values, signs = self._A @ x, [[-1.0 if upper else 1.0] for _, upper in active]
         values[lines] = np.eye(count)  # exactly, so that round-off does not fail the check
         return np.vstack([self._N @ x, values, signs * (onto.T @ H @ x)])
+
+
+@lru_cache(maxsize=8)
+def _channels(width: int, steps: int) -> Index:
+    """Return the channel of each entry of a stacked signal."""
+    return np.tile(np.arange(width), steps)
 
 
 @lru_cache(maxsize=8)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import gbcore as gb
 from gbcore.control.workspace import Workspace
+from gbcore.loop import target
 from gbcore.studies.benchmark import NAMES, PlantStudy
 
 U, Y = first_order(600)
@@ -456,3 +457,15 @@ def test_a_copy_goes_on_alike_and_leaves_the_original_alone(forgetting):
     for each in (twin, loop):
         assert_allclose(drive(each, 5, y=y, y_ref=3.0), expected, atol=1e-9)
         pd.testing.assert_frame_equal(each.record, spared.record)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_least_move_into_the_limits_is_that_of_a_solver_whatever_came_before(seed):
+    rng = np.random.default_rng(seed)
+    N, root, usual = rng.standard_normal((5, 3)), rng.standard_normal((3, 3)), rng.normal(size=3)
+    kept = target._LeastMove(H := root.T @ root + 1e-3 * np.eye(3), N, None)
+    for _ in range(100):
+        middle = N @ (3 * usual + 0.3 * rng.standard_normal(3))
+        ends = (middle + 0.5).tolist(), (middle - 0.5).tolist()
+        assert_allclose(kept.solve(*ends), target._LeastMove(H, N, None).solve(*ends), atol=1e-7)
+    assert any(linear is not None for linear in kept._maps.values())

@@ -22,3 +22,17 @@ def test_a_version_1_loop_gives_the_inputs_that_the_release_gave(name):
     steps = range(SAVED_AFTER, SAVED_AFTER + 20)
     inputs, _ = saved_loops.run(loop, steps, float(expected[f"{name}_state"]))
     assert_allclose(inputs, expected[name], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::gbcore.DataWarning")
+def test_a_version_2_loop_keeps_its_set_point_its_limits_and_its_doubt():
+    expected = np.load(DATA / "loop-v2-next-inputs.npz")
+    loop = gb.Loop.load(DATA / "loop-v2-doubting.npz", saved_loops.learning().controller)
+    assert (loop.steps, loop.status, loop.y_ref) == (SAVED_AFTER, "implausible measurement", 33)
+    assert (loop.limits.u_max, dict(loop.limits.du_max)) == (10, {"Wärme": 0.5})
+    steps = range(SAVED_AFTER, SAVED_AFTER + 20)
+    inputs, _ = saved_loops.run_with_a_jump(loop, steps, float(expected["doubting_state"]))
+    assert_allclose(inputs, expected["doubting"], atol=1e-6)
+    assert (loop.record["status"] == "implausible measurement").sum() == 4
+    loop.step(30.0, v=6.0)
+    assert "implausible disturbance" in loop.status
