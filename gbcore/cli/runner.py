@@ -27,7 +27,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 NOTEBOOKS = (_PACKAGE if (_PACKAGE / "notebooks").is_dir() else _PACKAGE.parent) / "notebooks"
 
 # These start first, so that no core is left with a long notebook at the end.
-_LONGEST = ("10", "14", "09", "07", "11", "12", "08")
+_LONGEST = ("09", "10", "14", "07", "17", "16", "11", "06", "13", "12", "08")
 _MOST_AT_ONCE = 6  # Each kernel takes some hundred MB, and more would not shorten the longest.
 _POLL_SECONDS = 0.2  # On Windows, Ctrl-C does not end a wait that has no timeout.
 

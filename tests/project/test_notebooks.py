@@ -9,6 +9,7 @@ import jupytext
 import nbformat
 import pytest
 
+from gbcore.cli.edits import inherited
 from gbcore.cli.parameters import declared
 
 FOLDER = Path(__file__).parents[2] / "notebooks"
@@ -44,7 +45,7 @@ def prose(name):
 
 
 def test_numbers_run_from_00_without_a_gap():
-    assert len(NAMES) >= 14
+    assert len(NAMES) >= 18
     assert [int(name[:2]) for name in NAMES] == list(range(len(NAMES)))
 
 
@@ -112,6 +113,13 @@ def test_each_entry_has_the_anchor_that_jupyterlab_needs(page):
     for heading in re.findall(r"^(##+ (.+))", text, re.M):
         anchor = re.sub(r"[^\w\- ]", "", heading[1].lower()).replace(" ", "-")
         assert f'<a id="{anchor}"></a>\n\n{heading[0]}\n' in text
+
+
+@each
+def test_the_release_is_recorded_so_that_the_command_can_list_edits(name):
+    notebook = read(name)
+    assert "gbcore" in notebook.metadata, f"run: make refresh NB={name}"
+    assert inherited(name, notebook, []) == []
 
 
 def test_at_least_seven_notebooks_have_a_slider():
