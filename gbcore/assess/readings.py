@@ -136,16 +136,17 @@ Found = Iterator[tuple[int, str, Index]]  # the column, the kind of fault, and t
 
 def _spikes(log: Log, signals: Array) -> Found:
     """Find isolated values that a fit explains worse than it does their neighbours."""
-    candidates, mended = [], signals.copy()
+    candidates, mended, (times, lags) = [], signals.copy(), rows_with_a_past(log)
     for column, values in enumerate(mended.T):
         for rule in (_far, _lone):
             known = np.flatnonzero(np.isfinite(values))
             if len(known) > _LEVELS and (marks := rule(values[known])).any() and not marks.all():
                 rows, rest = known[marks], known[~marks]
-                absurd = _far(values[known], _ABSURD)[marks].all()
+                # The fit cannot judge rows that lack a past, but a start-up is no spike.
+                unseen = rule is _far and rows[0] > 1 and not np.isin(rows, times).any()
+                absurd = unseen or _far(values[known], _ABSURD)[marks].all()
                 values[rows] = np.interp(rows, rest, values[rest])
                 candidates.append((column, rows, absurd))
-    times, lags = rows_with_a_past(log)
     if not (candidates and len(times)):
         return
     near = np.concatenate([rows for _, rows, _ in candidates])[:, None] + np.arange(lags + 1)

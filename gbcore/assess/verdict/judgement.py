@@ -30,7 +30,7 @@ from .rivals import Rivals
 _STAGES = ("readings", "fit", "other estimators", "rival fits", "parts of the log")
 _PATIENCE = 3.0  # seconds of work before a progress bar appears
 _OFTEN_HELD = 0.3  # of the rows; more held readings than this slow the fitted response down
-_COMPRESSED = 0.5  # of the rows; with more on straight lines, the others are no fair sample
+_COMPRESSED = 1 / 3  # of the rows; with more on straight lines, the others are no fair sample
 
 
 def judge(
@@ -176,6 +176,7 @@ def _examine(
         begin("parts of the log")
         effects = [*check_schedule(case, state), *check_effects(case, state)]
         parts = [*rivals.of_parts()]
+        rivals.allow_for_bias(suspects)
         if any(each.answer == UNUSABLE for each in parts):  # Opposite gains cancel in one fit.
             effects = [each for each in effects if each.topic != "no effect"]
         elif any(each.topic == "no effect" for each in effects):  # All else presumes an effect.
@@ -211,7 +212,7 @@ def _choice(
 
 
 def _check_compression(case: Case, suspects: list[Suspect]) -> Iterator[Finding]:
-    """Refuse a log that consists mostly of straight lines."""
+    """Refuse a log that consists largely of straight lines."""
     for each in suspects:
         if each.kind == "lines" and len(each.rows) > _COMPRESSED * case.table[each.channel].count():
             reason = (

@@ -35,7 +35,8 @@ _REFUSE = 2 / 3  # a factor of 3, beyond a loop's usual gain margin, is worth a 
 _APART = 4.0  # standard errors by which two of the many parts must differ
 _FEW = 100  # and one more for a part of this many windows, whose error bars are less exact
 _MINOR = 0.5  # a gap is measured against at least this share of the output's main effect
-_RISEN = 0.8  # of its peak; from there on a response is compared
+_BEGUN, _RISEN = 0.25, 0.8  # of its peak: from where a response is compared, and can rule out
+_HINT = 2.5  # standard errors between early and late rows: no finding, but a wider interval
 _ASSURED = 0.5  # the gap that must then remain at the near end of its interval
 _MOVE = 0.1  # of an input's standard deviation; a smaller change is only its noise
 _CHANGES = 8  # of an input in each part, before a gap can rule a log out
@@ -102,6 +103,10 @@ class Rivals:
         self.allowed: list[
             tuple[OneStep, NDArray]
         ] = []  # fits to cover, and for which pairs (p, m)
+        self.every_pair = np.ones((state.lags.p, state.lags.m), bool)
+        log = one_step_log(case.log, state.lags.t_ini)
+        starts = thinned(log.starts()[0])
+        self.windows, self.rows = np.vstack(list(log.blocks(starts))), starts + state.lags.t_ini
 
     def of_timing(self, timing: Timing, stated: bool | None) -> Iterator[Finding]:
         """Compare with the other timing, unless the log or the user has settled it."""
@@ -167,25 +172,21 @@ class Rivals:
 
     def of_parts(self) -> Iterator[Finding]:
         """Fit stretches of time, files, and low and high levels of each signal by themselves."""
-        log = one_step_log(self.case.log, self.state.lags.t_ini)
-        starts = thinned(log.starts()[0])
-        windows = np.vstack(list(log.blocks(starts)))
-        by_time = self._by_time(starts + self.state.lags.t_ini)
         anew = "Find out what changed, and judge the part that matches the plant as it is now."
         nearby = "Log small changes around the operating point at which you want to control."
         compared = said = False
         for divisions, topic, advice in (
-            (self._by_level(windows), "operating point", nearby),
-            (by_time, "part of the log", anew),
+            (self._by_level(), "operating point", nearby),
+            (self._by_time(), "part of the log", anew),
         ):
             found: list[Difference] = []
             for masks in divisions:
-                parts = [self._refit(label, windows[mask]) for label, mask in masks.items()]
+                parts = [self._refit(label, mask) for label, mask in masks.items()]
                 for one, other in combinations(filter(None, parts), 2):
                     found += self._between_parts(one, other)
                     compared = True
             for each in found:
-                pair = np.zeros((log.y.shape[1], log.u.shape[1]), bool)
+                pair = np.zeros_like(self.every_pair)
                 pair[each.at[1:]] = True
                 self.allowed += [(rival.state, pair) for rival in each.rivals]
             if found:
@@ -201,6 +202,26 @@ class Rivals:
             reason = "The gains show no clear change over the log, or between low and high levels."
             yield Finding(USABLE, reason)
 
+    def allow_for_bias(self, suspects: list[Suspect]) -> None:
+        """Cover the fits that are free of a bias too small to prove."""
+        state, order = self.state, np.arange(len(self.rows))
+        early, late = (self._refit("", half) for half in np.array_split(order, 2))
+        if early and late:  # The plant may have drifted.
+            gaps, errors = self._gaps(early, late)
+            self.allowed.append(
+                (late.state, ((gaps > _HINT * errors) & (gaps > _AGREE)).any(axis=0))
+            )
+        # Near a rail, only the rows remain whose noise points away from it.
+        safe = np.ones(len(order), bool)
+        for each in (each for each in suspects if each.kind == "rail"):
+            i = self.case.outputs.index(each.channel)
+            predicted = self.windows[:, : state.lags.free] @ state.equation.theta[i]
+            ends = np.array([np.nanmin(self.case.log.y[:, i]), np.nanmax(self.case.log.y[:, i])])
+            reach = Z95 * self.law.std[0, i]
+            safe &= (predicted > ends[0] + reach) & (predicted < ends[1] - reach)
+        if whole := self._refit("", safe):  # The held-out rows count too.
+            self.allowed.append((whole.state, self.every_pair))
+
     def _against(
         self, log: Log, feedthrough: bool, labels: tuple[str, str], cover: bool
     ) -> Difference | None:
@@ -211,7 +232,7 @@ class Rivals:
             return None
         one, other = Rival(labels[0], self.state, self.steps), Rival(labels[1], state, self.steps)
         if cover:
-            self.allowed.append((state, np.ones((state.lags.p, state.lags.m), bool)))
+            self.allowed.append((state, self.every_pair))
         gaps = self._gaps(one, other)[0][-1]
         i, j = np.argwhere(gaps == gaps.max())[0]
         return Difference((one, other), (self.steps - 1, i, j), gaps[i, j])
@@ -220,18 +241,24 @@ class Rivals:
         """Yield each response that clearly differs, at the step where the parts tell it best."""
         gaps, errors = self._gaps(one, other)
         size = np.maximum(np.abs(one.responses.mean), np.abs(other.responses.mean))
-        apart = gaps / errors * (size >= _RISEN * size.max(axis=0)) * (gaps > _AGREE)
+        size = size / (size.max(axis=0) + 1e-150)
         needed = _APART + _FEW / min(one.state.weight, other.state.weight)
+        differs = (gaps > needed * errors) & (gaps > _AGREE) & (size >= _BEGUN)
         moved = np.minimum(one.changes, other.changes) >= _CHANGES
         # Under feedback, a quiet part shows the controller's inverse more than it shows the plant.
         # So it rules a log out only if the whole fit also predicts it badly.
         felt = not self.closed_loop or max(map(self._misfit, (one, other))) > _FELT
-        for i, j in np.argwhere(apart.max(axis=0) > needed):
-            at = (int(apart[:, i, j].argmax()), i, j)
+        for i, j in np.argwhere(differs.any(axis=0)):
+            ranks = [
+                (size[k, i, j] >= _RISEN, gaps[k, i, j] / errors[k, i, j], k)
+                for k in np.flatnonzero(differs[:, i, j])
+            ]
+            risen, _, k = max(ranks)
+            at = (int(k), i, j)
             if self.law.unstable and one.responses.mean[at] * other.responses.mean[at] < 0:
                 continue  # Had that gain changed its sign, the plant would have run away.
             assured = gaps[at] - Z95 * errors[at]
-            rules_out = felt and moved[j] and gaps[at] > _REFUSE and assured > _ASSURED
+            rules_out = felt and risen and moved[j] and gaps[at] > _REFUSE and assured > _ASSURED
             yield Difference((one, other), at, gaps[at], assured, bool(rules_out))
 
     def _misfit(self, part: Rival) -> float:
@@ -249,8 +276,9 @@ class Rivals:
         scale = np.maximum(peak, _MINOR * main / self.law.u_unit) + 1e-150
         return np.abs(a.mean - b.mean) / scale, np.hypot(a.error, b.error) / scale
 
-    def _by_time(self, rows: Index) -> Iterator[dict[str, NDArray]]:
-        """Divide the windows, which end in these rows, into stretches and into files."""
+    def _by_time(self) -> Iterator[dict[str, NDArray]]:
+        """Divide the windows into stretches of time, and into files."""
+        rows = self.rows
         finest = min(len(rows) // (_WINDOWS + _PER_CHANNEL * self.state.lags.q), _MOST_PARTS)
         for count in sorted({2, min(finest, 3), finest} - {0, 1}):
             parts = np.array_split(np.arange(len(rows)), count)
@@ -262,7 +290,7 @@ class Rivals:
                 f"in file {k + 1}": run == k for k in np.sort(np.argsort(lengths)[-_MOST_PARTS:])
             }
 
-    def _by_level(self, windows: Array) -> Iterator[dict[str, NDArray]]:
+    def _by_level(self) -> Iterator[dict[str, NDArray]]:
         """Divide the windows by the level of a regressor, which biases no fit."""
         case, lags, first = self.case, self.state.lags, self.state.first_steps[0].min(axis=0)
         first = np.where(first <= lags.t_ini, first, int(not self.state.feedthrough))
@@ -270,7 +298,7 @@ class Rivals:
         ages |= dict.fromkeys([*case.outputs[:_MOST_LEVELS], *case.disturbances[:_MOST_LEVELS]], 1)
         for name, age in ages.items():
             channel = case.table.columns.get_loc(name)
-            level = windows[:, (lags.channel == channel) & (lags.lag == age)][:, 0]
+            level = self.windows[:, (lags.channel == channel) & (lags.lag == age)][:, 0]
             low, high = np.quantile(level, [0.02, 0.98])
             for count in (2, 3):
                 knots = np.linspace(low, high, count + 1)
@@ -280,8 +308,9 @@ class Rivals:
                     for k, (a, b) in enumerate(pairwise(knots))
                 }
 
-    def _refit(self, label: str, windows: Array) -> Rival | None:
+    def _refit(self, label: str, chosen: NDArray) -> Rival | None:
         """Fit these windows alone, unless they are too few."""
+        windows = self.windows[chosen]
         state, lags, count = self.state, self.state.lags, len(windows)
         if count < 2 * fewest_windows(state.tail.layout):
             return None
