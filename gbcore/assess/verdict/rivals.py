@@ -32,12 +32,12 @@ from .responses import Z95, Responses, fit_log
 _AGREE = 0.1  # feedback hardly notices a smaller gap
 _ASK = 0.4  # a larger gap is worth a question to the user
 _REFUSE = 2 / 3  # a factor of 3, beyond a loop's usual gain margin, is worth a new experiment
+_ASSURED = 0.5  # the gap that must then remain at the near end of its interval
 _APART = 4.0  # standard errors by which two of the many parts must differ
 _FEW = 100  # and one more for a part of this many windows, whose error bars are less exact
 _MINOR = 0.5  # a gap is measured against at least this share of the output's main effect
 _BEGUN, _RISEN = 0.25, 0.8  # of its peak: from where a response is compared, and can rule out
 _HINT = 2.5  # standard errors between early and late rows: no finding, but a wider interval
-_ASSURED = 0.5  # the gap that must then remain at the near end of its interval
 _MOVE = 0.1  # of an input's standard deviation; a smaller change is only its noise
 _CHANGES = 8  # of an input in each part, before a gap can rule a log out
 _FELT = 1.1  # the whole fit's one-step error in a part, over that of the part's own fit
@@ -94,15 +94,17 @@ class Difference:
 
 
 class Rivals:
-    """The rivals of one fit. Each method yields findings, and adds to ``allowed``."""
+    """The rivals of one fit.
+
+    The methods yield findings. They also add to ``allowed`` the fits that the intervals must cover,
+    each with the pairs (p, m) of an output and an input for which it counts.
+    """
 
     def __init__(self, case: Case, state: OneStep, closed_loop: bool) -> None:
         self.closed_loop = closed_loop
         self.case, self.state, self.law = case, state, state.estimate()
         self.steps = steps_that_matter(state, 2)
-        self.allowed: list[
-            tuple[OneStep, NDArray]
-        ] = []  # fits to cover, and for which pairs (p, m)
+        self.allowed: list[tuple[OneStep, NDArray]] = []
         self.every_pair = np.ones((state.lags.p, state.lags.m), bool)
         log = one_step_log(case.log, state.lags.t_ini)
         starts = thinned(log.starts()[0])
@@ -139,18 +141,19 @@ class Rivals:
             return
         labels = (f"with feedthrough={chosen}", f"with feedthrough={not chosen}")
         found = self._against(self.case.fitted_log, not chosen, labels, cover=stated is None)
-        if found is None or found.gap < _AGREE:
+        if found and found.gap < _AGREE:
             return
+        values = found.in_words(self.case) if found else f"There is no fit {labels[1]}."
         if stated is not None:
             reason = f"The log speaks against feedthrough={stated}, because {timing.because}."
             advice = f"Pass feedthrough={not stated}, unless you are sure."
-            yield Finding(CARE, f"{reason} {found.in_words(self.case)}", advice)
+            yield Finding(CARE, f"{reason} {values}", advice)
         else:
             reason = (
                 f"{together}. The log cannot tell whether {cause} acts within its row, or a "
-                f"controller reacts to {output} within it. {found.in_words(self.case)}"
+                f"controller reacts to {output} within it. {values}"
             )
-            yield Finding(UNUSABLE if found.gap > _ASK else CARE, reason, _SETTLE, "timing")
+            yield Finding(CARE if found and found.gap <= _ASK else UNUSABLE, reason, _SETTLE)
 
     def of_suspects(self, suspects: list[Suspect], logged: Case) -> Iterator[Finding]:
         """Name the suspect readings, and compare with a fit that believes them."""
@@ -165,10 +168,8 @@ class Rivals:
             yield Finding(USABLE, reason)
         else:
             answer = UNUSABLE if lines and found.gap > _ASK else CARE
-            advice = (
-                "Check the sensor and the logger at the rows that the picture of the log marks."
-            )
-            yield Finding(answer, f"{reason} {found.in_words(self.case)}", advice, "readings")
+            advice = "Check the sensor and the logger at the rows that the log's picture marks."
+            yield Finding(answer, f"{reason} {found.in_words(self.case)}", advice)
 
     def of_parts(self) -> Iterator[Finding]:
         """Fit stretches of time, files, and low and high levels of each signal by themselves."""
@@ -208,9 +209,8 @@ class Rivals:
         early, late = (self._refit("", half) for half in np.array_split(order, 2))
         if early and late:  # The plant may have drifted.
             gaps, errors = self._gaps(early, late)
-            self.allowed.append(
-                (late.state, ((gaps > _HINT * errors) & (gaps > _AGREE)).any(axis=0))
-            )
+            drifted = ((gaps > _HINT * errors) & (gaps > _AGREE)).any(axis=0)
+            self.allowed.append((late.state, drifted))
         # Near a rail, only the rows remain whose noise points away from it.
         safe = np.ones(len(order), bool)
         for each in (each for each in suspects if each.kind == "rail"):
@@ -286,9 +286,8 @@ class Rivals:
         lengths = self.case.log.lengths
         if len(self.case.runs) > 1:
             run = np.searchsorted(np.cumsum(lengths), rows, side="right")
-            yield {
-                f"in file {k + 1}": run == k for k in np.sort(np.argsort(lengths)[-_MOST_PARTS:])
-            }
+            longest = np.sort(np.argsort(lengths)[-_MOST_PARTS:])
+            yield {f"in file {k + 1}": run == k for k in longest}
 
     def _by_level(self) -> Iterator[dict[str, NDArray]]:
         """Divide the windows by the level of a regressor, which biases no fit."""
