@@ -209,7 +209,7 @@ class Rivals:
         early, late = (self._refit("", half) for half in np.array_split(order, 2))
         if early and late:  # The plant may have drifted.
             gaps, errors = self._gaps(early, late)
-            drifted = ((gaps > _HINT * errors) & (gaps > _AGREE)).any(axis=0)
+            drifted = ((gaps > _HINT * errors) & (gaps > _AGREE)).max(axis=0)
             self.allowed.append((late.state, drifted))
         # Near a rail, only the rows remain whose noise points away from it.
         safe = np.ones(len(order), bool)
