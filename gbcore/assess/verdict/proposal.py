@@ -11,6 +11,10 @@ from .case import Case
 from .planning import Goal
 
 _SHORTEST, _LONGEST, _LONGEST_HOLD = 400, 5000, 25  # in steps
+_HOLDS, _PER_INPUT = 40, 20  # hold times, so that each input switches some tens of times
+_HORIZONS = 20  # so that the held-out quarter of the new log has five
+_LOCAL = 0.25  # of the amplitude, to stay near one operating point
+_GUESS = 0.1  # of its value, by which an input that never moved is asked to
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ def propose(case: Case, goal: Goal, topics: set[str], unstable: bool, seed: int)
     all that the limits allow, but a quarter of that if the gain depends on the operating point.
     """
     hold = 1 if unstable else int(np.clip(_memory(case) / 2, 1, _LONGEST_HOLD))
-    length = max(hold * (40 + 20 * len(case.inputs)), 20 * case.t_f, _SHORTEST)
+    length = max(hold * (_HOLDS + _PER_INPUT * len(case.inputs)), _HORIZONS * case.t_f, _SHORTEST)
     if "no effect" in topics:
         length = max(length, 2 * len(case.table))
     length = min(length, _LONGEST) // hold * hold
@@ -38,7 +42,7 @@ def propose(case: Case, goal: Goal, topics: set[str], unstable: bool, seed: int)
     given = {name: goal.given[name][0] for name in ("u_min", "u_max", "u_ref")}
     low, high = goal.values["u_min"].max(axis=0), goal.values["u_max"].min(axis=0)
     logged = case.table[case.inputs]
-    guess = np.maximum(np.ptp(logged.dropna().to_numpy(), axis=0), 0.1 * logged.abs().max())
+    guess = np.maximum(np.ptp(logged.dropna().to_numpy(), axis=0), _GUESS * logged.abs().max())
     guess = np.where(guess > 0, guess, 1.0)
     middle = np.clip(logged.median().to_numpy(), low, high)
     # An input that never moved, or one without a limit, gets a range around its usual value.
@@ -48,7 +52,7 @@ def propose(case: Case, goal: Goal, topics: set[str], unstable: bool, seed: int)
     high = np.where(free_high, middle + guess, high)
 
     local = unstable or "operating point" in topics
-    amplitude = (high - low) / (8 if local else 2)
+    amplitude = (high - low) / 2 * (_LOCAL if local else 1)
     amplitude = np.minimum(amplitude, goal.values["du_max"].min(axis=0) / 2)
     wanted = np.where(np.isnan(given["u_ref"]), middle, given["u_ref"])
     centre = np.clip(wanted, low + amplitude, high - amplitude)
