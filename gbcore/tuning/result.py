@@ -65,7 +65,7 @@ class Tuning(Worded):
         law = predictor.law
         self._chosen, self._candidates = chosen, candidates
         (self._asked, self.bound), self._noise, self._ranges = peaks, noise, ranges
-        self.Q, self.R, self.gain = law.y_unit**-2, chosen.rho / law.u_unit**2, float(chosen.gain)
+        (self.Q, self.R), self.gain = _weights(predictor, chosen.rho), float(chosen.gain)
         self.controller = SPC(predictor, self.Q, self.R, limits, terminal=True)
         self.peak, self.unstable = chosen.likely_peak, float(np.isinf(chosen.peaks).mean())
         self.safe = chosen.quiet and self.peak <= self.bound
@@ -213,6 +213,25 @@ class Tuning(Worded):
 
     def _code(self) -> str:
         return self.code
+
+
+def can_build(predictor: Predictor, rho: float) -> bool:
+    """Tell whether the controller can be built, also with the rounded weights of `Tuning.code`.
+
+    Round-off now and then stops SciPy's Riccati solver at one weight, and not at the next.
+    """
+    exact = _weights(predictor, rho)
+    rounded = [np.array([f"{value:.6g}" for value in part], float) for part in exact]
+    try:
+        for Q, R in (exact, rounded):
+            SPC(predictor, Q, R, terminal=True)
+    except DataError:
+        return False
+    return True
+
+
+def _weights(predictor: Predictor, rho: float) -> tuple[Array, Array]:
+    return predictor.law.y_unit**-2, rho / predictor.law.u_unit**2
 
 
 def _settling_time(response: Array) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -75,6 +76,8 @@ class Search:
     most_noise : ndarray, shape (2, m)
         The largest standard deviation of each input, and of its moves, in the user's units.
     rng : Generator
+    usable : callable
+        Tells whether the controller for a value of rho can be built.
     advance : callable
         Called after each of at most `ROUNDS` parts of the work.
     """
@@ -85,10 +88,12 @@ class Search:
         law: Law,
         most_noise: Array,
         rng: np.random.Generator,
+        usable: Callable[[float], bool],
         advance: Callable[[], object],
     ) -> None:
         self.candidates: list[Candidate] = []
-        self._advance, self._feedthrough = advance, equation.feedthrough
+        self._usable, self._advance = cache(usable), advance
+        self._feedthrough = equation.feedthrough
         self._most_noise = most_noise / law.u_unit
         self._noise = equation.noise / law.y_unit[:, None]
         self._angles = frequencies(equation.lags.t_ini)
@@ -122,7 +127,9 @@ class Search:
         """Return the candidate with the smallest peak on the draws, or else on the fit."""
         quiet = [c for c in self.candidates if c.quiet]
         among = quiet or self.candidates
-        found = self._safest(among, np.finfo(float).max) or min(among, key=lambda c: c.peak)
+        by_peak = sorted(among, key=lambda c: c.peak)
+        found = self._safest(among, np.finfo(float).max)
+        found = found or next((c for c in by_peak if self._usable(c.rho)), by_peak[0])
         while not found.peaks.all():
             self._try_more(found)
         return found
@@ -165,7 +172,7 @@ class Search:
         """Try the candidate on as many draws as it takes to know whether it keeps the bound."""
         while candidate.likely_peak <= bound and not candidate.peaks.all():
             self._try_more(candidate)
-        return candidate.likely_peak <= bound
+        return candidate.likely_peak <= bound and self._usable(candidate.rho)
 
     def _try_more(self, candidate: Candidate) -> None:
         """Try it on a batch of the draws that others did worst on, so that a failure shows soon."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..errors import DataError
 from ..predict.predictor import Predictor, require_predictor
 from ..solvers.threads import one_thread
 from .draws import posterior_of
-from .result import Tuning
+from .result import Tuning, can_build
 from .search import ROUNDS, Search
 
 LOGGED_RANGE = 4.0
@@ -83,7 +84,7 @@ def tune(
     most_noise = np.stack([noise * ranges, MOVE_SHARE * rates])
 
     with one_thread(), tqdm(total=ROUNDS, desc="tuning", leave=False, disable=quiet) as bar:
-        search = Search(equation, law, most_noise, rng, bar.update)
+        search = Search(equation, law, most_noise, rng, partial(can_build, predictor), bar.update)
         best, bound = search.run(peak)
         if not search.candidates:
             raise DataError(
