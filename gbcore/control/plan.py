@@ -15,9 +15,9 @@ from ..checks import Array
 from ..display import Summary, brief
 from ..errors import DataError
 from ..predict.predictor import Predictor
-from .bounds import LIMIT_TOLERANCE, Bounds, last_entry
 from .limits import Limits
-from .posed import PosedProblem
+from .posing.bounds import LIMIT_TOLERANCE, Bounds, last_entry
+from .posing.posed import PosedProblem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,12 +8,12 @@ from .. import checks
 from ..estimator.law import Law
 from ..predict.predictor import Predictor
 from ..solvers.program import Terms
-from .bounds import BoundsInTime
-from .cost import Cost
-from .posed import PosedProblem
-from .terminal import with_terminal_cost
-from .timeline import Timeline
-from .workspace import Workspace
+from .posing.bounds import BoundsInTime
+from .posing.cost import Cost
+from .posing.posed import PosedProblem
+from .posing.terminal import with_terminal_cost
+from .posing.timeline import Timeline
+from .solving.workspace import Workspace
 
 
 @dataclass(eq=False)

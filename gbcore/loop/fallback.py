@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..checks import Array
-from ..control.base import plan_of
-from ..control.bounds import Bounds
+from ..control.controller import plan_of
 from ..control.plan import PlanContext
-from ..control.posed import PosedProblem
-from ..control.workspace import Workspace
+from ..control.posing.bounds import Bounds
+from ..control.posing.posed import PosedProblem
+from ..control.solving.workspace import Workspace
 from ..errors import DataError, InfeasibleError, SolverError
 from ..solvers.program import Solution
 from ..solvers.qp import INFINITY, DenseQP

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array
-from ..control.base import Controller
+from ..control.controller import Controller
 from ..errors import DataError, DataWarning
 from ..estimator.law import Estimator
 from ..estimator.windows import Log

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import Array
-from ..control.base import Controller, plan_of
-from ..control.bounds import Bounds, BoundsInTime
+from ..control.controller import Controller, plan_of
 from ..control.limits import Limits, Schedule
 from ..control.plan import Plan, PlanContext
-from ..control.timeline import Timeline
+from ..control.posing.bounds import Bounds, BoundsInTime
+from ..control.posing.timeline import Timeline
 from ..display import Summary, brief
 from ..errors import DataWarning
 from ..predict.predictor import Predictor

@@ -8,9 +8,9 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
-from ..control.bounds import BoundsInTime
 from ..control.limits import Limits
-from ..control.timeline import Timeline
+from ..control.posing.bounds import BoundsInTime
+from ..control.posing.timeline import Timeline
 from ..errors import DataError
 from ..estimator.law import Estimator
 from ..estimator.windows import Layout

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array, Index
-from ..control.bounds import Mask
-from ..control.posed import LARGEST
+from ..control.posing.bounds import Mask
+from ..control.posing.posed import LARGEST
 from .correction import Corrected, LoopLayout
 
 _QUICK_START = 4  # after a start under load, the gain is stages / 5, stages / 6, … down to `gain`

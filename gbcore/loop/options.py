@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
-from ..control.base import Controller
+from ..control.controller import Controller
 from ..errors import DataError, DataWarning
 from ..estimator.law import Law
 from ..estimator.windows import Layout

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array
-from ..control.posed import LARGEST
+from ..control.posing.posed import LARGEST
 from ..onestep.estimator import OneStep
 from ..predict.multistep import MultiStep
 from ..predict.predictor import Predictor

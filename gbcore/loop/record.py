@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..checks import Array
-from ..control.bounds import Bounds
+from ..control.posing.bounds import Bounds
 from .correction import LoopLayout
 from .status import IMPLAUSIBLE
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
-from ..control.bounds import Bounds
+from ..control.posing.bounds import Bounds
 from ..errors import DataError
 from ..estimator.windows import Layout
 

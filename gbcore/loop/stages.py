@@ -8,9 +8,9 @@ from copy import copy
 import numpy as np
 
 from ..checks import Array
-from ..control.bounds import Bounds
 from ..control.planner import Planner
-from ..control.posed import PosedProblem
+from ..control.posing.bounds import Bounds
+from ..control.posing.posed import PosedProblem
 from ..errors import DataError
 from ..predict.predictor import Predictor
 from ..solvers.threads import one_thread

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from ..checks import Array
-from ..control.bounds import Bounds
-from ..control.posed import PosedProblem
+from ..control.posing.bounds import Bounds
+from ..control.posing.posed import PosedProblem
 from ..solvers.program import Solution
 from .learning import Learning
 from .observer import Observer

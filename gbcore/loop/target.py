@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..checks import Array, Index
-from ..control.bounds import Bounds
-from ..control.cost import Cost
-from ..control.posed import PosedProblem
+from ..control.posing.bounds import Bounds
+from ..control.posing.cost import Cost
+from ..control.posing.posed import PosedProblem
 from ..errors import InfeasibleError
 from ..solvers.qp import INFINITY, DenseQP
 from .correction import Corrected, LoopLayout

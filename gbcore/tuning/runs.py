@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Array
-from ..control.bounds import Bounds
 from ..control.limits import Limits
+from ..control.posing.bounds import Bounds
 from ..loop import Loop, status
 from .draws import Plants
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array
-from ..control.bounds import BoundsInTime
 from ..control.limits import Limits
+from ..control.posing.bounds import BoundsInTime
 from ..errors import DataError
 from ..predict.predictor import Predictor, require_predictor
 from ..solvers.threads import one_thread

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gbcore as gb
-from gbcore.control.risk import expected_risk
+from gbcore.control.methods.risk import expected_risk
 
 RUNS = 100_000
 U, Y = logged(random_plant(0, noise=0.2), 400)

@@ -10,7 +10,7 @@ from cases import CONTROLLERS, first_order, logged, random_plant
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gbcore as gb
-from gbcore.control.workspace import Workspace
+from gbcore.control.solving.workspace import Workspace
 from gbcore.loop import target
 from gbcore.studies.benchmark import NAMES, PlantStudy
 

@@ -6,11 +6,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..checks import Array
-from ..errors import DataError, InfeasibleError, SolverError
-from ..solvers import conic
-from ..solvers.program import LimitRows, Solution
-from .bounds import LIMIT_TOLERANCE, Bounds
+from ...checks import Array
+from ...errors import DataError, InfeasibleError, SolverError
+from ...solvers import conic
+from ...solvers.program import LimitRows, Solution
+from ..posing.bounds import LIMIT_TOLERANCE, Bounds
 from .formulation import Formulation, convex_constraints
 
 _ROUNDING = 1e-10  # of the terms in a limit's row; for large data this exceeds LIMIT_TOLERANCE

@@ -8,17 +8,17 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, paper
-from ..errors import DataError, DataWarning
-from ..estimator.law import Law
-from ..predict.multistep import MultiStep
-from ..predict.predictor import Predictor
-from ..solvers.program import Terms
-from .base import Controller, Options, Tracker
-from .limits import Limits
+from ... import checks, paper
+from ...errors import DataError, DataWarning
+from ...estimator.law import Law
+from ...predict.multistep import MultiStep
+from ...predict.predictor import Predictor
+from ...solvers.program import Terms
+from ..controller import Controller, Options, Tracker
+from ..limits import Limits
+from ..posing.posed import PosedProblem
+from ..solving.problem import Problem, first_to_react
 from .nominal import noise_cost
-from .posed import PosedProblem
-from .problem import Problem, first_to_react
 from .risk import RiskWatch
 
 

@@ -15,11 +15,11 @@ import warnings
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 
-from ..checks import Array
-from ..errors import DataWarning
-from ..predict.multistep import MultiStep
-from .bounds import LIMIT_TOLERANCE, last_entry
-from .plan import Plan
+from ...checks import Array
+from ...errors import DataWarning
+from ...predict.multistep import MultiStep
+from ..plan import Plan
+from ..posing.bounds import LIMIT_TOLERANCE, last_entry
 
 _MAY_BE_DOUBLED = 1.5  # times the promise; where that much is expected, twice has been measured
 

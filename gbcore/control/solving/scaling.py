@@ -15,8 +15,8 @@ from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import Equality, Inequality
 from scipy.sparse import issparse
 
-from ..errors import DataError
-from .cost import matrix_root
+from ...errors import DataError
+from ..posing.cost import matrix_root
 
 # f(s x) = s f(x) for s > 0, in all arguments together.
 _HOMOGENEOUS = (

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..checks import Array
-from ..solvers.program import LimitRows
-from .bounds import Bounds
-from .posed import PosedProblem
+from ...checks import Array
+from ...solvers.program import LimitRows
+from ..posing.bounds import Bounds
+from ..posing.posed import PosedProblem
 
 if TYPE_CHECKING:
     from .formulation import Formulation

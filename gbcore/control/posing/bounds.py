@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import checks
-from ..checks import Array, Index
-from ..errors import DataError
-from ..estimator.windows import Layout
-from ..solvers.program import LimitRows
-from ..solvers.qp import INFINITY
+from ... import checks
+from ...checks import Array, Index
+from ...errors import DataError
+from ...estimator.windows import Layout
+from ...solvers.program import LimitRows
+from ...solvers.qp import INFINITY
+from ..limits import Limits, require_order
 from .cost import moves
-from .limits import Limits, require_order
 from .posed import PosedProblem
 from .timeline import Timeline
 

@@ -6,9 +6,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..checks import Array
-from ..errors import DataError
-from .posed import PosedProblem
+from ...checks import Array
+from ...errors import DataError
+from ..posing.posed import PosedProblem
 from .problem import Problem
 from .scaling import Scaler
 

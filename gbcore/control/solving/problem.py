@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from .. import checks
-from ..checks import Array, Index
-from ..errors import DataError
-from .cost import matrix_root, moves
-from .posed import PosedProblem
+from ... import checks
+from ...checks import Array, Index
+from ...errors import DataError
+from ..posing.cost import matrix_root, moves
+from ..posing.posed import PosedProblem
 
 
 class Problem:

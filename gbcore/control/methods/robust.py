@@ -7,15 +7,15 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, paper
-from ..checks import Array
-from ..errors import DataError
-from ..predict.predictor import Predictor
-from ..solvers.program import Terms
-from .base import Controller, Options, Tracker
-from .limits import Limits
-from .posed import PosedProblem
-from .problem import Problem
+from ... import checks, paper
+from ...checks import Array
+from ...errors import DataError
+from ...predict.predictor import Predictor
+from ...solvers.program import Terms
+from ..controller import Controller, Options, Tracker
+from ..limits import Limits
+from ..posing.posed import PosedProblem
+from ..solving.problem import Problem
 
 
 class Robust(Controller):

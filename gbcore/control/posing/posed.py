@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array
-from ..errors import DataError
-from ..estimator.law import Law
-from ..predict.predictor import Predictor
-from ..solvers.program import LimitRows, Program, Slots, Terms
+from ... import checks
+from ...checks import Array
+from ...errors import DataError
+from ...estimator.law import Law
+from ...predict.predictor import Predictor
+from ...solvers.program import LimitRows, Program, Slots, Terms
 from .cost import Cost, moves
 
 LARGEST = 1e15

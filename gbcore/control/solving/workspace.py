@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import DataError, DataWarning, InfeasibleError, SolverError
-from ..solvers.fast import FastPath, fast_path
-from ..solvers.program import LimitRows, Solution
-from ..solvers.threads import one_thread
-from .bounds import Bounds, Mask
+from ...checks import Array
+from ...errors import DataError, DataWarning, InfeasibleError, SolverError
+from ...solvers.fast import FastPath, fast_path
+from ...solvers.program import LimitRows, Solution
+from ...solvers.threads import one_thread
+from ..posing.bounds import Bounds, Mask
+from ..posing.posed import PosedProblem
 from .enforcement import Enforcement
-from .posed import PosedProblem
 
 if TYPE_CHECKING:
     from .formulation import Formulation

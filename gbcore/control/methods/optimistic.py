@@ -8,17 +8,17 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks, paper
-from ..checks import Array
-from ..errors import DataError
-from ..predict.given import Given, lacks
-from ..predict.multistep import MultiStep
-from ..predict.predictor import Predictor, require_predictor
-from ..solvers.program import Terms
-from .base import Controller, Options
-from .limits import Limits
-from .posed import PosedProblem
-from .problem import Problem
+from ... import checks, paper
+from ...checks import Array
+from ...errors import DataError
+from ...predict.given import Given, lacks
+from ...predict.multistep import MultiStep
+from ...predict.predictor import Predictor, require_predictor
+from ...solvers.program import Terms
+from ..controller import Controller, Options
+from ..limits import Limits
+from ..posing.posed import PosedProblem
+from ..solving.problem import Problem
 
 _NO_EFFECT = 1e-8  # in natural units: a slack that moves a window less than this is round-off
 

@@ -16,15 +16,15 @@ from ..display import Summary
 from ..errors import DataError
 from ..predict.predictor import Predictor, require_predictor
 from ..solvers.program import Solution, Terms
-from .bounds import BoundsInTime
-from .cost import Cost
 from .limits import Limits, Schedule
 from .plan import Plan, PlanContext
 from .planner import Planner
-from .posed import PosedProblem
-from .problem import Problem
-from .timeline import Timeline
-from .workspace import Route, Workspace
+from .posing.bounds import BoundsInTime
+from .posing.cost import Cost
+from .posing.posed import PosedProblem
+from .posing.timeline import Timeline
+from .solving.problem import Problem
+from .solving.workspace import Route, Workspace
 
 _ABSTRACT = "use a subclass of Controller, such as SPC, or write one that overrides formulate"
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
-from ..checks import Array
-from ..errors import DataError
-from ..estimator.windows import Layout
-from ..predict.predictor import Predictor
+from ...checks import Array
+from ...errors import DataError
+from ...estimator.windows import Layout
+from ...predict.predictor import Predictor
 from .cost import Cost
 
 _ZERO = 1e-13  # an eigenvalue of the Riccati solution under this share of the largest is round-off

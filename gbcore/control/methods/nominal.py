@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import paper
-from ..solvers.program import Terms
-from .base import Controller
-from .posed import PosedProblem
-from .problem import Problem
+from ... import paper
+from ...solvers.program import Terms
+from ..controller import Controller
+from ..posing.posed import PosedProblem
+from ..solving.problem import Problem
 
 
 def noise_cost(posed: PosedProblem) -> float:

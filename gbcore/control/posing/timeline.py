@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array
-from ..estimator.windows import Layout
+from ... import checks
+from ...checks import Array
+from ...estimator.windows import Layout
 
 
 class Timeline:
