@@ -1,5 +1,6 @@
 """A limit of one BLAS thread, which is fastest on small matrices."""
 
+import sys
 from threading import Lock
 from typing import Any
 
@@ -9,15 +10,18 @@ class _Limit:
 
     def __init__(self) -> None:
         self._lock, self._users = Lock(), 0
-        self._pools: list[Any] | None = None
+        self._pools: list[Any] = []
+        self._modules = 0  # how many were loaded when the pools were found
         self._before: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
         with self._lock:
-            if self._pools is None:  # finding the libraries takes milliseconds, so do it once
+            # Finding the libraries takes milliseconds, and only an import can bring a new one.
+            if not self._users and self._modules != len(sys.modules):
                 from threadpoolctl import ThreadpoolController
 
                 self._pools = ThreadpoolController().select(user_api="blas").lib_controllers
+                self._modules = len(sys.modules)
             if not self._users:
                 counts = ((pool, pool.get_num_threads()) for pool in self._pools)
                 self._before = [(pool, count) for pool, count in counts if count != 1]

@@ -7,9 +7,10 @@ one stage. All signals are in their natural units, the standard deviations in th
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import null_space, solve_discrete_are
+from scipy.linalg import null_space
 
 from ..checks import Array
+from ..solvers.riccati import solve_riccati
 from .margins import Complex, product, transform
 
 # As in the loop's target, the inputs count this little beside the outputs in a steady state, and
@@ -46,7 +47,7 @@ class Regulator:
         n = lags * p
         K, past_inputs, C = -A[1:].reshape(n, p), B[1:].reshape(n, m), np.eye(p, n)
         F, G, R = np.eye(n, k=p) + K @ C, past_inputs + K @ D, rho * np.eye(m) + D.T @ D
-        P = solve_discrete_are(F, G, C.T @ C, R, s=C.T @ D)
+        P = solve_riccati(F, G, C.T @ C, R, C.T @ D)
         gains = -np.linalg.solve(R + G.T @ P @ G, np.hstack([G.T @ P @ F + D.T @ C, G.T @ P @ K]))
         on_state, on_error = gains[:, :n], gains[:, n:] * (not feedthrough)
         if np.abs(np.linalg.eigvals(F + G @ on_state)).max() >= 1:

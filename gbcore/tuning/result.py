@@ -218,7 +218,7 @@ class Tuning(Worded):
 def can_build(predictor: Predictor, rho: float) -> bool:
     """Tell whether the controller can be built, also with the rounded weights of `Tuning.code`.
 
-    Round-off now and then stops SciPy's Riccati solver at one weight, and not at the next.
+    Near the edge of stability, round-off can decide whether the terminal cost exists.
     """
     exact = _weights(predictor, rho)
     rounded = [np.array([f"{value:.6g}" for value in part], float) for part in exact]

@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_are
+from scipy.linalg import block_diag
 
 from ...checks import Array
 from ...errors import DataError
 from ...estimator.windows import Layout
 from ...predict.predictor import Predictor
+from ...solvers.riccati import solve_riccati
 from .cost import Cost
 
 _ZERO = 1e-13  # an eigenvalue of the Riccati solution under this share of the largest is round-off
@@ -69,7 +70,7 @@ def _cost_to_go(
     size = np.linalg.norm(np.hstack([on_x, on_u])) or 1.0
     on_x, on_u, on_s = on_x / size, on_u / size, on_s / size
     try:
-        P = solve_discrete_are(A, B, on_x.T @ on_x, on_u.T @ on_u, s=on_x.T @ on_u)
+        P = solve_riccati(A, B, on_x.T @ on_x, on_u.T @ on_u, on_x.T @ on_u)
         K = -np.linalg.solve(on_u.T @ on_u + B.T @ P @ B, B.T @ P @ A + on_u.T @ on_x)
         closed = A + B @ K
         if np.abs(np.linalg.eigvals(closed)).max() >= 1:

@@ -1,0 +1,34 @@
+"""The discrete-time Riccati equation, with a second method for when SciPy's fails."""
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from ..checks import Array
+
+_DOUBLINGS = 40  # a horizon of 1e12 steps; a loop that needs more is not stable in any useful sense
+_CONVERGED = 1e-13  # the share of the solution that one more doubling of the horizon may add
+
+
+def solve_riccati(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array:
+    """Return P of the least cost ``x'P x``, for the stage cost ``x'Q x + 2 x'S u + u'R u``.
+
+    The caller has to check that the loop is stable. `LinAlgError` means that there is no solution.
+    """
+    try:
+        return solve_discrete_are(A, B, Q, R, s=S)
+    except (ValueError, np.linalg.LinAlgError):  # many eigenvalues at zero can defeat its sorting
+        with np.errstate(all="ignore"):
+            return by_doubling(A, B, Q, R, S)
+
+
+def by_doubling(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array:
+    """Return the same P, as the cost of a horizon that is doubled until the cost settles."""
+    cross = np.linalg.solve(R, S.T)
+    A, G, P = A - B @ cross, B @ np.linalg.solve(R, B.T), Q - S @ cross
+    for _ in range(_DOUBLINGS):
+        on_A, on_G = np.hsplit(np.linalg.solve(np.eye(len(A)) + G @ P, np.hstack([A, G])), 2)
+        added = A.T @ P @ on_A
+        A, G, P = A @ on_A, G + A @ on_G @ A.T, P + added
+        if np.abs(added).max() <= _CONVERGED * np.abs(P).max() < np.inf:
+            return (P + P.T) / 2
+    raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
