@@ -115,7 +115,7 @@ class Doubt:
         """Return what to make of a reading, and the new memory of its sensor.
 
         ``last`` is the output one step ago, and ``blind`` is the prediction that has seen no
-        repeat. ``resumed`` says that no reading was believed since the loop was loaded.
+        repeat. ``resumed`` says that no reading was believed since the loop's start or load.
         """
         std = max(self._std[channel], sqrt(sensor.square))
         repeat, distance = reading == sensor.reading, reading - predicted

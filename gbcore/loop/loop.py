@@ -135,8 +135,10 @@ class Loop(Summary):
         known = options.past_window(controller, u_ini, y_ini, v_ini)
         self._record = Record(layout, self._options.memory)
         self._stages = Stages(controller.planner, layout, self._options)
+        sensors = (Sensor(),) * predictor.p, (Sensor(),) * predictor.n_v
         self._state = State(
-            Belief(ObserverState(known, 0), (Sensor(),) * predictor.p, (Sensor(),) * predictor.n_v),
+            # A given past can be out of date, as a saved one can.
+            Belief(ObserverState(known, 0), *sensors, resumed=True),
             self._stages.model(predictor),
             None if forgetting is None else learning.primed(controller, layout.past(known)),
         )

@@ -43,7 +43,7 @@ class Belief(NamedTuple):
     disturbances: tuple[Sensor, ...]  # of these, only `unused`, `agreeing` and `distance` count
     trusting: Array | None = None  # the known signals if the doubted readings are true
     blind: Array | None = None  # the known signals if the repeated readings are false
-    resumed: bool = False  # whether no reading was believed since the loop was loaded
+    resumed: bool = False  # whether no reading was believed since the loop was made or loaded
 
 
 class Judged(NamedTuple):

@@ -13,7 +13,7 @@ WARNINGS = {
     "sensor_range, so the loop uses its forecast or its last value",
     FROZEN: "a sensor repeats one value although the output should have moved, so the loop runs "
     "on its prediction",
-    RESTARTED: "the measurements do not fit the saved loop, so it begins again from a plant at "
+    RESTARTED: "the measurements do not fit the loop's past, so it begins again from a plant at "
     "rest. It keeps what it has learnt",
     OUTPUTS: "no plan keeps the output limits, so the loop plans the smallest miss",
     RATES: "du_max conflicts with the other input limits, so the loop moves faster",

@@ -214,6 +214,15 @@ def test_after_time_without_power_a_loaded_loop_begins_again(tmp_path, fit, load
     assert np.abs(ours[1:] - 45).sum() < 1.05 * np.abs(theirs - 45).sum()
 
 
+def test_a_new_loop_whose_past_is_out_of_date_begins_again_too():
+    stale, cold = HEATER.loop(), 1.0
+    fresh = gb.Loop(HEATER.controller, cold / 5, 20 + cold)
+    with pytest.warns(gb.DataWarning, match="begins again"):
+        ours, theirs = (HEATER.run(each, 60, x=cold)[1] for each in (stale, fresh))
+    assert steps_with(stale, "restarted") == [1]
+    assert ours.max() < theirs.max() + 2 * NOISE
+
+
 def test_one_false_reading_after_loading_is_no_restart(tmp_path):
     HEATER.run(loop := HEATER.loop(), 40)
     loop.save(tmp_path / "loop.npz")

@@ -144,7 +144,7 @@ class Verdict:
         ----------
         u_ini, y_ini, v_ini : array_like, optional
             The samples before the first step, as for `Loop`. By default the last complete rows of
-            the log, which is right only if the plant is still where the log left it.
+            the log. If the first readings do not fit them, the loop begins again from rest.
         peak, noise : float
             As in `tune`.
         force : bool
