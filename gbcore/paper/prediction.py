@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def estimate(W_free: NDArray, W_dep: NDArray, D: float | None = None) -> Estimat
     Estimate
     """
     d, columns = np.shape(W_free)
-    R = np.asarray(np.linalg.qr(np.vstack([W_free, W_dep]).T, mode="r"))  # W Wᵀ = Rᵀ R
+    R = qr(np.vstack([W_free, W_dep]).T, mode="raw", overwrite_a=True)[1]  # W Wᵀ = Rᵀ R
     R_free, R_cross, R_rest = R[:d, :d], R[:d, d:], R[d:, d:]
 
     M = solve_triangular(R_free, R_cross).T  # (10a)

@@ -14,7 +14,7 @@ from ..checks import Array, Index
 from ..errors import DataError
 from ..estimator.law import read_only
 from ..estimator.windows import Layout
-from ..solvers.factor import echelon
+from ..solvers.factor import absorb, echelon
 
 
 class Regression(NamedTuple):
@@ -38,16 +38,18 @@ def regress(
     free, k = layout.free, layout.size - layout.free
     rows, pivots = _in_order(factor, layout, offset, np.arange(layout.size - layout.known))
     excited, noisy = pivots[pivots < free], pivots[pivots >= free] - free
-    W_free, W_dep = rows.T[excited], rows.T[:0] if causal else rows.T[free:]
+    W_free, W_dep = rows.T[int(not offset) : free], rows.T[:0] if causal else rows.T[free:]
     if (on_span := _span_coordinates(rows, excited, layout, offset)) is not None:
-        W_free[: len(on_span)] = np.eye(len(on_span), len(rows))
+        W_free = np.vstack([np.eye(len(on_span), len(rows)), rows.T[layout.known : free]])
     found = paper.estimate(W_free, W_dep, D=weight)
 
     def on_w(matrix: Array) -> Array:
         """Take a matrix on the rows of W_free to one on all of w."""
+        if on_span is None and offset:
+            return np.ascontiguousarray(matrix)
         result = np.zeros((len(matrix), free))
         if on_span is None:
-            result[:, excited] = matrix
+            result[:, 1:] = matrix
         else:
             result[:, : layout.known] = matrix[:, : len(on_span)] @ on_span
             result[:, layout.known :] = matrix[:, len(on_span) :]
@@ -100,7 +102,9 @@ def _in_order(factor: Array, layout: Layout, offset: bool, order: Index) -> tupl
     """Return the echelon form with the future entries in ``order``; each input must lead a row."""
     known, skip = layout.known, 0 if offset else 1
     columns = np.concatenate([np.arange(skip, known), known + order])
-    rows, pivots = echelon(factor[:, columns])
+    if not offset:  # the factor without its first column; this is cheaper than a new QR
+        factor = absorb(factor[1:, 1:], [factor[:1, 1:].copy()])
+    rows, pivots = echelon(factor[:, columns - skip])
     lost = np.setdiff1d(np.arange(known, layout.free), columns[pivots])
     if len(lost):
         channel = int(lost[0] - known) % len(layout.inputs)
@@ -108,7 +112,7 @@ def _in_order(factor: Array, layout: Layout, offset: bool, order: Index) -> tupl
             f"u channel {channel} ({layout.inputs[channel]!r}) lacks excitation: earlier samples "
             "determine it, as under feedback with no dither. Add a random signal to it"
         )
-    return np.hstack([np.zeros((len(rows), skip)), rows]), pivots + skip
+    return rows if offset else np.hstack([np.zeros((len(rows), 1)), rows]), pivots + skip
 
 
 def _span_coordinates(rows: Array, excited: Index, layout: Layout, offset: bool) -> Array | None:

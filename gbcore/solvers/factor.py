@@ -34,7 +34,8 @@ def echelon(matrix: Array) -> tuple[Array, Index]:
         The column in which each row starts, with a positive entry.
     """
     floor = ROUND_OFF * np.linalg.norm(matrix, axis=0)
-    rows = np.asarray(np.linalg.qr(matrix, mode="r"))
+    triangular = len(matrix) <= len(floor) and not np.tril(matrix, -1).any()
+    rows = matrix.copy() if triangular else np.asarray(np.linalg.qr(matrix, mode="r"))
     weak = np.flatnonzero(np.abs(np.diag(rows)) <= floor)
     pivots = list(range(weak[0] if len(weak) else len(floor)))
     for column in range(len(pivots), len(floor)):
