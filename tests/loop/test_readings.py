@@ -215,7 +215,7 @@ def test_after_time_without_power_a_loaded_loop_begins_again(tmp_path, fit, load
 
 
 def test_a_new_loop_whose_past_is_out_of_date_begins_again_too():
-    stale, cold = HEATER.loop(), 1.0
+    stale, cold = HEATER.loop(), HEATER.x0 * 0.9**30
     fresh = gb.Loop(HEATER.controller, cold / 5, 20 + cold)
     with pytest.warns(gb.DataWarning, match="begins again"):
         ours, theirs = (HEATER.run(each, 60, x=cold)[1] for each in (stale, fresh))
