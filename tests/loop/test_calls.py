@@ -10,6 +10,7 @@ from cases import first_order, logged, random_plant
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gbcore as gb
+from gbcore.solvers import threads
 
 U, Y = first_order(300)
 PREDICTOR = gb.fit(U, Y, 3, 6, one_step=True)
@@ -144,7 +145,11 @@ def test_a_move_beyond_the_rate_limit_is_reported_also_without_a_plan():
 
 
 @pytest.mark.parametrize("forgetting", [None, 0.99])
-def test_ctrl_c_at_any_line_of_a_step_reaches_the_caller_and_leaves_the_loop_alone(forgetting):
+def test_ctrl_c_at_any_line_of_a_step_reaches_the_caller_and_leaves_the_loop_alone(
+    forgetting, monkeypatch
+):
+    # The trace also raises just before a `with` ends. So keep the other tests' thread limit apart.
+    monkeypatch.setattr(threads, "_LIMIT", threads._Limit())
     loop, spared = (gb.Loop(CONTROLLER, 0, 0, forgetting=forgetting, memory=3) for _ in range(2))
     for each in (loop, spared):
         for y in (0.0, 0.4, 0.8, 1.2):
