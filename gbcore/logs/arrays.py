@@ -99,7 +99,7 @@ def read_matlab(file: IO[bytes], variable: Any) -> Table:
     plain, objects = _survey(file) if version else (None, [])
     if not version:
         check_cells(sum(math.prod(shape) for _, shape, _ in whosmat(file)))
-    content = loadmat(file, simplify_cells=True, variable_names=plain)
+    content = loadmat(file, simplify_cells=True, variable_names=plain, spmatrix=False)
     content = {name: value for name, value in content.items() if not name.startswith("__")}
     found = {}
     for name, array in _leaves("", content):

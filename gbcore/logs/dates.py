@@ -76,14 +76,22 @@ def _from_pandas(instants: Any, utc: bool) -> Stamps:
     return Stamps(np.where(np.isnat(micro), np.nan, micro.astype(np.int64) / 1e6), True, utc)
 
 
+def _with_a_year(texts: list[str], date_format: str) -> tuple[list[str], str]:
+    """Give days without a year the one that Python assumes. From version 3.13 on it would warn."""
+    if "%d" in date_format and not re.search("%[YyG]", date_format):
+        return [f"1900 {text}" for text in texts], f"%Y {date_format}"
+    return texts, date_format
+
+
 def _parse(texts: list[str], date_format: str) -> Any:
     """Return instants in UTC, NaT where a text does not fit the format."""
     import pandas as pd
 
     late = np.array([" 24:00" in text for text in texts])  # the midnight that ends a day
     spelled = [text.replace(" 24:00", " 00:00") for text in texts]
+    spelled, spelling = _with_a_year(spelled, date_format)
     try:
-        instants = pd.to_datetime(spelled, format=date_format, errors="coerce", utc=True)
+        instants = pd.to_datetime(spelled, format=spelling, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
         raise DataError(f"date_format {date_format!r} cannot be used: {error}") from None
     return instants + pd.to_timedelta(24 * late, "h")
@@ -138,7 +146,8 @@ def _read_stamps(table: Table, j: int, options: Options, formatted: bool) -> Sta
             if not is_missing(texts[bad]):
                 raise DataError(f"{table.cite(int(bad), j)} does not fit {date_format=}.")
         # pandas has applied the zones that it read. Stamps in UTC need none until one is asked for.
-        first = pd.to_datetime(spelled[instants.notna().argmax()], format=form, errors="coerce")
+        (text,), spelling = _with_a_year([spelled[instants.notna().argmax()]], form)
+        first = pd.to_datetime(text, format=spelling, errors="coerce")
         zoned = first.tzinfo is not None and (options.timezone or str(first.tzinfo) != "UTC")
         return _from_pandas(instants, bool(zoned) or "%z" in form)
     if re.match(r"\d{4}-\d\d-\d\d[T ]\d", texts[0]):  # the common case, many times faster
