@@ -7,6 +7,7 @@ from scipy.linalg import solve_discrete_are
 
 from .. import checks
 from ..behavior import observability_matrix, toeplitz_matrix
+from ..behavior.kernel import lengths
 from ..checks import Array
 from ..errors import DataError
 from ..solvers.factor import ROUND_OFF
@@ -88,7 +89,7 @@ def _stabilising_gain(A: Array, C: Array) -> Array:
     none = np.zeros(C.T.shape)
     if np.abs(np.linalg.eigvals(A)).max() <= 1 + _UNEXPLAINED:
         return none
-    size = _lengths(C, axis=1)
+    size = lengths(C, axis=1)
     C = C / size[:, None]
     try:
         X = solve_discrete_are(A.T, C.T, np.eye(len(A)), np.eye(len(C)))
@@ -106,9 +107,9 @@ def _best_multiple(
     Where noise leaves G open, this takes the smallest G, in units of each output's size.
     """
     by_output = past_start.reshape(t_ini, -1, past_start.shape[1])
-    unit = np.tile(_lengths(np.linalg.norm(by_output, axis=0), axis=1), t_ini)
+    unit = np.tile(lengths(np.linalg.norm(by_output, axis=0), axis=1), t_ini)
     past_start, past_noise = past_start / unit[:, None], past_noise / unit[:, None]
-    state_unit = _lengths(past_start, axis=0)
+    state_unit = lengths(past_start, axis=0)
     past_start, future_start = past_start / state_unit, future_start / state_unit
 
     left, values, right = np.linalg.svd(past_start)
@@ -124,8 +125,3 @@ def _best_multiple(
     spare = left[:, rank:].T  # combinations of the window that the first state does not enter
     rest = (future_noise - G @ past_noise).T
     return (G + np.linalg.lstsq((spare @ past_noise).T, rest, rcond=_UNSEEN)[0].T @ spare) / unit
-
-
-def _lengths(matrix: Array, axis: int) -> Array:
-    lengths = np.linalg.norm(matrix, axis=axis)
-    return np.where(lengths > 0, lengths, 1.0)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .. import paper
+from ..behavior.kernel import lengths
 from ..checks import Array, Index
 from ..errors import DataError
 from ..estimator.law import read_only
@@ -128,8 +129,7 @@ def _span_coordinates(rows: Array, excited: Index, layout: Layout, offset: bool)
     rows = rows[: len(past), : layout.known]
     whitener, spread = np.zeros_like(rows), rows[skip:, 1:]  # rows' whitener w = w on the span
     if spread.size:
-        scale = np.linalg.norm(spread, axis=0)
-        scale[scale == 0] = 1.0
+        scale = lengths(spread, axis=0)
         q, r = np.linalg.qr((spread / scale).T)
         whitener[skip:, 1:] = solve_triangular(r, q.T) / scale
     if offset:
