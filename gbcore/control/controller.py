@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas
 
 from .. import checks
 from ..checks import Array
@@ -287,7 +287,7 @@ def plan_of(solution: Solution, theta: Array, origin: PlanContext) -> Plan:
     u_std, y_std, gain, quantile = posed.no_spread, law.std, None, terms.y_quantile
     if solution.G is not None:
         G, gain, live = solution.G, np.zeros_like(solution.G), np.diag(law.L) > 0
-        gain[:, live] = solve_triangular(law.L[live][:, live], G.T[live], trans="T", lower=True).T
+        gain[:, live] = blas.dtrsm(1.0, law.L[live][:, live], G[:, live], side=1, lower=1)
         u_std = np.linalg.norm(G, axis=1).reshape(shape)
         y_std = np.linalg.norm(posed.M_u @ G + law.L, axis=1).reshape(shape)
     if terms.inflation is not None:

@@ -15,6 +15,7 @@ from . import foreign
 
 # A double pole on the unit circle is computed up to about this far inside it.
 ON_THE_CIRCLE = 1e-6
+_BLOCK = 100_000  # numbers that `respond` prepares at once, so that it needs little memory
 
 
 class LinearPlant:
@@ -96,7 +97,7 @@ class LinearPlant:
         self.output_names = checks.names("output_names", output_names, "y", p)
         self.disturbance_names = checks.names("disturbance_names", disturbance_names, "v", self.n_v)
         self.units = dict(units or {})
-        # (x, u, v, white noise) to (next x, y) in one product: long logs spend their time here.
+        # (x, u, v, white noise) to (next x, y) in one product.
         known = np.block([[self.A, self.B, self.E], [self.C, self.D, np.zeros((p, self.n_v))]])
         self._map = np.hstack([known, linalg.block_diag(process, sensor)]).T.copy()
 
@@ -148,6 +149,36 @@ class LinearPlant:
             f"LinearPlant(n={self.n}, inputs={self.input_names}, outputs={self.output_names}, "
             f"disturbances={self.disturbance_names}, dt={self.dt:g} {self.time_unit})"
         )
+
+
+def is_plain_linear(plant: Any) -> bool:
+    """Tell whether a plant has the equations of `LinearPlant`, which a subclass may replace."""
+    return getattr(plant.step, "__func__", None) is LinearPlant.step
+
+
+def respond(
+    plant: LinearPlant, x: NDArray, u: NDArray, v: NDArray, y: NDArray, rng: np.random.Generator
+) -> None:
+    """Fill in x and y as repeated calls of `LinearPlant.step` would, but several times faster.
+
+    All arrays have the axes (runs, steps, channels). x has one more step, and holds the first.
+    """
+    (runs, steps, _), n = u.shape, plant.n
+    length = max(1, _BLOCK // (runs * len(plant._map)))
+    for start in range(0, steps, length):
+        block = slice(start, min(start + length, steps))
+        signals = [each[:, block].swapaxes(0, 1) for each in (x, u, v)]
+        white = rng.standard_normal((block.stop - start, runs, n + plant.p))
+        known = np.empty((len(white) + 1, runs, len(plant._map)))  # the last row holds only a state
+        known[:-1] = np.concatenate([signals[0], signals[1] - plant.u0, signals[2], white], axis=2)
+        both = np.empty_like(white)
+        for now, result, moved, following in zip(
+            known[:-1], both, both[..., :n], known[1:, :, :n], strict=True
+        ):
+            np.matmul(now, plant._map, out=result)
+            np.add(moved, plant.drift, out=following)
+        x[:, start + 1 : block.stop + 1] = known[1:, :, :n].swapaxes(0, 1)
+        y[:, block] = both[..., n:].swapaxes(0, 1) + plant.y0
 
 
 def zero_order_hold(A: NDArray, B: NDArray, dt: float) -> tuple[NDArray, NDArray]:

@@ -12,6 +12,7 @@ from ..checks.memory import require_room
 from ..errors import DataError, InfeasibleError, SolverError
 from ..loop import Loop
 from ..loop.request import NOT_GIVEN
+from ..plants.linear import is_plain_linear, respond
 from ..predict.forecast_tables import for_simulation
 from ..predict.predictor import Predictor
 from . import arguments, drivers
@@ -184,7 +185,10 @@ def simulate(
             return control(t, u_past, y_past)
 
     rng = checks.generator(seed)
-    for t in range(steps):
+    if at_once := is_sequence and is_plain_linear(plant):
+        u[:, lead:] = sequence[:, :steps]
+        respond(plant, x, u[:, lead:], v, y[:, lead:], rng)
+    for t in range(0 if at_once else steps):
         now = lead + t
         if is_sequence:
             u[:, now] = sequence[:, t]

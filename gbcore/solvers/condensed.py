@@ -114,7 +114,7 @@ class Condensed:
 
         self.constant, self.unit, self.u_scale = terms.constant, program.unit, program.u_scale
         self.miss, self._k, self._price = miss, k, slots.price
-        self._program, self._mix = program, terms.mix
+        self._program, self._mix, self.single_use = program, terms.mix, program.single_use
 
     @cached_property
     def residual_noise(self) -> Array:
@@ -151,16 +151,26 @@ class Condensed:
         on_theta = self.rows[:, self.size :]
         return self.bounds(b) - on_theta @ theta[: on_theta.shape[1]]
 
-    def quadratic(self, weights: Array | None = None) -> tuple[Array, Array]:
-        """Return H and F of the cost ``x'H x + 2 x'F theta``, with a weight on each square."""
+    def curvature(self, weights: Array | None = None) -> Array:
+        """Return H of the cost ``x'H x + 2 f'x``, with a weight on each square."""
+        on_x = self.residual[:, : self.size]
+        return (on_x if weights is None else weights[:, None] * on_x).T @ on_x
+
+    def slope(self, x: Array, theta: Array, weights: Array | None = None) -> Array:
+        """Return half the gradient of that cost at x. At zero it is f."""
+        residual = self.residual.dot(self.stack(x, theta))
+        weighted = residual if weights is None else weights * residual
+        return weighted @ self.residual[:, : self.size] + self.linear(theta) / 2
+
+    def slope_map(self) -> Array:
+        """Return the F for which ``f = F theta``. It takes as long as some ten calls of `slope`."""
         on_x, on_theta = self.residual[:, : self.size], self.residual[:, self.size :]
-        left = (on_x if weights is None else weights[:, None] * on_x).T
         F = np.zeros((self.size, self._price.stop))
-        np.matmul(left, on_theta, out=F[:, : self.width])
+        np.matmul(on_x.T, on_theta, out=F[:, : self.width])
         np.fill_diagonal(F[: self.n, self._price], self.u_scale / (2 * self.unit))
         if self._miss_price is not None:
             F[self.miss, 0] += self._miss_price / (2 * self.unit)
-        return left @ on_x, F
+        return F
 
     def stack(self, x: Array, theta: Array) -> Array:
         """Return z."""

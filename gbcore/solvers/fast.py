@@ -3,7 +3,6 @@
 from typing import Protocol
 
 from ..checks import Array
-from ..errors import DataError
 from .condensed import Condensed
 from .minmax import MinMax
 from .paths import Feedforward, Inflated, Policy, Soft
@@ -22,17 +21,6 @@ class FastPath(Protocol):
 
 def fast_path(program: Program, terms: Terms, before: FastPath | None = None) -> FastPath:
     """Set up the solver that suits the terms. ``before`` solved a problem that was much alike."""
-    try:
-        return _suited(program, terms, before)
-    except MemoryError as error:
-        limits = len(program.inputs) + len(program.outputs)
-        raise DataError(
-            f"a problem with {len(program.u_scale)} inputs over the horizon and {limits} limits "
-            "does not fit into memory; shorten t_f, or state fewer limits"
-        ) from error
-
-
-def _suited(program: Program, terms: Terms, before: FastPath | None) -> FastPath:
     if terms.spectrum is not None:
         return MinMax(program, terms)
     if terms.feedback is not None:

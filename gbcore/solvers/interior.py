@@ -4,9 +4,9 @@
     subject to  C[i] x + |A[i] G + B[i]| <= b[i]  for every row i,     G[:first[j], j] = 0.
 
 This file chooses the rows that matter and the start, and certifies the answer. `cones` arranges
-the rows, and `central_path` has the iterations. A call starts near the last answer only if the
-problem has hardly changed, as when a loop rests on a limit. That saves up to half the iterations.
-After a larger change it would cost iterations.
+the rows, and `central_path` has the iterations. A call on the same rows as the last one starts near
+that answer: the less the problem has changed, the nearer. While a loop rests on a limit, that saves
+over half of the iterations.
 """
 
 from collections.abc import Iterator
@@ -32,8 +32,10 @@ _SOFT_STARTS = ((1.0, 100.0, 0.02), (30.0, 1e7, 1e-3))
 # The search ends once every feasible point is proved to be this many violations away.
 _HARD_REACH, _SOFT_REACH = 1e4, 1e7
 _FAR_GAP = 1e4  # in squared violations. Only a gap that has grown so far hints at such a proof
-_LITTLE_CHANGE = 0.15  # of each row's margin since the last call, in violations
-_LAST_SHARE = 0.9  # the last answer's share in a start; the rest keeps it inside the cones
+# A start mixes the last answer with a fresh start, which keeps it inside the cones. The fresh one
+# has this share for each violation by which a row's margin has changed. On random plants, a share
+# from a tenth to one needs about as many iterations.
+_FRESH_SHARE = 0.25
 # A point is worth the time of a check once its gap over the cost, and its residual over the
 # violation, are this small. An iteration gains two or three digits at most.
 _CHECKED_GAP, _CHECKED_RESIDUAL = 1e-5, 1e-4
@@ -166,17 +168,17 @@ class FeedbackSolver:
         price = step.price[cones.rows]
         reach = _SOFT_REACH if price.any() else _HARD_REACH
 
-        def starts(last: Point | None) -> Iterator[tuple[Start, float]]:
+        def starts(last: Point | None, share: float) -> Iterator[tuple[Start, float]]:
             for room, centre, shortest in _SOFT_STARTS if price.any() else _HARD_STARTS:
                 mu = centre * violation**2
                 s0 = np.minimum(head + room * violation, mu / price)
                 afresh = path.centred(start, self._G0, s0, mu)
                 if last is not None:
                     pairs, last = zip(afresh, last[:6], strict=True), None
-                    yield tuple(new + _LAST_SHARE * (old - new) for new, old in pairs), shortest
+                    yield tuple(old + share * (new - old) for new, old in pairs), shortest
                 yield afresh, shortest
 
-        for first, shortest in starts(self._last_if_alike(step, chosen)):
+        for first, shortest in starts(*self._last_if_alike(step, chosen)):
             scale, best, least = np.inf, None, _ACCEPTABLE
             for point in path.follow(first, shortest):
                 if point.gap > _CHECKED_GAP * scale:
@@ -207,16 +209,16 @@ class FeedbackSolver:
                 return best
         return None
 
-    def _last_if_alike(self, step: _Step, chosen: NDArray[np.bool_]) -> Point | None:
-        """Return the last answer, if the same rows have nearly the same margins.
+    def _last_if_alike(self, step: _Step, chosen: NDArray[np.bool_]) -> tuple[Point | None, float]:
+        """Return the last answer if it is of use, and the share of a fresh start to mix in.
 
         A call that is repeated starts afresh, and so gives just what a new solver would give.
         """
         if self._last is None or not np.array_equal(chosen, self._last[0]):
-            return None
+            return None, 1.0
         _, before, point = self._last
-        change = np.abs(step.margin - before.margin)[chosen].max()
-        return point if 0 < change < _LITTLE_CHANGE * step.violation else None
+        share = _FRESH_SHARE * np.abs(step.margin - before.margin)[chosen].max() / step.violation
+        return point if 0 < share < 1 else None, share
 
     def _cost(self, f: Array, x: Array, G: Array) -> float:
         """Return half the cost."""

@@ -42,20 +42,21 @@ class Feedforward:
         del problem.rows  # on a wide plant they take a sixth of the memory, and `lines` is enough
         place = np.where(line < size, line, simple + np.searchsorted(line[leading], line))
         self._side, self._margin = ((sign < 0).astype(np.intp), place), problem.margins
-        H, self._F = problem.quadratic()
         self._soft = None
         if miss_price is not None:
             price, length = miss_price / problem.unit, problem.length[: len(miss_price)]
             self._soft = np.zeros((2, simple + len(lines)))
             self._soft[:, place[: len(price)]] = price * length / 2, 1 / (price * length**2)
-        self._qp, self._simple = DenseQP(H, lines[:, :size], simple, self._soft), simple
+        self._qp = DenseQP(problem.curvature(), lines[:, :size], simple, self._soft)
         # The bounds of the lines move with the first entries of theta, of which the first is 1.
         width = int(np.flatnonzero(lines[:, size:].any(axis=0)).max(initial=0)) + 1
         used, still = lines[:, size : size + width], np.zeros((simple, width))
         # These rows give the upper bounds, the lower bounds, and the room on each side.
         self._moving = np.concatenate([still, -used, still, -used, -used, used])
         self._constant = self._moving[:, 0].copy()
+        self._simple = simple
         self._weights: Array | None = None
+        self._F = None if problem.single_use else problem.slope_map()
         self._b: Array | None = None
 
     def start_from(self, other: "Feedforward") -> None:
@@ -64,10 +65,9 @@ class Feedforward:
             self._qp.multipliers = other._qp.multipliers
 
     def reweight(self, weights: Array) -> None:
-        """Multiply each squared residual by a weight."""
-        self._weights = weights
-        H, self._F = self.problem.quadratic(weights)
-        self._qp.set_cost(H)
+        """Multiply each squared residual by a weight. They seldom last for a second solve."""
+        self._weights, self._F = weights, None
+        self._qp.set_cost(self.problem.curvature(weights))
 
     def minimise(self, theta: Array, b: Array, start: Array | None = None) -> Array | None:
         """Return the optimal x.
@@ -75,23 +75,24 @@ class Feedforward:
         Given an earlier answer as ``start``, solve for its correction. That wins back the digits
         which very unequal weights cost in forming H.
         """
-        problem, size = self.problem, self.problem.size
         if b is not self._b:
             self._load(b)
-        f, upper, lower = self._F.dot(theta), self._upper, self._lower
+        upper, lower = self._upper, self._lower
         if (count := len(upper)) > self._simple:
             ends = self._moving.dot(theta[: self._moving.shape[1]])
             upper, lower, room = ends[:count], ends[count : 2 * count], ends[2 * count :]
             if room[room.argmin()] < 0:
                 raise InfeasibleError("a limit is out of the inputs' reach")
         if start is None:
+            if self._F is None:
+                f = self.problem.slope(np.zeros(self.problem.size), theta, self._weights)
+            else:
+                f = self._F.dot(theta)
             if self._soft is not None and self._qp.multipliers is None and self._qp.usable:
                 self._qp.guess(f, upper, lower)
             return self._qp.solve(f, upper, lower)
-        residual = problem.residual @ problem.stack(start, theta)
-        weighted = residual if self._weights is None else self._weights * residual
-        f, used = weighted @ problem.residual[:, :size], self._qp.lines @ start
-        x = self._qp.solve(f + problem.linear(theta) / 2, upper - used, lower - used)
+        f, used = self.problem.slope(start, theta, self._weights), self._qp.lines @ start
+        x = self._qp.solve(f, upper - used, lower - used)
         return None if x is None else start + x
 
     def solve(self, theta: Array, b: Array) -> Solution | None:
@@ -153,7 +154,7 @@ class Inflated:
     def __init__(self, problem: Condensed) -> None:
         assert problem.inflation is not None
         self._problem, size = problem, problem.size
-        H, self._F = problem.quadratic()
+        H, self._F = problem.curvature(), problem.slope_map()
         P, self._inflation = problem.inflation[:, :size], problem.inflation[:, size:]
         self._solver = MarginSolver(H, problem.rows[:, :size], problem.margins, P)
 
@@ -173,7 +174,7 @@ class Policy:
 
     def __init__(self, problem: Condensed, first: Index) -> None:
         self._problem, n = problem, problem.n
-        H, self._F = problem.quadratic()
+        H, self._F = problem.curvature(), problem.slope_map()
         quantiles = problem.quantiles[:, None]
         self._solver = FeedbackSolver(
             H,

@@ -58,6 +58,7 @@ class Program:
     inputs: LimitRows
     outputs: LimitRows
     miss_price: Array | None  # of each output row, per natural unit; None if the rows are hard
+    single_use: bool = False  # whether a short set-up is worth more than a short solve
 
 
 @dataclass(frozen=True)

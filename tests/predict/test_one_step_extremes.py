@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import gbcore as gb
-from gbcore.solvers import fast
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbcore.DataWarning")
 
@@ -64,10 +63,3 @@ def test_the_epistemic_weight_needs_no_copy_of_the_window_for_each_step():
     finally:
         tracemalloc.stop()
     assert peak < 15 * size  # those copies alone take 33 times its size
-
-
-def test_a_solver_that_runs_out_of_memory_says_what_to_shorten(monkeypatch):
-    predictor = gb.fit(*stabilised(np.random.default_rng(0), 0.5, 0.1), 2, 5, one_step=True)
-    monkeypatch.setattr(fast, "Condensed", lambda *_: np.empty(2**57))
-    with pytest.raises(gb.DataError, match="5 inputs over the horizon and 5 limits"):
-        gb.SPC(predictor, 1, 1, gb.Limits(u_max=1)).plan([0, 0], [0, 0])

@@ -89,6 +89,28 @@ def test_noise_is_common_to_all_controllers_and_differs_between_runs_and_seeds()
     assert not np.allclose(first, noise(np.zeros(8), 1))
 
 
+@pytest.mark.parametrize(("runs", "steps"), [(1, 9000), (3, 1), (700, 30), (9000, 3)])
+def test_an_input_sequence_gives_what_the_plants_own_steps_give(runs, steps):
+    class Stepped(LinearPlant):
+        def step(self, *arguments):
+            calls.append(arguments[0])
+            return super().step(*arguments)
+
+    rng, calls = np.random.default_rng(steps), []
+    A, B, C, D, E = (rng.uniform(-0.3, 0.3, s) for s in [(3, 3), (3, 2), (2, 3), (2, 2), (3, 1)])
+    options = {"process_covariance": 0.1, "measurement_covariance": 0.2, "E": E}
+    options |= {"drift": [1, 2, 3], "u0": [4, 5], "y0": [6, 7]}
+    u, v = rng.normal(size=(runs, steps + 2, 2)), rng.normal(size=(steps + 5, 1))
+    known = {"v": v, "x0": rng.normal(size=(runs, 3)), "u_ini": u[0, :2], "y_ini": u[0, :2]}
+    quick, stepped = (
+        simulate(kind(A, B, C, D, **options), u, steps, seed=1, **known)
+        for kind in (LinearPlant, Stepped)
+    )
+    assert calls[1:] == list(range(steps))
+    for name in "uxy":
+        np.testing.assert_allclose(getattr(quick, name), getattr(stepped, name), 1e-12, 1e-12)
+
+
 def test_a_controller_is_told_the_right_windows():
     controller = Recorder(n_v=1)
     forecasts = np.add.outer([10, 20, 30], [1, 2, 3, 4])

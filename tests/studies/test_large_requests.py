@@ -72,3 +72,21 @@ def test_an_endless_grid_and_long_forecasts_are_refused_and_what_fits_runs(monke
     with pytest.raises(gb.DataError, match="t_f=500 needs more than the 0.001 GB"):
         gb.plants.forecast(np.ones(1000), 500)
     assert gb.simulate(LAG, np.ones(9), runs=500).y.shape == (500, 9, 1)
+
+
+@pytest.mark.parametrize(
+    ("where", "options"),
+    [
+        ("gbcore.solvers.fast.Condensed", {}),
+        ("gbcore.control.posing.bounds.Bounds.input_rows", {}),
+        ("gbcore.solvers.interior.CentralPath", {"feedback": True}),
+        ("cvxpy.Problem.get_problem_data", {"backend": "cvxpy"}),
+    ],
+)
+def test_a_solver_that_runs_out_of_memory_says_what_to_shorten(where, options, monkeypatch):
+    controller = gb.ChanceConstrained(SPC.predictor, 1, 0.1, gb.Limits(u_max=1), **options)
+    with monkeypatch.context() as patch:
+        patch.setattr(where, lambda *_, **__: np.empty(2**57))
+        with pytest.raises(gb.DataError, match="5 inputs and 5 outputs .* shorten t_f"):
+            controller.plan([0, 0], [0, 0], y_ref=9)
+    assert controller.plan([0, 0], [0, 0], y_ref=9).u[0, 0] == pytest.approx(1)

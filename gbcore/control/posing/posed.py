@@ -1,7 +1,6 @@
 """A controller's problem on one predictive law, apart from its limits and its solver."""
 
 from collections.abc import Callable
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -64,6 +63,7 @@ class PosedProblem:
         )
         self.no_spread = np.broadcast_to(0.0, (layout.t_f, len(layout.inputs)))
         self._smallness = 1 / self._largest()
+        self._first_law = law
         self.terms = terms(self)
 
     @property
@@ -73,8 +73,8 @@ class PosedProblem:
 
     def changed(self, terms: Callable[["PosedProblem"], Terms], **parts: Any) -> "PosedProblem":
         """Return this problem with another radius, or with an updated predictor, law and cost."""
-        posed = copy(self)
-        vars(posed).update(parts)
+        posed = object.__new__(PosedProblem)
+        vars(posed).update(vars(self), **parts)
         posed.terms = terms(posed)
         return posed
 
@@ -103,6 +103,7 @@ class PosedProblem:
             inputs,
             outputs,
             self.miss_price(soft, outputs),
+            single_use=self.law is not self._first_law,  # a law that has changed will change again
         )
 
     def size_of(self, theta: Array) -> float:

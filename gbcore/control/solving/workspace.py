@@ -1,7 +1,8 @@
 """The solvers that a controller keeps between steps, and the order in which they are tried."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from enum import Enum
 from functools import partial
 from math import isfinite
@@ -136,7 +137,7 @@ class Workspace:
             covered = setup is not None and not np.count_nonzero(stated > setup.stated)
             if setup is None or not covered or posed is not setup.posed:
                 own = self._formulated(posed) if self._route is Route.OWN else None
-                with one_thread():
+                with one_thread(), _within_memory(posed):
                     wanted = stated if setup is None else stated | setup.stated
                     fast, before = self._route is Route.FAST, setup if covered else None
                     setup = _Setup(posed, bounds, wanted, fast, own, before)
@@ -164,6 +165,8 @@ class Workspace:
             except InfeasibleError:
                 if trust_infeasible:
                     raise
+            except MemoryError as error:
+                raise _too_large(posed) from error
             if (
                 solution is None
                 and trust_infeasible
@@ -185,7 +188,8 @@ class Workspace:
         def solve(b: Array) -> Solution:
             return self._reference(posed, bounds, setup, b).solve(theta, b, try_osqp)
 
-        return _near_first(posed, setup, theta, b, solve)
+        with _within_memory(posed):
+            return _near_first(posed, setup, theta, b, solve)
 
     def _reference(
         self, posed: PosedProblem, bounds: Bounds, setup: _Setup, b: Array
@@ -210,6 +214,21 @@ class Workspace:
         if self._formulation is None or self._formulation.posed is not posed:
             self._formulation = Formulation(posed, self._formulate, self._route is Route.OWN)
         return self._formulation
+
+
+@contextmanager
+def _within_memory(posed: PosedProblem) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise _too_large(posed) from error
+
+
+def _too_large(posed: PosedProblem) -> DataError:
+    return DataError(
+        f"a problem with {len(posed.u_scale)} inputs and {len(posed.y_scale)} outputs over the "
+        "horizon does not fit into memory; shorten t_f, or state fewer limits"
+    )
 
 
 def _keep(cache: dict[Any, Any], key: Any, value: Any) -> None:
