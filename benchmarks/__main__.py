@@ -6,7 +6,6 @@ import time
 import traceback
 import warnings
 from importlib import import_module
-from pathlib import Path
 
 from gbcore import DataWarning
 
@@ -17,47 +16,48 @@ from . import (
     loop,
     measured,
     page,
+    peers,
     promises,
     release,
     report,
     robust,
     startup,
 )
+from .tuning import single
 
-SECTIONS = {
-    "feedforward": ("A step of the feedforward controllers", feedforward.controllers),
-    "deepc": ("A step of DeePC", feedforward.deepc),
-    "robust": ("A step of the exact robust controller", robust.exact),
-    "epistemic": ("A step with epistemic chance constraints", feedback.epistemic),
-    "feedback": ("A step of the feedback policy", feedback.policy),
-    "loop": ("A step of a loop", loop.steps),
-    "offset": ("The offset of a loop", promises.offsets),
-    "risk": ("Broken limits in closed loop", promises.risks),
-    "handover": ("Steps that the fast solvers hand over", feedback.handovers),
-    "short": ("Fitting a short log", data.short_log),
-    "fit": ("Fitting and updating a long log", data.fitting),
-    "size": ("Ten times the usual size", data.sizes),
-    "measured": ("Measured buildings", measured.buildings),
-    "import": ("Import", startup.importing),
-    "wide": ("A wide plant", release.wide),
-    "release": ("Against the last release", release.ordinary),
-    "notebooks": ("Reproducing the paper", startup.notebooks),
+TIMES = {
+    "feedforward": feedforward.controllers,
+    "deepc": feedforward.deepc,
+    "robust": robust.exact,
+    "epistemic": feedback.epistemic,
+    "feedback": feedback.policy,
+    "loop": loop.steps,
+    "handover": feedback.handovers,
+    "short": data.short_log,
+    "wide": release.wide,
+    "fit": data.fitting,
+    "size": data.sizes,
+    "times": single.times,
+    "import": startup.importing,
+    "notebooks": startup.notebooks,
 }
-# These write pages of their own. Each is a module with a function `main(arguments)`.
-OTHER_PAGES = {"plants": "plants", "tuning": "tuning.sections"}
-NAMES = [*SECTIONS, *OTHER_PAGES]
-ONLY_WHEN_NAMED = "notebooks", "tuning"
-PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
+RESULTS = {"offset": promises.offsets, "risk": promises.risks, "measured": measured.buildings}
+PRINTED_ONLY = {"release": release.ordinary}
+SECTIONS = TIMES | RESULTS | PRINTED_ONLY
+# These have commands of their own. Each is a module with a function `main(arguments)`.
+COMMANDS = {"plants": "plants", "tuning": "tuning.sections"}
+NAMES = [*SECTIONS, *COMMANDS]
+ONLY_WHEN_NAMED = "release", "tuning"
 
 
 def main():
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
-        description=f"Measure, print the tables, and rewrite their sections of {PAGE.name}.",
+        description="Measure, print the tables, and rewrite them in the manual.",
         epilog=f"With no SECTION, all are run except {', '.join(ONLY_WHEN_NAMED)}.",
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(NAMES))
-    parser.add_argument("--dry-run", action="store_true", help="print only, and skip other pages")
+    parser.add_argument("--dry-run", action="store_true", help="print only; skips plants, tuning")
     arguments = parser.parse_args()
     chosen = arguments.sections or [name for name in NAMES if name not in ONLY_WHEN_NAMED]
     if unknown := [name for name in chosen if name not in NAMES]:
@@ -67,11 +67,15 @@ def main():
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     warnings.filterwarnings("ignore", category=DataWarning)  # some cases provoke these on purpose
     print(machine := report.machine(), flush=True)
+    if TIMES.keys() <= set(chosen) and not arguments.dry_run:
+        page.write("machine", machine)
     failed = []
     for name in dict.fromkeys(chosen):
         start = time.perf_counter()
         try:
             run(name, machine, write=not arguments.dry_run)
+        except peers.Unavailable as reason:
+            print(f"{name} was skipped: {reason}\n")
         except Exception:  # one broken section should not cost the minutes spent on the others
             traceback.print_exc()
             failed.append(name)
@@ -81,17 +85,16 @@ def main():
 
 
 def run(name, machine, write):
-    if name in OTHER_PAGES:
+    if name in COMMANDS:
         if write:
-            import_module(f".{OTHER_PAGES[name]}", __package__).main([])
+            import_module(f".{COMMANDS[name]}", __package__).main([])
         return
-    title, rows = SECTIONS[name]
-    table = report.table(rows())
-    print(f"### {title}\n\n{table}", flush=True)
-    if write:
-        titles = [each for each, _ in SECTIONS.values()]
-        text = page.rewritten(PAGE.read_text("utf-8"), titles, {title: table}, machine)
-        PAGE.write_text(text, encoding="utf-8")
+    found = SECTIONS[name]()
+    table = found if isinstance(found, str) else report.table(found)
+    print(f"{name}\n\n{table}", flush=True)
+    if write and name not in PRINTED_ONLY:
+        elsewhere = name in TIMES and machine != page.read("machine")
+        page.write(name, f"{table}\n{machine}" if elsewhere else table)
 
 
 if __name__ == "__main__":

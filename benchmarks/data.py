@@ -13,7 +13,7 @@ from gbcore.studies.discs import DiscStudy
 from .cases import disc_steps
 from .feedforward import LIMITS
 from .measure import in_turns, once, peak_bytes, per_step
-from .report import Row, agrees, as_long, digits, duration, faster, times
+from .report import Row, as_long, digits, duration, faster, grid, times
 
 
 def short_log():
@@ -26,7 +26,7 @@ def short_log():
         "suggest": partial(gb.suggest, u, y, study.t_f),
     }
     for work, seconds in zip(calls, in_turns(*calls.values(), rounds=3), strict=True):
-        yield Row(work, *times(seconds))
+        yield Row(work, times(seconds))
 
 
 def fitting():
@@ -43,13 +43,12 @@ def fitting():
 
     whole = partial(fit, len(u))
     ours, tenth, theirs = in_turns(whole, partial(fit, len(u) // 10), lstsq, rounds=3)
-    yield faster("fit, 1,000,000 samples", ours, "lstsq on the Hankel matrix", theirs)
+    long, short = whole(), fit(500)
+    error = np.abs(np.hstack([long.M_ini, long.M_u]) - found["M"]).max()
+    yield faster("fit, 1,000,000 samples", ours, "lstsq on the Hankel matrix", theirs, error)
     yield as_long("fit, 1,000,000 samples", ours, "100,000 samples", tenth)
     peak, matrix = (f"{digits(size / 1e6)} MB" for size in (peak_bytes(whole), W.nbytes))
     yield Row("fit: memory beyond the log", peak, baseline="the Hankel matrix", theirs=matrix)
-    long, short = whole(), fit(500)
-    error = np.abs(np.hstack([long.M_ini, long.M_u]) - found["M"]).max()
-    yield agrees("fit: coefficients", "lstsq", error)
 
     for forgetting in (1.0, 0.999):
         calls = [partial(each.update, u[:1], y[:1], forgetting) for each in (long, short)]
@@ -61,10 +60,9 @@ def fitting():
 def sizes():
     usual = _costs(DiscStudy(samples=10_000))
     large = _costs(DiscStudy(samples=100_000, t_ini=40, t_f=300))
-    for work in usual:
-        yield Row(work, *large[work], "usual size", *usual[work])
-    long, short = _dated(1_000_000), _dated(100_000)
-    yield Row("read_log, 1,000,000 rows with dates", *long, "100,000 rows", *short)
+    rows = [[work, usual[work], large[work]] for work in usual]
+    rows.append(["read_log with dates, ten times the rows", _dated(100_000), _dated(1_000_000)])
+    return grid(["work", "usual size", "ten times the size"], rows)
 
 
 def _dated(rows):
@@ -77,7 +75,7 @@ def _dated(rows):
 
 def _time_and_memory(call):
     peak = peak_bytes(call)
-    return f"{duration(once(call))}, {digits(peak / 1e6)} MB", ""
+    return f"{duration(once(call))}, {digits(peak / 1e6)} MB"
 
 
 def _costs(study):

@@ -12,7 +12,7 @@ from .baselines import TIGHT, FeedbackCones
 from .cases import BeyondTheLimit, RecordedBuilding, Recorder, disc_steps
 from .feedforward import LIMITS
 from .measure import per_step, timed
-from .report import Row, agrees, faster
+from .report import Row, faster
 
 WEATHER = {
     "warming days": {},
@@ -45,10 +45,9 @@ def _against_clarabel(name, recorder, cones, chosen):
         ours += [timed(partial(recorder.controller.plan, **step)) for step in turn]
         theirs += [cones.solve(step)[1] for step in turn]
     seconds, plans = zip(*ours, strict=True)
-    yield faster(name, seconds, "Clarabel's own solve time", theirs)
     pairs = list(zip(steps, plans, strict=True))[::10]
     errors = [abs(plan.cost / cones.solve(step, **TIGHT)[0] - 1) for step, plan in pairs]
-    yield agrees(f"{name}: relative cost", "Clarabel at 1e-9", max(errors))
+    yield faster(name, seconds, "Clarabel's own solve time", theirs, max(errors))
 
 
 def epistemic():
@@ -69,9 +68,8 @@ def epistemic():
     for name, (build, steps) in cases.items():
         fast, slow = (build(epistemic=True, backend=each) for each in ("fast", "cvxpy"))
         ours, theirs = per_step(steps[:100], fast.plan, slow.plan, rounds=1)
-        yield faster(name, ours, 'backend="cvxpy"', theirs)
         errors = [abs(fast.plan(**s).cost / slow.plan(**s).cost - 1) for s in steps[:100:5]]
-        yield agrees(f"{name}: relative cost", 'backend="cvxpy"', max(errors))
+        yield faster(name, ours, 'backend="cvxpy"', theirs, max(errors))
 
 
 def handovers():

@@ -9,7 +9,7 @@ from gbcore.studies.discs import DiscStudy
 from . import baselines, peers
 from .cases import disc_steps
 from .measure import per_step
-from .report import Row, agrees, as_long, faster, skipped
+from .report import Row, as_long, faster, skipped
 
 BOUND = 0.05  # on each torque
 LIMITS = gb.Limits(u_min=-BOUND, u_max=BOUND)
@@ -58,21 +58,15 @@ def controllers():
     planners = [each.plan for pair in pairs for each in pair]
     *seconds, condensed, floor = per_step(steps, *planners, by_hand.plan, bare.plan)
     inputs = _inputs(spc, steps)
-    yield as_long("SPC", seconds[0], "DAQP alone, the floor", floor)
+    error = np.abs(inputs - [bare.plan(**step) for step in steps]).max()
+    yield as_long("SPC", seconds[0], "DAQP alone", floor, error)
     yield faster("SPC", seconds[0], "CVXPY, OSQP, condensed by hand", condensed)
     if peer_seconds is not None:
-        yield faster("SPC", seconds[0], "do-dpc", peer_seconds)
-    for name, ours, theirs in zip(problems, seconds[::2], seconds[1::2], strict=True):
-        yield faster(name, ours, "CVXPY, OSQP", theirs)
-
-    yield agrees(
-        "SPC: inputs", "DAQP alone", np.abs(inputs - [bare.plan(**s) for s in steps]).max()
-    )
-    if peer_seconds is not None:
-        yield agrees("SPC: inputs", "do-dpc, OSQP at 1e-10", np.abs(inputs - peer_inputs).max())
-    for name, (controller, baseline) in zip(problems, pairs, strict=True):
+        yield faster("SPC", seconds[0], "do-dpc", peer_seconds, np.abs(inputs - peer_inputs).max())
+    timings = zip(problems, pairs, seconds[::2], seconds[1::2], strict=True)
+    for name, (controller, baseline), ours, theirs in timings:
         error = np.abs(_inputs(controller, steps) - [baseline.tight(**step) for step in steps])
-        yield agrees(f"{name}: inputs", "OSQP at 1e-11", error.max())
+        yield faster(name, ours, "CVXPY, OSQP", theirs, error.max())
     yield Row("SPC: inputs at a bound", f"{np.mean(np.abs(inputs) > BOUND - 1e-9):.0%}")
 
 
@@ -90,8 +84,7 @@ def deepc():
     steps = disc_steps(short.plant, l2)
     try:
         peer_seconds, peer_inputs = _peer("deepctools", short, steps, **penalties)
-        error = np.abs(_inputs(l2, steps) - peer_inputs).max()
-        yield agrees("l2: inputs", "deepctools, Ipopt at 1e-12", error)
+        errors = {"l2": np.abs(_inputs(l2, steps) - peer_inputs).max(), "projection": None}
     except peers.Unavailable as reason:
         peer_seconds = None
         yield skipped("against deepctools", reason)
@@ -99,7 +92,7 @@ def deepc():
         planners = [controller(study, name).plan for study in (short, long)]
         ours, ours_long = per_step(steps, *planners)
         if peer_seconds is not None:
-            yield faster(f"{name}, 500 samples", ours, "deepctools l2", peer_seconds)
+            yield faster(f"{name}, 500 samples", ours, "deepctools l2", peer_seconds, errors[name])
         yield as_long(f"{name}, 50,000 samples", ours_long, "500 samples", ours)
     at_bound = np.mean(np.abs(_inputs(l2, steps)) > BOUND - 1e-9)
     yield Row("l2: inputs at a bound", f"{at_bound:.0%}")

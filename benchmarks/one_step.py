@@ -1,4 +1,4 @@
-"""python -m benchmarks.one_step: print the measured tables of docs/predictor.md."""
+"""python -m benchmarks.one_step: print the measured tables of the predictor in docs/results.md."""
 
 import warnings
 

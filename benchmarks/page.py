@@ -1,32 +1,27 @@
-"""The results in docs/benchmarks.md, which are rewritten section by section."""
+"""The tables in the manual. Each stands between ``<!-- name -->`` and ``<!-- end -->``."""
 
 import re
+from pathlib import Path
 
-MARK = "<!-- `make bench` rewrites all that follows. -->\n"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
-def rewritten(text, titles, tables, machine):
-    """Return the page with new `tables`, given by title. The other sections stay as they are.
+def read(name):
+    """Return the text between the marks of a section."""
+    return _find(name)[1][1].strip() + "\n"
 
-    The sections come in the order of `titles`. A line that names the machine holds for all
-    sections down to the next such line, so an old table keeps the machine that it came from.
-    """
-    prose, mark, results = text.partition(MARK)
-    if not mark:
-        raise ValueError(f"the page lacks the line {MARK.strip()}")
-    sections, where = {}, ""
-    for part in re.split(r"^(?=### |Measured on )", results, flags=re.MULTILINE):
-        head, _, body = part.partition("\n")
-        if head.startswith("Measured on "):
-            where = head + "\n"
-        elif head.startswith("### "):
-            sections[head[4:]] = where, body.strip() + "\n"
-    sections |= {title: (machine, table) for title, table in tables.items()}
 
-    parts, named = [prose + mark], ""
-    for title in filter(sections.__contains__, titles):
-        where, body = sections[title]
-        if where not in ("", named) and body.startswith("|"):
-            parts.append(named := where)
-        parts.append(f"### {title}\n\n{body}")
-    return "\n".join(parts)
+def write(name, text):
+    """Replace the text between the marks of a section, on whichever page has them."""
+    path, found = _find(name)
+    before, after = found.string[: found.start(1)], found.string[found.end(1) :]
+    path.write_text(f"{before}\n{text}\n{after}", encoding="utf-8")
+
+
+def _find(name):
+    for path in sorted(DOCS.glob("*.md")):
+        if found := re.search(
+            rf"<!-- {name} -->\n(.*?)<!-- end -->", path.read_text("utf-8"), re.S
+        ):
+            return path, found
+    raise ValueError(f"no page in {DOCS} has the mark <!-- {name} -->")

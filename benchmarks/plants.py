@@ -6,7 +6,6 @@ import warnings
 from collections import defaultdict
 from functools import partial
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 
@@ -14,12 +13,11 @@ import gbcore as gb
 from gbcore.studies import PlantStudy, compare
 from gbcore.studies.benchmark import NAMES
 
-from . import peers, report
+from . import page, peers, report
 from .peers import routes
 
 SAMPLES, SEEDS = (100, 200, 500, 1000), range(1000, 1007)
-PAGE = Path(__file__).parents[1] / "docs/plants.md"
-MARK = "<!-- `python -m benchmarks.plants` rewrites all that follows. -->\n"
+SHOWN = 200  # samples, for which the manual has every route
 PEERS = {"do-dpc": routes.do_dpc, "sippy": routes.subspace}
 OURS, CENTRED = "gbcore", "gbcore, told u₀, y₀"
 SHORTEST = 50  # samples: the peers try past windows of up to 40
@@ -100,45 +98,50 @@ def cell(ratios):
     return f"{number(median(ratios))} ({failures or number(max(ratios))})"
 
 
-def table(heads, rows):
-    return "".join(f"| {' | '.join(row)} |\n" for row in [heads, ["---"] * len(heads), *rows])
-
-
-def summary(results, names, targets):
-    """Set gbcore beside its target and beside the best method of each peer, on each plant."""
-    rows, outcomes = [], defaultdict(list)
+def summary(ratios, names):
+    """Set gbcore beside the best method of each peer, for each plant and length."""
+    rows = []
     for name in names:
-        own = results[OURS][name]
-        row = [name, number(median(own))]
-        if targets:
-            met = median(own) <= targets[name] and np.isfinite(own).all()
-            row.append(f"{targets[name]}: {report.verdict(met)}")
+        rows.append([name, OURS, *(cell(results[OURS][name]) for results in ratios.values())])
         for peer in PEERS:
-            theirs = [each[name] for route, each in results.items() if route.startswith(peer)]
-            if not (theirs := [ratios for ratios in theirs if ratios]):
-                row.append("skipped")
-                continue
-            best = min(theirs, key=median)
-            wins = np.sum(failed_last(own) < failed_last(best))
-            value = number(median(best))
-            beaten = median(own) < median(best)
-            outcomes[name].append(beaten)
-            value = value if beaten else f"**{value}**"
-            row.append(f"{value} ({wins} of {len(own)})")
-        rows.append(row)
-    target = ["target"] if targets else []
-    text = table(["plant", OURS, *target, *(f"best of {peer}" for peer in PEERS)], rows)
-    if any(len(outcomes[name]) < len(PEERS) for name in names):
-        return text
-    ahead = ", ".join(name for name in names if all(outcomes[name])) or "none"
-    behind = ", ".join(name for name in names if not all(outcomes[name])) or "none"
-    return f"Plants on which gbcore beats both packages: {ahead}. The others: {behind}.\n\n{text}"
+            rows.append(["", peer, *(best_of(peer, results, name) for results in ratios.values())])
+    return report.grid(["plant", "route", *(f"{samples} samples" for samples in ratios)], rows)
+
+
+def best_of(peer, results, name):
+    own = results[OURS][name]
+    theirs = [each[name] for route, each in results.items() if route.startswith(peer)]
+    if not (theirs := [ratios for ratios in theirs if ratios]):
+        return "skipped"
+    best = min(theirs, key=median)
+    value, wins = number(median(best)), np.sum(failed_last(own) < failed_last(best))
+    return f"{value if median(own) < median(best) else f'**{value}**'} ({wins} of {len(own)})"
+
+
+def targets(ratios, names):
+    """Name the targets that are missed. One is met if the median is within it and no log fails."""
+    cases = [(samples, name) for samples in ratios if samples in TARGETS for name in names]
+    missed = [
+        f"{name} at {samples} samples"
+        for samples, name in cases
+        if median(own := ratios[samples][OURS][name]) > TARGETS[samples][name]
+        or not np.isfinite(own).all()
+    ]
+    return f"Targets that are missed, of {len(cases)}: {', '.join(missed) or 'none'}.\n"
+
+
+def every_route(results, names):
+    rows = [
+        [route, *(cell(each[name]) if each[name] else "skipped" for name in names)]
+        for route, each in results.items()
+    ]
+    return report.grid(["route", *names], rows)
 
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.plants",
-        description=f"Print the plant benchmark. A run without options rewrites {PAGE.name}.",
+        description="Print the plant benchmark. A run without options rewrites its page.",
     )
     parser.add_argument("--plants", nargs="+", choices=NAMES, default=NAMES)
     parser.add_argument("--samples", nargs="+", type=int, default=SAMPLES, help="log lengths")
@@ -150,17 +153,9 @@ def main(arguments=None):
         warnings.simplefilter("ignore", gb.DataWarning)  # short logs are the subject here
         ratios, gaps, skipped = measure(names, lengths)
 
-    parts = [report.machine()]
     for samples, results in ratios.items():
-        rows = [
-            [route, *(cell(each[name]) if each[name] else "skipped" for name in names)]
-            for route, each in results.items()
-        ]
-        parts += [
-            f"### {samples} samples\n",
-            summary(results, names, TARGETS.get(samples)),
-            table(["route", *names], rows),
-        ]
+        print(f"{samples} samples\n\n{every_route(results, names)}")
+    parts = [summary(ratios, names), targets(ratios, names)]
     if len(gaps):
         same, other = np.sum(gaps < SAME_INPUT), np.sum(gaps >= SAME_INPUT)
         parts.append(
@@ -171,10 +166,10 @@ def main(arguments=None):
     parts += [f"{peer} was skipped: {reason}.\n" for peer, reason in skipped.items()]
     print(*parts, sep="\n")
     if skipped:
-        print(f"{PAGE.name} is unchanged.")
+        print("The manual is unchanged.")
     elif (names, lengths) == (NAMES, SAMPLES):
-        prose = PAGE.read_text("utf-8").partition(MARK)[0]
-        PAGE.write_text("\n".join([prose + MARK, *parts]), encoding="utf-8")
+        page.write("plants", "\n".join([*parts, report.machine()]))
+        page.write("routes", every_route(ratios[SHOWN], names))
 
 
 if __name__ == "__main__":

@@ -5,13 +5,14 @@ import numpy as np
 import gbcore as gb
 from gbcore.studies.benchmark import ESCAPE, NAMES, PlantStudy
 
-from .report import Row
+from .report import grid
 
 RISK = 0.05
 
 
 def offsets():
     """The worst offset over three logs, on a noise-free plant, with and without `offset_free`."""
+    rows = []
     for name in NAMES:
         study = PlantStudy.named(name)
         fits = (
@@ -20,13 +21,15 @@ def offsets():
         controllers = [gb.SPC(fit, study.Q, study.R, study.limits) for fit in fits]
         faults = {"load": (0.05 * study.u_range, 1.0)}
         faults |= {f"gain {gain}": (0, gain) for gain in (0.7, 0.8, 1.3)}
-        for fault, values in faults.items():
+        rows.append([name])
+        for values in faults.values():
             ours, theirs = (
                 max(_offset(study, controller, on, *values) for controller in controllers)
                 for on in (True, False)
             )
             ours, theirs = (f"{x:.1%}" if x < 10 else "diverges" for x in (ours, theirs))
-            yield Row(f"{name}, {fault}", ours, baseline="offset_free=False", theirs=theirs)
+            rows[-1].append(f"{ours} ({theirs})")
+    return grid(["plant", *faults], rows)
 
 
 def _offset(study, controller, offset_free, load, gain):
@@ -50,13 +53,14 @@ def risks():
         "fast plant under load": (0.9, 0.5, 0.1, 0.0, 0.3),
         "slow, noisy plant": (0.98, 0.02, 0.02, 0.1, 0.0),
     }
+    rows = []
     for name, (a, b, process, sensor, load) in plants.items():
         noise = {"process_covariance": process**2, "measurement_covariance": sensor**2}
         plant = gb.plants.LinearPlant(a, b, 1, **noise)
         loaded = gb.plants.LinearPlant(a, b, 1, drift=b * load, **noise)
         rates = [_rates(plant, loaded, seed) for seed in range(20)]
-        for way in rates[0]:
-            yield Row(f"{name}: {way}", f"{np.mean([each[way] for each in rates]):.1%}")
+        rows.append([name, *(f"{np.mean([each[way] for each in rates]):.1%}" for way in rates[0])])
+    return grid(["plant", *rates[0]], rows)
 
 
 def _rates(plant, loaded, seed):

@@ -41,13 +41,13 @@ def wide():
         yield skipped("all", reason)
         return
     work, new, old = "one-step fit and first plan", ours["seconds"], theirs["seconds"]
-    yield Row(work, duration(new), "", RELEASE, duration(old), "", f"{digits(old / new)}× faster")
+    yield Row(work, duration(new), RELEASE, duration(old), f"{digits(old / new)}× faster")
     if new := ours["memory"]:
         sizes = [f"{digits(size / 1e6)} MB" for size in (new, theirs["memory"])]
         share = f"{new / theirs['memory']:.2f}× as much"
-        yield Row("peak memory of the process", sizes[0], "", RELEASE, sizes[1], "", share)
+        yield Row("peak memory of the process", sizes[0], RELEASE, sizes[1], share)
     new, old = (f"{each['rmse']:.4f}" for each in (ours, theirs))
-    yield Row("RMSE on new data", new, "", RELEASE, old)
+    yield Row("RMSE on new data", new, RELEASE, old)
 
 
 def _compared(work, measure, ours, theirs):
@@ -59,7 +59,7 @@ def _compared(work, measure, ours, theirs):
     new, old = np.transpose(rounds[1:])
     low, ratio, high = np.percentile(new / old, [25, 50, 75])
     result = f"{ratio:.2f}× as long ({low:.2f} to {high:.2f})"
-    return Row(work, duration(np.median(new)), "", RELEASE, duration(np.median(old)), "", result)
+    return Row(work, duration(np.median(new)), RELEASE, duration(np.median(old)), result)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-HEADS = "work", "gbcore", "99th percentile", "baseline", "its value", "its 99th", "result"
+HEADS = "work", "gbcore", "baseline", "its value", "result", "error"
 ENOUGH = 100  # times, below which a 99th percentile would only be the largest
 
 
@@ -16,11 +16,10 @@ ENOUGH = 100  # times, below which a 99th percentile would only be the largest
 class Row:
     work: str
     ours: str = ""
-    our_tail: str = ""
     baseline: str = ""
     theirs: str = ""
-    their_tail: str = ""
     result: str = ""
+    error: str = ""
 
 
 def duration(seconds):
@@ -34,42 +33,52 @@ def digits(value):
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
-def verdict(met):
-    return "met" if met else "**not met**"
+def spread(values):
+    """The median, with the range in brackets."""
+    if not len(values):
+        return ""
+    low, middle, high = map(digits, np.quantile(values, [0, 0.5, 1], method="nearest"))
+    return (middle if low == high else f"{middle} ({low} to {high})").replace("inf", "∞")
 
 
 def times(seconds):
     """The median of single times, and their 99th percentile if there are enough of them."""
-    tail = duration(np.percentile(seconds, 99)) if np.size(seconds) >= ENOUGH else ""
-    return duration(np.median(seconds)), tail
+    tail = f" ({duration(np.percentile(seconds, 99))})" if np.size(seconds) >= ENOUGH else ""
+    return duration(np.median(seconds)) + tail
 
 
-def faster(work, ours, baseline, theirs):
-    """A row that compares single times, by the ratio of their medians."""
-    ratio = np.median(theirs) / np.median(ours)
-    return Row(work, *times(ours), baseline, *times(theirs), f"{digits(ratio)}× faster")
+def faster(work, ours, baseline, theirs, error=None):
+    """A row that compares single times by their medians. `error` compares the two answers."""
+    result = f"{digits(np.median(theirs) / np.median(ours))}× faster"
+    return _compared(work, ours, baseline, theirs, result, error)
 
 
-def as_long(work, ours, baseline, theirs):
+def as_long(work, ours, baseline, theirs, error=None):
     """The same with the inverse ratio, for a baseline that does less work."""
-    ratio = np.median(ours) / np.median(theirs)
-    return Row(work, *times(ours), baseline, *times(theirs), f"{digits(ratio)}× as long")
+    result = f"{digits(np.median(ours) / np.median(theirs))}× as long"
+    return _compared(work, ours, baseline, theirs, result, error)
 
 
-def agrees(work, baseline, error):
-    """A row for the largest difference between two answers."""
-    return Row(work, baseline=baseline, result=f"within {error:.0e}")
+def _compared(work, ours, baseline, theirs, result, error):
+    error = "" if error is None else f"{error:.0e}"
+    return Row(work, times(ours), baseline, times(theirs), result, error)
 
 
 def skipped(work, reason):
     return Row(work, result=f"skipped: {reason}")
 
 
+def grid(heads, rows):
+    """A Markdown table."""
+    lines = [heads, ["---"] * len(heads), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
 def table(rows):
-    """A Markdown table, without the columns that no row fills."""
-    columns = zip(HEADS, *map(astuple, rows), strict=True)
-    lines = zip(*((head, "---", *cells) for head, *cells in columns if any(cells)), strict=True)
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    """A Markdown table of `Row`s, without the columns that none of them fills."""
+    columns = [each for each in zip(HEADS, *map(astuple, rows), strict=True) if any(each[1:])]
+    heads, *lines = zip(*columns, strict=True)
+    return grid(heads, lines)
 
 
 def machine():
@@ -78,10 +87,8 @@ def machine():
         if line.startswith("model name"):
             processor = line.partition(":")[2].strip()
     names = "numpy", "scipy", "daqp", "cvxpy", "osqp", "clarabel"
-    busy = hasattr(os, "getloadavg") and os.getloadavg()[0] > os.cpu_count()
     return (
         f"Measured on {processor} ({platform.machine()}, {os.cpu_count()} cores), "
         f"{platform.system()}, Python {platform.python_version()}, with "
-        f"{', '.join(f'{name} {version(name)}' for name in names)}."
-        f"{' Other programs kept all cores busy.' * busy}\n"
+        f"{', '.join(f'{name} {version(name)}' for name in names)}.\n"
     )

@@ -8,7 +8,7 @@ from gbcore.studies.discs import DiscStudy
 from . import baselines
 from .cases import disc_steps
 from .measure import per_step
-from .report import agrees, faster
+from .report import faster
 
 # Name: (set point, bound on each torque). One that the limits put out of reach moves
 # the optimal λ off its bound.
@@ -33,5 +33,4 @@ def exact():
             errors.append(abs(robust.plan(**step).cost / cone.unit / cone.problem.value - 1))
             hard.append(cone.t.value > 1 - 1e-5)
         work = f"{name} (hard case in {np.mean(hard):.0%} of steps)"
-        yield faster(work, ours, "CVXPY, Clarabel", theirs)
-        yield agrees(f"{name}: relative cost", "CVXPY, Clarabel", max(errors))
+        yield faster(work, ours, "CVXPY, Clarabel", theirs, max(errors))

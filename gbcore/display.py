@@ -39,3 +39,9 @@ def brief(value: float, scale: float = 0.0) -> str:
     if abs(value) <= _ROUND_OFF * scale or value == 0:
         return "0"
     return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
+
+
+def with_unit(name: str, unit: object) -> str:
+    """Write the name of a channel with its unit, unless the name ends with that already."""
+    text = str(unit or "")
+    return f"{name} ({text})" if text and text not in name[-len(text) - 1 : -1] else name

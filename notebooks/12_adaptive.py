@@ -174,7 +174,7 @@ defaults.note("seed", "risk", "t_ini", "t_f")
 
 # %% [markdown]
 # Under varying noise, Lemma 1 fails at the higher promise, and calibration corrects that. Under the
-# doubling noise, only the tracked radius keeps its promise. The [manual](../docs/benchmarks.md)
+# doubling noise, only the tracked radius keeps its promise. The [manual](../docs/results.md)
 # compares Lemma 1 with tracking on two measured buildings.
 #
 # ### The radius in a controller

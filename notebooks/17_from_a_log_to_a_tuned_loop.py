@@ -264,8 +264,9 @@ defaults.note()
 # %% tags=["hide-input"] jupyter={"source_hidden": true}
 # Draw both runs over the rehearsal's fan.
 ratios = scores.loc["tuned loop"] / scores.loc["PID"]
+units = {"valve": "%", "temperature": "°C"}
 page.show(
-    rehearsal.plot({name: tuple(signals) for name, signals in runs.items()}),
+    rehearsal.plot({name: tuple(signals) for name, signals in runs.items()}, units),
     caption="The blue fan was computed before the real run. The tuned loop has "
     f"{ratios['set point']:.2f} times the PID's error after the set point, and {ratios['load']:.2f} "
     f"times after the load. It moves the valve {ratios['movement']:.1f} times as much.",
@@ -338,7 +339,7 @@ print(
     "The temperature swings by {:.1f} K, and by at most {:.1f} K in the rehearsal.".format(*swings)
 )
 page.show(
-    promise.plot({"real plant": (u, y)}),
+    promise.plot({"real plant": (u, y)}, units),
     caption="The rehearsal settles at 80 °C. The real loop overshoots and oscillates, far "
     "from the valve's openings in the log.",
     alt="A narrow blue fan settles at the set point. The black curve of the real plant oscillates "
@@ -354,6 +355,6 @@ page.show(
 #
 # - The error of a fit gives the plants that a log allows. A loop can be tuned and tried on them.
 # - `gb.tune` needs only a margin and a bound on the noise. From one log, its loop can match a PID
-#   that knows the true model. [The manual](../docs/tuning.md) has more plants, and the losses too.
+#   that knows the true model. [The results](../docs/results.md#tuning) show where it loses too.
 # - A rehearsal shows the range of what will happen. A longer log narrows it, down to the noise.
 # - A rehearsal knows only linear plants that behave as they did in the log.

@@ -196,7 +196,7 @@ def verdict_on(log, **options):
     return judge(log, *roles, **options)
 
 
-if __name__ == "__main__":  # The table in docs/verdict.md.
+if __name__ == "__main__":  # The table in docs/results.md.
     print("| log | usable | with care | not usable | largest error |\n|---|---|---|---|---|")
     cases = ORDINARY | MEANS | UNDECIDED | NO_EFFECT | OPERATING_POINT | PART
     for name, (make, truth) in cases.items():

@@ -7,7 +7,7 @@ import numpy as np
 import gbcore as gb
 from gbcore.studies.benchmark import ESCAPE, NAMES, PlantStudy
 
-from .tables import spread, table
+from ..report import grid, spread
 
 SAMPLES, LOGS, STEPS = 200, 20, 170
 BAD, GOOD = 5.0, 2.0  # times the yardstick's cost
@@ -95,7 +95,7 @@ def safety(logs=LOGS):
             bounds = spread([tuning.bound for tuning in given.values()])
             rows.append([label, logs - len(given), diverged, unstable, bounds, spread(errors)])
     heads = "refused", "diverged", "unstable", "bound on the peak", "mean squared error"
-    return table([f"plant, {logs} logs each", *heads], rows)
+    return grid([f"plant, {logs} logs each", *heads], rows)
 
 
 def real_run(study, predictor, seed):
@@ -149,4 +149,4 @@ def trust(logs=10):
         "bad loops flagged",
         "good loops flagged",
     )
-    return table(["plant", *heads], rows)
+    return grid(["plant", *heads], rows)

@@ -1,7 +1,6 @@
-"""The sections of docs/tuning.md that hold results, and the command that rewrites them."""
+"""The sections of docs/results.md on tuning, and the command that rewrites them."""
 
 import argparse
-import re
 import warnings
 from pathlib import Path
 
@@ -9,12 +8,9 @@ import numpy as np
 
 import gbcore as gb
 
-from .. import peers, report
-from ..report import digits
+from .. import page, peers
+from ..report import digits, grid, spread
 from . import plants, single
-from .tables import spread, table
-
-PAGE = Path(__file__).parents[2] / "docs/tuning.md"
 
 # pcgym asks for all the extras of do-mpc, such as PyTorch, and uses none of them.
 peers.PEERS["simulators"] = (
@@ -36,7 +32,7 @@ def outside():
         error, movement = (ours[:, :2] / theirs[:2]).T
         given = f"{len(ours)} of {len(figures) - 1}"
         rows.append([name, given, *map(spread, (error, movement, ours[:, 2])), digits(theirs[2])])
-    return table(
+    return grid(
         ["simulator", "loops given", "error", "movement", "true peak", "peak of the PID"], rows
     )
 
@@ -47,14 +43,13 @@ SECTIONS = {
     "safety": plants.safety,
     "outside": outside,
     "trust": plants.trust,
-    "times": lambda: f"{single.times()}\n{report.machine()}",
 }
 
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.tuning",
-        description=f"Measure, print the tables, and rewrite them in {PAGE.name}.",
+        description="Measure, print the tables, and rewrite them in the manual.",
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     chosen = parser.parse_args(arguments).sections or SECTIONS
@@ -69,10 +64,4 @@ def main(arguments=None):
             print(f"{name} was skipped: {error}\n")
             continue
         print(text, flush=True)
-        PAGE.write_text(rewritten(PAGE.read_text("utf-8"), name, text), encoding="utf-8")
-
-
-def rewritten(page, name, text):
-    """Return the page with ``text`` between the two marks of a section."""
-    found = re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", page, re.DOTALL)
-    return f"{page[: found.start(1)]}\n{text}\n{page[found.end(1) :]}"
+        page.write(name, text)

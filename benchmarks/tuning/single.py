@@ -7,9 +7,8 @@ import numpy as np
 import gbcore as gb
 from gbcore.studies.benchmark import PlantStudy
 
-from ..report import digits, duration
+from ..report import digits, duration, grid, spread
 from . import pid, plants, processes
-from .tables import spread, table
 
 SAMPLES, FIRST_SEED = 500, 1000
 HEADS = "set point", "load", "true peak", "input noise", "input noise of the PID"
@@ -34,7 +33,7 @@ def six(logs=5):
         medians.append(np.median(ours[:, :2], axis=0))
         refused += logs - len(ours)
     rows.append(["geometric mean", *map(digits, np.exp(np.log(medians).mean(axis=0))), "", "", ""])
-    return table(["process", *HEADS], rows) + f"\nOf {6 * logs} logs, {refused} were refused.\n"
+    return grid(["process", *HEADS], rows) + f"\nOf {6 * logs} logs, {refused} were refused.\n"
 
 
 def drawn(count=30):
@@ -45,7 +44,7 @@ def drawn(count=30):
     means = map(digits, np.exp(np.log(figures[:, :2]).mean(axis=0)))
     rows = [["median and range", *map(spread, figures.T)], ["geometric mean", *means, "", "", ""]]
     refused = f"\nOf {count} logs, {count - len(figures)} were refused.\n"
-    return table([f"{count} processes", *HEADS], rows) + refused
+    return grid([f"{count} processes", *HEADS], rows) + refused
 
 
 def times():
@@ -73,7 +72,7 @@ def times():
         seconds.append(_seconds(gb.rehearse, loop, tank.reference, steps=200))
     work = "`rehearse`, 40 draws of 200 steps (tank)"
     rows.append([work, *map(duration, np.quantile(seconds, [0.5, 1]))])
-    return table(["work", "median", "longest"], rows)
+    return grid(["work", "median", "longest"], rows)
 
 
 def _seconds(function, *arguments, **keywords):

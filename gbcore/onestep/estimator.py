@@ -187,13 +187,6 @@ class OneStep:
     def _reach(self) -> int:
         return max(self.tail.layout.t_f, self.lags.t_ini + 1)
 
-    def first_effects(self) -> Array:
-        """Return the step responses (p, m) where they first become clear; 0 if they never do."""
-        steps, m, p = self._reach, self.lags.m, self.lags.p
-        M_u = self.open_equation.unroll(steps)[0][:, -steps * m :]
-        responses = M_u.reshape(steps, p, steps, m).sum(axis=2)
-        return (responses * (np.arange(steps)[:, None, None] == self.first_steps[2])).sum(axis=0)
-
     def gains(self, risk: float = 0.05) -> "DataFrame":
         """Return the table of `Predictor.gains`."""
         # A gain rests on the longest lags, which the prior settles. So ask a wider prior as well.

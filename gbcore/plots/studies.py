@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from .. import checks
+from ..display import with_unit
 from .style import BLUE, GREEN, GREY, ORANGE, RED, plain
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def _output_labels(result: Run) -> list[str]:
     names = list(getattr(result.plant, "output_names", None) or (f"y{i}" for i in range(p)))
     if result.u.shape[-1] == 2 and names in (["angle"], ["y0"]):
         return ["angle of disc 1 (rad)"]
-    return [f"{name} ({units[name]})" if units.get(name) else name for name in names]
+    return [with_unit(name, units.get(name)) for name in names]
 
 
 def disc_inputs(

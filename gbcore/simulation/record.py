@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..checks import numbers
-from ..display import Summary, brief
+from ..display import Summary, brief, with_unit
 from ..errors import DataError
 from .arguments import reference
 from .plant import ROLES, channel_names
@@ -116,8 +116,7 @@ class Simulation(Summary):
         for letter in "yuv":
             signal = getattr(self, letter)
             for i, name in enumerate(channel_names(self.plant, letter, signal.shape[-1])):
-                label = f"{name} ({units[name]})" if units.get(name) else name
-                channels.append((letter, label, signal[..., i]))
+                channels.append((letter, with_unit(name, units.get(name)), signal[..., i]))
         return channels
 
     def _facts(self) -> dict[str, object]:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..checks import Array
-from ..display import brief
+from ..display import brief, with_unit
 from ..errors import DataError
 from ..loop import Loop
 from .runs import Run
@@ -112,13 +112,19 @@ class Rehearsal(Worded):
             said.append(f"The loop's status says {listed(notes)} of the plants.")
         return [*said, "A rehearsal knows only linear plants that behave as they did in the log."]
 
-    def plot(self, runs: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None) -> Figure:
+    def plot(
+        self,
+        runs: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> Figure:
         """Draw the fan of the runs: their median, their middle half, and 5 % to 95 %.
 
         Parameters
         ----------
         runs : dict, optional
             Further runs to draw over the fan, such as ``{"real plant": (u, y)}``.
+        units : dict, optional
+            The unit of any channel, for its axis: ``{"room": "°C"}``.
         """
         from ..plots.tuning import plot_fan
 
@@ -130,7 +136,14 @@ class Rehearsal(Worded):
             y = self._signal(f"y of runs[{name!r}]", run[1], layout.outputs)
             others[name] = np.hstack([u, y])
         values = np.dstack([self.u, self.y])
-        return plot_fan(layout.inputs, layout.outputs, values, self.y_ref, self._limits, others)
+        units, channels = {} if units is None else units, [*layout.inputs, *layout.outputs]
+        if not isinstance(units, Mapping) or not units.keys() <= set(channels):
+            raise DataError(f"units must be a dict whose keys are among {channels}; got {units!r}")
+        inputs, outputs = (
+            [with_unit(name, units.get(name)) for name in names]
+            for names in (layout.inputs, layout.outputs)
+        )
+        return plot_fan(inputs, outputs, values, self.y_ref, self._limits, others)
 
     def _signal(self, name: str, value: ArrayLike, channels: tuple[str, ...]) -> Array:
         return checks.signal(name, value, len(self.y_ref), channels).reshape(len(self.y_ref), -1)

@@ -197,3 +197,16 @@ def test_no_plan_and_no_formulation():
         own(lambda p: (p.J(p.mean), [p.u >= 1, p.u <= 0]))(predictor).plan([0, 0], [0, 0])
     with pytest.raises(NotImplementedError, match="overrides formulate"):
         gb.Controller(predictor)
+
+
+def test_a_margin_of_ones_own_counts_where_a_limit_is_set_aside_in_a_dead_time():
+    plant = gb.plants.delayed_lag(4)
+    predictor = gb.fit(*logged(plant), 8, 12, one_step=True)
+    limits = gb.Limits(u_min=-2, u_max=2, y_max=1 + 0.5 * predictor.law.std[1, 0])
+    # At rest at 1, the output keeps this limit, but not its margin.
+    past = np.full(8, 1 / predictor.gains()["gain"].item()), np.ones(8)
+    ours = own(TWINS["chance"][0])(predictor, 1, 0.1, limits).plan(*past, y_ref=2)
+    theirs = gb.ChanceConstrained(predictor, 1, 0.1, limits, risk=0.01).plan(*past, y_ref=2)
+    assert ours.set_aside[1:4].all() and not ours.set_aside[6:].any()
+    assert np.abs(ours.u).max() < 1.9
+    assert_allclose(ours.u, theirs.u, atol=1e-4)

@@ -147,7 +147,10 @@ def test_names_are_honoured_and_stay_text():
     np.testing.assert_array_equal(rehearsal.y_ref, np.tile([0.5, 1.0], (12, 1)))
     assert "<a>" not in rehearsal._repr_html_()
     assert rehearsal.cost_of(rehearsal.y_ref + [1, 2]) == pytest.approx(5)
-    figure = rehearsal.plot({"_real": (rehearsal.u[0], rehearsal.y[0])})
+    figure = rehearsal.plot({"_real": (rehearsal.u[0], rehearsal.y[0])}, {"u1": "$"})
+    with pytest.raises(gb.DataError, match="units must be a dict whose keys"):
+        rehearsal.plot(units={"u2": "kW"})
+    assert figure.axes[3].get_ylabel() == r"u1 (\$)"
     assert figure.axes[1].get_ylabel() == r"\$b\$"
     assert "_real" in [text.get_text() for text in figure.legends[0].get_texts()]
     plt.close(figure)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ... import checks
-from ...display import brief
+from ...display import brief, with_unit
 from ...errors import DataError
 from ...estimator.windows import Log
 from ...logs import select
@@ -150,8 +150,7 @@ class Case:
 
     def title(self, name: str) -> str:
         """Write the name of a channel with its unit."""
-        unit = self.units.get(name)
-        return f"{name} ({unit})" if unit and unit not in name[-len(unit) - 1 : -1] else name
+        return with_unit(name, self.units.get(name))
 
     def amount(self, name: str, value: float) -> str:
         """Write a value of a channel with its unit."""

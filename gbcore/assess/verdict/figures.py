@@ -151,11 +151,12 @@ def of_plan(case: Case, planned: Planned) -> Picture:
     )
 
 
-def of_rehearsal(rehearsal: Rehearsal) -> Picture:
+def of_rehearsal(case: Case, rehearsal: Rehearsal) -> Picture:
     """Draw the runs of the tuned loop."""
     draws, steps, _ = rehearsal.y.shape
+    units = {name: case.units.get(name, "") for name in (*case.inputs, *case.outputs)}
     return Picture(
-        rehearsal.plot(),
+        rehearsal.plot(units=units),
         f"The tuned loop on {draws} plants that the log allows. It first goes to the reference, "
         f"and a load arrives at step {steps // 2}. {rehearsal.sentences[0]}",
         "Fans of the outputs and inputs of many simulated runs of the loop, against the step.",

@@ -197,7 +197,7 @@ class Verdict:
         if self._planned:
             found["plan"] = figures.of_plan(case, self._planned)
         if self._rehearsed and self._rehearsed.rehearsal:
-            found["rehearsal"] = figures.of_rehearsal(self._rehearsed.rehearsal)
+            found["rehearsal"] = figures.of_rehearsal(case, self._rehearsed.rehearsal)
         if self._proposal:
             found["experiment"] = figures.of_experiment(case, self._proposal)
         return found
