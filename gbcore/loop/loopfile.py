@@ -1,4 +1,4 @@
-"""The file in which a loop's state is saved, described in docs/loop.md."""
+"""The file in which a loop's state is saved, described in docs/file-format.md."""
 
 from collections.abc import Mapping
 from os import PathLike
