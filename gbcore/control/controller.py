@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import isfinite
 from typing import Any, Protocol, TypedDict
 
 import numpy as np
@@ -13,9 +14,9 @@ from scipy.linalg import blas
 from .. import checks
 from ..checks import Array
 from ..display import Summary
-from ..errors import DataError
+from ..errors import DataError, SolverError
 from ..predict.predictor import Predictor, require_predictor
-from ..solvers.program import Solution, Terms
+from ..solvers.program import OVERFLOW, Solution, Terms
 from .limits import Limits, Schedule
 from .plan import Plan, PlanContext
 from .planner import Planner
@@ -212,6 +213,8 @@ class Controller(Summary):
         bounds = (planner.bounds if limits is None else BoundsInTime(limits, layout)).at(0)
         solution, enforced = planner.workspace.solve(posed, bounds, theta)
         plan = plan_of(solution, theta, PlanContext(posed, bounds, enforced))
+        if not isfinite(plan.cost):
+            raise SolverError(OVERFLOW)
         if self._watch is not None:
             self._watch(plan, theta)
         return plan
@@ -294,15 +297,16 @@ def plan_of(solution: Solution, theta: Array, origin: PlanContext) -> Plan:
         quantile *= float(np.sqrt(1 + law.leverage(np.concatenate([theta[posed.slots.known], u]))))
     if solution.y_margin is not None:
         origin = origin._replace(margin=solution.y_margin)
+    y, mean, cost = solution.outcome()
     return Plan(
         u.reshape(shape),
-        solution.y.reshape(shape),
-        solution.mean.reshape(shape),
+        y.reshape(shape),
+        mean.reshape(shape),
         u_std,
         y_std,
         theta[posed.slots.y_ref].reshape(shape),
         gain,
-        solution.cost,
+        cost,
         solution.solver,
         solution.lam,
         posed.predictor,

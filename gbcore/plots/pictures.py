@@ -86,7 +86,11 @@ def _with_palette(image: Image.Image) -> Image.Image:
     next colour is the one that is worst served so far, and large areas keep theirs exactly.
     """
     pixels = np.asarray(image.convert("RGBA")).view(np.uint32)[..., 0]
-    codes, counts = np.unique(pixels, return_counts=True)
+    flat = pixels.ravel()  # Most of it is long runs of one colour, and a run is looked up once.
+    starts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1]])
+    lengths = np.diff(starts, append=len(flat))
+    codes, code_of_run = np.unique(flat[starts], return_inverse=True)
+    counts = np.bincount(code_of_run, lengths)
     colours = codes.view(np.uint8).reshape(-1, 4)[:, :3].astype(float)
     error = np.full(len(codes), 3 * 256.0**2)
     nearest = np.zeros(len(codes), np.uint8)
@@ -96,6 +100,6 @@ def _with_palette(image: Image.Image) -> Image.Image:
         distance = np.sum((colours - palette[-1]) ** 2, axis=1)
         nearest[distance < error] = index
         error = np.minimum(error, distance)
-    reduced = Image.fromarray(nearest[np.searchsorted(codes, pixels)])
+    reduced = Image.fromarray(nearest[code_of_run].repeat(lengths).reshape(pixels.shape))
     reduced.putpalette(np.array(palette, np.uint8).tobytes())
     return reduced

@@ -1,12 +1,12 @@
 """The one condensed form behind all fast paths."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..checks import Array
-from .program import Program, Solution, Terms
+from .program import Outcome, Program, Solution, Terms
 
 _SHORTEST_ROW = 1e-3  # a row that x hardly moves is not scaled up further, nor is its rounding
 
@@ -180,13 +180,19 @@ class Condensed:
         self, x: Array, theta: Array, solver: str, weights: Array | None = None, more: float = 0.0
     ) -> Solution:
         """Read the plan from the optimal x. ``more`` adds to its sum of weighted squares."""
-        z, u = self.stack(x, theta), self.u_scale * x[: self.n]
+        u = self.u_scale * x[: self.n]
+        return Solution(u, partial(self._outcome, u, x, theta, weights, more), solver)
+
+    def _outcome(
+        self, u: Array, x: Array, theta: Array, weights: Array | None, more: float
+    ) -> Outcome:
+        z = self.stack(x, theta)
         signals, residual = self._signals.dot(z[: self._signals.shape[1]]), self.residual.dot(z)
         squares = float(residual.dot(residual if weights is None else weights * residual))
         cost = self.unit * (squares + more) + float(u.dot(theta[self._price])) + self.constant
         if self._miss_price is not None:
             cost += self._miss_price.dot(x[self.miss])
-        return Solution(u, signals[: self._k], signals[-self._k :], float(cost), solver)
+        return Outcome(signals[: self._k], signals[-self._k :], float(cost))
 
     @property
     def margins(self) -> Array:

@@ -1,5 +1,6 @@
 """A predictive control problem as arrays: what the solvers take, and what they return."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Array, Index
+
+OVERFLOW = "the cost overflows: the measurements or references are too large"
 
 
 @dataclass(frozen=True)
@@ -78,13 +81,19 @@ class Terms:
     spectrum: Array | None = None  # of Σ after ``mix``: minimise over Theorem 2's λ as well
 
 
-class Solution(NamedTuple):
-    """An optimum, in stacked vectors."""
+class Outcome(NamedTuple):
+    """The planned outputs and their mean, both stacked, and the cost."""
 
-    u: Array
     y: Array
     mean: Array
     cost: float
+
+
+class Solution(NamedTuple):
+    """An optimum. Its outcome is computed on demand, because a loop needs only the inputs."""
+
+    u: Array  # stacked
+    outcome: Callable[[], Outcome]
     solver: str
     G: Array | None = None  # the feedback gain times the covariance factor, K L
     lam: float | None = None

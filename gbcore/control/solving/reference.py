@@ -1,6 +1,8 @@
 """The CVXPY backend: a formulation with its limits, and how it is solved and checked."""
 
 from collections.abc import Callable
+from functools import partial
+from math import isfinite
 from typing import Any
 
 import cvxpy as cp
@@ -9,7 +11,7 @@ import numpy as np
 from ...checks import Array
 from ...errors import DataError, InfeasibleError, SolverError
 from ...solvers import conic
-from ...solvers.program import LimitRows, Solution
+from ...solvers.program import OVERFLOW, LimitRows, Outcome, Solution
 from ..posing.bounds import LIMIT_TOLERANCE, Bounds
 from .formulation import Formulation, convex_constraints
 
@@ -107,12 +109,12 @@ class Reference:
                 solver, status = self._attempt([(solver, options) for options in conic.PERSISTENT])
         if status != cp.OPTIMAL:
             raise SolverError(f"{solver} found no optimum: {status}")
-        mean = symbols._mean.value
+        mean, cost = symbols._mean.value, float(self.problem.value) * formulation.unit
+        if not isfinite(cost):
+            raise SolverError(OVERFLOW)
         return Solution(
             symbols._u.value,
-            mean if symbols._y is None else self._y.value,
-            mean,
-            float(self.problem.value) * formulation.unit,
+            partial(Outcome, mean if symbols._y is None else self._y.value, mean, cost),
             solver.lower(),
             None if symbols._gain is None else symbols._gain.value,
             None if symbols.lam is None else float(symbols.lam.value),

@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import Enum
 from functools import partial
-from math import isfinite
 from threading import Lock
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from ...checks import Array
-from ...errors import DataError, DataWarning, InfeasibleError, SolverError
+from ...errors import DataError, DataWarning, InfeasibleError
 from ...solvers.fast import FastPath, fast_path
 from ...solvers.program import LimitRows, Solution
 from ...solvers.threads import one_thread
@@ -24,6 +23,8 @@ if TYPE_CHECKING:
     from .formulation import Formulation
     from .problem import Problem
     from .reference import Reference
+
+_Found = TypeVar("_Found", Solution, Solution | None)
 
 _KEPT = 8  # set-ups of each kind; the oldest goes first
 _FAR = 1e5  # in natural units; a bound beyond this would spoil a cone solver's tolerances
@@ -174,15 +175,11 @@ class Workspace:
                 and bounds.softened is not bounds
             ):
                 raise InfeasibleError("the fast solver found no plan")
-        if solution is None:
-            solution = self._by_reference(posed, bounds, setup, theta, b)
-        if solution is None or not isfinite(solution.cost):
-            raise SolverError("the cost overflows: the measurements or references are too large")
-        return solution
+        return solution or self._by_reference(posed, bounds, setup, theta, b)
 
     def _by_reference(
         self, posed: PosedProblem, bounds: Bounds, setup: _Setup, theta: Array, b: Array
-    ) -> Solution | None:
+    ) -> Solution:
         try_osqp = self._route is Route.OSQP
 
         def solve(b: Array) -> Solution:
@@ -242,8 +239,8 @@ def _near_first(
     setup: _Setup,
     theta: Array,
     b: Array,
-    solve: Callable[[Array], Solution | None],
-) -> Solution | None:
+    solve: Callable[[Array], _Found],
+) -> _Found:
     """Solve without the bounds that are far away, and add those that the answer comes near."""
     groups = setup.inputs, setup.enforcement.movable
     index = np.concatenate([rows.index for rows in groups])
@@ -258,7 +255,7 @@ def _near_first(
         except DataError:  # the cost has no minimum without them
             break
         w = np.concatenate([theta[posed.slots.known], solution.u])
-        values = np.concatenate([groups[0].A @ w, groups[1].A @ solution.y])
+        values = np.concatenate([groups[0].A @ w, groups[1].A @ solution.outcome().y])
         if not (reached := far & (values > scaled - _FAR / 2)).any():
             return solution
         far &= ~reached
