@@ -184,9 +184,9 @@ def _far(values: Array, ranges: float = _APART) -> NDArray:
 
 def _lone(values: Array) -> NDArray:
     """Mark the values that are far from the median of their neighbours."""
-    from scipy.ndimage import median_filter
-
-    smooth = median_filter(values, 5, mode="mirror")
+    # SciPy's median filter would do, but it can crash the process before version 1.15.3.
+    neighbours = np.lib.stride_tricks.sliding_window_view(np.pad(values, 2, "reflect"), 5)
+    smooth = np.median(neighbours, axis=1)
     distance = np.abs(values - smooth)
     flicker = _COUNTS * _resolution(values) * (len(np.unique(smooth)) > 2)
     return distance > max(_LONE * np.quantile(distance, 0.95), _SMALL * np.ptp(smooth), flicker)

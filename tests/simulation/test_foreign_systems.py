@@ -79,7 +79,7 @@ def test_a_continuous_nonlinear_system_is_integrated_and_gets_its_noise():
         (control.tf([1, 0, 0], [1, 0.5], True), "not proper"),
         (control.nlsys(lambda t, x, u, _: x, None, dt=True), "inputs= and states="),
         (control.nlsys(lambda t, x, u, _: u, None, inputs=1, states=2, dt=1), "must return 2"),
-        (control.frd([1, 2], [1, 2], dt=1), "FrequencyResponseData"),
+        (control.frd([1, 2], [1, 2]), "FrequencyResponseData"),
     ],
 )
 def test_bad_systems_are_refused(system, message):
