@@ -44,7 +44,7 @@ lowest:
 	.venv-lowest/bin/python -m pip install --quiet uv
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --resolution lowest-direct \
 		--editable ".[test]" "pyparsing>=3,<3.3"
-	.venv-lowest/bin/python -m pytest
+	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 bench: .venv/with-base
 	$(BIN)/python -m benchmarks

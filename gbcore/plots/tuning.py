@@ -61,8 +61,9 @@ def plot_fan(
         ax.set_xlabel("step")
         pairs = [ax.get_legend_handles_labels() for ax in figure.axes]
         entries = {name: handle for pair in pairs for handle, name in zip(*pair, strict=True)}
-        labels = [name.strip() for name in entries]
-        figure.legend(list(entries.values()), labels, loc="outside upper center", ncols=4)
+        legend = figure.legend([*entries.values()], [*entries], loc="outside upper center", ncols=4)
+        for text in legend.get_texts():
+            text.set_text(text.get_text().strip())
         figure.align_ylabels()
     return figure
 

@@ -103,7 +103,7 @@ def test_a_pause_between_labview_segments_is_a_gap(read):
 def test_labview_channels_at_two_rates(read):
     with pytest.warns(DataWarning):
         log = read(lvm("Multi", steps=(1, 0.5)), resample=1)
-    assert_array_equal(log[["u", "y"]][:6], np.c_[DATA[:6, 0], DATA[::2, 1]])
+    assert_array_equal(log[["u", "y"]].iloc[:6], np.c_[DATA[:6, 0], DATA[::2, 1]])
     with pytest.raises(DataError, match="one time column for each channel"):
         read(lvm("No", steps=(1, 0.5)))
 
