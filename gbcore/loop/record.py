@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..checks import Array
+from ..checks.memory import require_room
 from ..control.posing.bounds import Bounds
 from .correction import LoopLayout
 from .status import IMPLAUSIBLE
@@ -21,6 +22,7 @@ class Record:
     def __init__(self, layout: LoopLayout, size: int) -> None:
         m, n_v, p = layout.widths
         ends = np.cumsum([0, m, n_v, p, p, p, m + p, m + p]).tolist()
+        require_room(size * (ends[-1] + 1), memory=size)
         self._u, self._v, self._y, _, self._y_ref, self._low, self._high = map(
             slice, ends, ends[1:]
         )

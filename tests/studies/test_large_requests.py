@@ -10,14 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gbcore as gb
+from gbcore.assess.verdict import judge
 from gbcore.checks import memory
-from gbcore.studies import DiscStudy, OpenLoopStudy, PlantStudy, compare
+from gbcore.studies import BuildingStudy, DiscStudy, OpenLoopStudy, PlantStudy, compare
 
 LAG = gb.plants.LinearPlant(0.8, 0.4, 1, process_covariance=0.01)
 STUDY = PlantStudy(LAG, 5, 1.0, 0.1, 1.0, 3.0, 1.0, steps=20)
 OPEN = OpenLoopStudy(LAG, 5, 1.0, 0.1, 1.0)
 SPC = gb.SPC(gb.fit(*STUDY.log(100), 2, 5, causal=True))
 PLAN, LOOP = OPEN.plan(SPC), gb.Loop(SPC, [0, 0], [0, 0])
+TABLE = gb.simulate(LAG, STUDY.log(100)[0]).to_frame()
 METHODS = {"a": lambda u, y: SPC}
 
 REQUESTS = {
@@ -27,6 +29,9 @@ REQUESTS = {
     "steps of a function": lambda n: gb.simulate(LAG, lambda *_: 0.0, n),
     "steps of a controller": lambda n: gb.simulate(LAG, SPC, n),
     "steps times runs": lambda n: gb.simulate(LAG, SPC, min(n, 10**7), runs=max(n // 10**7, 1)),
+    "a loop's memory": lambda n: gb.Loop(SPC, 0, 0, memory=n),
+    "a verdict's horizon": lambda n: judge(TABLE, "u0", "y0", t_f=n),
+    "the building's runs": lambda n: BuildingStudy(days=5, t_f=2).open_loop(False, runs=n),
     "a grid": lambda n: gb.sweep(lambda a: a, {"a": range(n)}),
     "a grid's product": lambda n: gb.sweep(print, dict.fromkeys("abcdef", range(min(n, 999)))),
     "workers": lambda n: gb.sweep(lambda a: a, {"a": [1]}, workers=n),
