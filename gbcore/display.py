@@ -1,6 +1,9 @@
 """A plain-text and an HTML view of a result, from one list of facts."""
 
+from functools import cache
 from html import escape
+from threading import RLock
+from typing import Any
 
 _ROUND_OFF = 1e-6  # Relative to the scale of its kind, a solver leaves errors up to this size.
 
@@ -45,3 +48,22 @@ def with_unit(name: str, unit: object) -> str:
     """Write the name of a channel with its unit, unless the name ends with that already."""
     text = str(unit or "")
     return f"{name} ({text})" if text and text not in name[-len(text) - 1 : -1] else name
+
+
+def progress_bar(*arguments: Any, **options: Any) -> Any:
+    """Return a bar of tqdm, with its arguments."""
+    return _bar_class()(*arguments, **options)
+
+
+@cache
+def _bar_class() -> Any:
+    """Return tqdm with a lock for threads only.
+
+    Its own lock is for processes too. That fixes how the user's program starts them, and on macOS
+    and from Python 3.14 on it starts a helper process, which keeps a kernel from ending cleanly.
+    """
+    from tqdm import tqdm
+
+    bar: Any = type("Bar", (tqdm,), {})
+    bar.set_lock(RLock())
+    return bar

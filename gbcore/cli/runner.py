@@ -14,8 +14,8 @@ from pathlib import Path
 import joblib
 import nbformat
 from nbformat import NotebookNode
-from tqdm import tqdm
 
+from ..display import progress_bar
 from ..errors import DataError
 from .edits import inherited
 from .execute import Kernels, NotebookError, execute, is_edited, write
@@ -135,7 +135,9 @@ def _run_all(notebooks: dict[str, NotebookNode], folder: Path) -> list[NotebookN
     order += [title for title in notebooks if title not in order]
     # One more than there are cores, since a core would be idle while a kernel starts or ends.
     pool = ThreadPoolExecutor(min(_MOST_AT_ONCE, joblib.cpu_count() + 1))
-    with tqdm(total=cells, unit="cell", leave=False, disable=None if sys.stderr else True) as bar:
+    with progress_bar(
+        total=cells, unit="cell", leave=False, disable=None if sys.stderr else True
+    ) as bar:
         try:
             futures = pending = {pool.submit(run, title) for title in order}
             while pending:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import checks
 from ..checks.memory import capacity, require_room
+from ..display import progress_bar
 from ..errors import DataError
 from ..solvers.threads import one_thread
 
@@ -52,7 +53,6 @@ def sweep(
     """
     import joblib
     import pandas as pd
-    from tqdm import tqdm
 
     workers = checks.integer("workers", workers, -1)
     if not workers:
@@ -73,7 +73,7 @@ def sweep(
     with one_thread(), joblib.parallel_config(**where):
         calls = (joblib.delayed(_row)(function, point) for point in points)
         rows = joblib.Parallel(return_as="generator")(calls)
-        return pd.DataFrame(list(tqdm(rows, total=len(points)) if progress else rows))
+        return pd.DataFrame(list(progress_bar(rows, total=len(points)) if progress else rows))
 
 
 def _values(name: str, values: Any) -> Sequence[Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..control.limits import Schedule
+from ..display import progress_bar
 from ..errors import DataError, DataWarning
 from ..loop import Loop
 from ..predict.predictor import Predictor
@@ -77,8 +78,6 @@ def rehearse(
     DataError
         If there is no one-step fit to draw from, or an argument cannot be used.
     """
-    from tqdm import tqdm
-
     if not isinstance(loop, Loop):
         raise DataError(f"loop must be a gb.Loop, got {type(loop).__name__}")
     model = _model_for(loop, model)
@@ -107,7 +106,7 @@ def rehearse(
         warnings.simplefilter("ignore", DataWarning)  # the result tells what the copies reported
         on_fit = ClosedLoop(loop, fit, latest, unit)
         expected = on_fit.run(script, errors(fit))
-        for i in tqdm(range(draws), desc="rehearsing", leave=False, disable=quiet):
+        for i in progress_bar(range(draws), desc="rehearsing", leave=False, disable=quiet):
             plant = plants[i : i + 1]
             runs.append(ClosedLoop(loop, plant, latest, unit).run(script, errors(plant)))
         unstable = np.ones(draws, bool)

@@ -11,6 +11,7 @@ from .. import checks
 from ..checks import Array
 from ..control.limits import Limits
 from ..control.posing.bounds import BoundsInTime
+from ..display import progress_bar
 from ..errors import DataError
 from ..predict.predictor import Predictor, require_predictor
 from ..solvers.threads import one_thread
@@ -73,8 +74,6 @@ def tune(
     DataError
         If the predictor is no one-step fit, or no input can stabilise the fit.
     """
-    from tqdm import tqdm
-
     law = require_predictor(predictor).law
     equation = posterior_of(predictor, "tune", ", and tune that")
     limits = Limits() if limits is None else limits
@@ -83,7 +82,7 @@ def tune(
     ranges, rates = _ranges(predictor, limits)
     most_noise = np.stack([noise * ranges, MOVE_SHARE * rates])
 
-    with one_thread(), tqdm(total=ROUNDS, desc="tuning", leave=False, disable=quiet) as bar:
+    with one_thread(), progress_bar(total=ROUNDS, desc="tuning", leave=False, disable=quiet) as bar:
         search = Search(equation, law, most_noise, rng, partial(can_build, predictor), bar.update)
         best, bound = search.run(peak)
         if not search.candidates:

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,3 +82,10 @@ def test_a_failure_names_its_parameters():
 def test_bad_sweeps_are_refused(grid, workers, message):
     with pytest.raises(DataError, match=message):
         sweep(lambda a: {"a": 0}, grid, workers=workers, progress=False)
+
+
+def test_a_progress_bar_makes_no_lock_for_processes():
+    code = "import sys, gbcore; gbcore.sweep(lambda a: a, {'a': [1]}); "
+    code = f"import multiprocessing as mp; mp.RLock = lambda: sys.exit('a lock'); {code}"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0 and "1/1" in done.stderr, done.stderr

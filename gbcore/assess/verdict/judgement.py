@@ -10,6 +10,7 @@ from typing import Any, cast
 import pandas as pd
 
 from ... import checks
+from ...display import progress_bar
 from ...errors import DataError, DataWarning
 from ...onestep.estimator import OneStep
 from ...predict.predictor import Predictor
@@ -128,14 +129,12 @@ def judge(
 @contextmanager
 def _progress() -> Iterator[Callable[[str], None]]:
     """Give a function that announces a stage, in a bar that appears only after a while."""
-    from tqdm import tqdm
-
     begun, bar = time.process_time(), None
 
     def begin(stage: str) -> None:
         nonlocal bar
         if bar is None and time.process_time() - begun > _PATIENCE:
-            bar = stack.enter_context(tqdm(total=len(_STAGES), unit="stage", leave=False))
+            bar = stack.enter_context(progress_bar(total=len(_STAGES), unit="stage", leave=False))
         if bar is not None:
             bar.n = _STAGES.index(stage)
             bar.set_description(f"Verdict: {stage}")
