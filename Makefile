@@ -22,13 +22,13 @@ reproduce: .venv/with-base
 lab: .venv/with-lab
 	$(BIN)/python -m jupyterlab notebooks/00_start_here.ipynb --ServerApp.root_dir=.
 
+# mypy uses one core, so it runs beside pytest. `wait` gives its exit status.
 test: export OPENBLAS_NUM_THREADS := 1
 test: .venv/with-test
 	$(BIN)/python -m ruff check
 	$(BIN)/python -m ruff format --check
-	$(BIN)/python -m mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m mypy & $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal && wait $$!
 	$(BIN)/python -m pytest --nbval --nbval-current-env -n auto --maxprocesses 4 --dist loadscope notebooks
 
 docs: .venv/with-docs
