@@ -8,6 +8,7 @@ from .peers import Unavailable
 from .report import grid
 
 FOLDER = Path(__file__).parents[2] / "shared" / "data"
+NAMES = {"demo_data.csv": "building", "blg_3.csv": "home"}  # as the manual calls them
 LOGS = {  # the columns of u, y and v, and t_ini
     "demo_data.csv": (["Ph"], ["Ti"], ["Ta"], 6),
     "blg_3.csv": (["Thm"], ["yTi"], ["Ps", "Ta"], 8),
@@ -27,5 +28,5 @@ def buildings():
             errors = (f"{rmse:.3f} K" for rmse in (report.rmse, report.baseline_rmse))
             lemma = f"{report.lemma_coverage:.2f} ({report.lemma_width:.2f} K)"
             tracked = f"{report.coverage:.2f} ({report.width:.2f} K)"
-            rows.append([name, estimator, *errors, lemma, tracked])
+            rows.append([NAMES[name], estimator, *errors, lemma, tracked])
     return grid(["log", "fit", "RMSE", "last value", "Lemma 1", "tracked radius"], rows)
