@@ -45,9 +45,10 @@ def brief(value: float, scale: float = 0.0) -> str:
 
 
 def with_unit(name: str, unit: object) -> str:
-    """Write the name of a channel with its unit, unless the name ends with that already."""
-    text = str(unit or "")
-    return f"{name} ({text})" if text and text not in name[-len(text) - 1 : -1] else name
+    """Write the name of a channel with its unit, unless it ends with that unit in brackets."""
+    if not unit or name.endswith(tuple(f"{unit}{bracket}" for bracket in ")]）")):
+        return name
+    return f"{name} ({unit})"
 
 
 def progress_bar(*arguments: Any, **options: Any) -> Any:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from types import MethodType
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -151,9 +152,9 @@ class LinearPlant:
         )
 
 
-def is_plain_linear(plant: Any) -> bool:
+def is_plain_linear(plant: Any) -> TypeGuard[LinearPlant]:
     """Tell whether a plant has the equations of `LinearPlant`, which a subclass may replace."""
-    return getattr(plant.step, "__func__", None) is LinearPlant.step
+    return isinstance(plant, LinearPlant) and plant.step == MethodType(LinearPlant.step, plant)
 
 
 def respond(

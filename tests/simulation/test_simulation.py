@@ -374,3 +374,17 @@ def test_a_loop_keeps_its_set_point_unless_the_simulation_gives_one():
         simulate(plant, loop, 20, runs=1, **given).y[0, -1, 0] for given in ({}, {"y_ref": 0.0})
     ]
     np.testing.assert_allclose(ends, [2, 0], atol=0.05)
+
+
+def test_a_plant_may_borrow_the_step_of_a_linear_plant():
+    plant = lag(process_covariance=0.1)
+    borrowed = SimpleNamespace(n=plant.n, m=plant.m, step=plant.step)
+    np.testing.assert_allclose(simulate(borrowed, np.ones(5)).y, simulate(plant, np.ones(5)).y)
+
+
+@pytest.mark.parametrize(
+    ("name", "label"), [("temp", "temp (m) "), ("h (m)", "h (m) "), ("h [m]", "h [m] ")]
+)
+def test_a_unit_is_left_out_only_if_the_name_ends_with_it_in_brackets(name, label):
+    text = repr(simulate(lag(output_names=[name], units={name: "m"}), np.ones(5)))
+    assert f"output {label} " in text
