@@ -1,4 +1,4 @@
-"""A plain-text and an HTML view of a result, from one list of facts."""
+"""What a user sees of any part: summaries, numbers, names with units, and progress bars."""
 
 from functools import cache
 from html import escape

@@ -35,6 +35,7 @@ class MinMax:
     def __init__(self, program: Program, terms: Terms) -> None:
         assert terms.spectrum is not None and terms.epistemic is not None
         self._top = float(terms.spectrum.max())
+        program = replace(program, single_use=True)  # each λ has weights of its own
         self._qp = Feedforward(Condensed(program, replace(terms, constant=0.0)))
         self._ratios, self._rank = terms.spectrum / self._top, len(terms.epistemic)
         self._floor = terms.constant / program.unit

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from .. import checks
-from ..checks.memory import require_room
 from ..control import ChanceConstrained, Limits, Plan
 from ..errors import DataError, DataWarning
 from ..plants import LinearPlant, building, forecast, outdoor_temperature
@@ -157,7 +156,7 @@ class BuildingStudy:
         hidden state, drawn given the measurements; the forecast's error; and the noise to come.
         """
         runs = checks.integer("runs", runs, 1)
-        require_room(runs * (_DAY + self.t_ini + self.t_f) * self.plant.n, runs=runs)
+        checks.require_room(runs * (_DAY + self.t_ini + self.t_f) * self.plant.n, runs=runs)
         known = self.situation(mean, swing)
         plan = self.controller(feedback).plan(**known)
         rng = self._rng(_FORECAST)

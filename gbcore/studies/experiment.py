@@ -14,6 +14,7 @@ from .. import checks
 from ..checks import Array
 from ..errors import DataError
 from ..plants import LinearPlant, NonlinearPlant
+from ..plants.linear import is_plain_linear
 from ..simulation.plant import as_plant, channel_names, count_outputs
 
 AT_REST = 1e-9  # the change of the state in one step, over its size, that counts as rounding
@@ -65,15 +66,15 @@ class OperatingPoint:
         self.v = np.zeros(len(disturbances)) if v is None else per_channel("v", v, disturbances)
         self.x0 = np.zeros(plant.n) if x0 is None else checks.matrix("x0", x0, plant.n, 1)[:, 0]
 
-        step = getattr(type(plant), "step", None)  # a subclass may have changed the equations
         self.linear = False  # whether the deviations from this point follow A, B, C and D
-        if isinstance(plant, LinearPlant) and step is LinearPlant.step:
+        if is_plain_linear(plant):
             push = plant.B @ (self.u0 - plant.u0) + plant.E @ self.v + plant.drift
             leak = np.eye(plant.n) - plant.A
             if x0 is None and push.any():
                 self.x0 = linalg.lstsq(leak, push, cond=AT_REST)[0]
             size = linalg.norm(self.x0) + linalg.norm(push)
             self.linear = bool(linalg.norm(leak @ self.x0 - push) <= AT_REST * size)
+        step = getattr(type(plant), "step", None)  # a subclass may have changed the equations
         self._noise_free = step in (LinearPlant.step, NonlinearPlant.step)
         self.outputs = channel_names(plant, "y", count_outputs(plant, self.x0[None], self.v[None]))
         self.y0 = self._first_output()

@@ -9,7 +9,6 @@ import pandas as pd
 
 from ... import checks
 from ...checks import Array
-from ...checks.memory import require_room
 from ...control import SPC, Limits
 from ...control.limits import require_order
 from ...display import brief
@@ -47,7 +46,7 @@ class Goal:
         defaults = {"y_ref": y.median(), "u_ref": u.mean(), "u_min": u.min(), "u_max": u.max()}
         defaults |= {"du_max": np.inf, "y_min": -np.inf, "y_max": np.inf, "forecast": np.nan}
         roles = {"y": case.outputs, "u": case.inputs, "d": case.inputs, "f": case.disturbances}
-        require_room(2 * len(defaults) * case.t_f * case.table.shape[1], t_f=case.t_f)
+        checks.require_room(2 * len(defaults) * case.t_f * case.table.shape[1], t_f=case.t_f)
         stated, values = {}, {}
         for name, default in defaults.items():
             channels, value = roles[name[0]], given.get(name)
