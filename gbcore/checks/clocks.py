@@ -1,7 +1,7 @@
 """Read the index of a pandas object as a clock: its step, its gaps and its restarts."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError
-from .labels import is_stamp
+from .labels import in_time, is_stamp
 from .values import Array, Index
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -131,6 +131,19 @@ def unbroken_clock(
             f"{clock.index[row - 1]} to {clock.index[row]}"
         )
     return clock
+
+
+Signals = Mapping[str, tuple[Any, Sequence[str]]]  # each argument's value, and its channels
+
+
+def require_in_step(past: Signals, ahead: Signals, sample_time: float | None) -> None:
+    """Refuse a past and a future that are not consecutive samples at ``sample_time``."""
+    before = unbroken_clock({name: in_time(*signal) for name, signal in past.items()}, sample_time)
+    sample_time = sample_time or (before.sample_time if before else None)
+    for name, signal in ahead.items():
+        after = unbroken_clock({name: in_time(*signal)}, sample_time, True)
+        if before and after:
+            after.require_after(before, sample_time)
 
 
 def _indexes(signals: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

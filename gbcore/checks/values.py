@@ -28,12 +28,12 @@ def shown(value: Any) -> str:
     return repr(value)
 
 
-def integer(name: str, value: Any, least: int) -> int:
-    """Return ``value`` as an integer of at least ``least``."""
+def integer(name: str, value: Any, least: int, most: int = _LARGEST_COUNT) -> int:
+    """Return ``value`` as an integer from ``least`` to ``most``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise DataError(f"{name} must be an integer of at least {least}, got {shown(value)}")
-    if int(value) > _LARGEST_COUNT and name != "seed":  # a seed may have any length
-        raise DataError(f"{name} is too large to count anything: got {shown(value)}")
+    if int(value) > most and name != "seed":  # a seed may have any length
+        raise DataError(f"{name} is too large: it must be at most {most}, got {shown(value)}")
     return int(value)
 
 
