@@ -42,11 +42,7 @@ class _WriteError(DataError, OSError):
 
 def write(state: Estimator, path: str | os.PathLike[str]) -> None:
     """Write an estimator to a file of its own."""
-    fields = fields_of(state)  # the lowest version that holds them, which earlier releases open
-    version = 3 if "M" in fields else 2
-    if "drift" in fields:
-        version = 4
-    write_fields({"format": FORMAT, "version": version, **fields}, path)
+    write_fields({"format": FORMAT, "version": VERSION, **fields_of(state)}, path)
 
 
 def fields_of(state: Estimator) -> dict[str, Any]:

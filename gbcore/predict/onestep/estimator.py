@@ -223,6 +223,10 @@ class OneStep(Fitted):
             gains[:] = np.nan
         return response.table(self.tail.layout, gains, self.first_steps)
 
+    def step_responses(self, steps: int) -> tuple[Array, Array]:
+        """Return the responses to unit steps, and their standard errors; (steps, p, m) each."""
+        return self.equation.step_responses(steps)
+
     def late(self) -> str | None:
         """Return a warning if a dead time is close to the end of the horizon or beyond it."""
         return response.late(self.tail.layout, self.first_steps)
