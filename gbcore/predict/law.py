@@ -32,6 +32,7 @@ class Law:
     y_unit: Array  # (p,), the same for each output
     feedthrough: bool | None  # whether an input acts within its sample; None if the data decide
     unaffected: NDArray[np.bool_]  # (t_f, p), the outputs on which the data show no effect
+    overlap: Array | float = 1.0  # (k,), how many windows in a row count as one independent window
     logged = True  # whether a log is behind it
     loosened: "Law | None" = None  # the law under a much wider prior, if the fit has a prior
 

@@ -127,26 +127,41 @@ class _MultiStepLaw(Law):
             read_only(excitation.spread(state.anchor, self.layout, part)) for part in ("u_f", "y_f")
         )
 
+    @cached_property
+    def _shared(self) -> Array:
+        """Each error's covariance with that of the window 0, 1, … steps before; shape (t_f, k).
+
+        It is that of two errors which lie so far apart within one window. Row 0 is left at zero.
+        """
+        state = self._state
+        t_f, p = self.std.shape
+        covariance = self.L @ self.L.T
+        shared = np.zeros((t_f, t_f * p))
+        if state.seen != self.layout.length:  # experiments of one window each share nothing
+            for lag in range(state.stride, t_f, state.stride):
+                shared[lag, lag * p :] = covariance.diagonal(lag * p)
+        return shared
+
+    @cached_property
+    def overlap(self) -> Array:  # type: ignore[override]
+        """How many windows in a row count as one independent window, for each output; (k,)."""
+        shared = np.maximum(self._shared.sum(axis=0), 0.0)
+        return 1 + 2 * shared / (self.std.ravel() ** 2 + 1e-300)
+
     def fit_variance(self, w: Array) -> Array:
         """Return Lemma 1's variance, and what overlapping windows add to it.
 
-        Two windows that lie τ steps apart have errors that are correlated as the errors τ steps
-        apart within one window are. That matters as far as the inputs of w resemble themselves τ
-        steps later. The exact term needs the windows; this one looks at the inputs alone.
+        The errors of two windows that lie τ steps apart are correlated. That matters as far as w
+        resembles itself τ steps later. The exact term needs the windows. This one looks at the
+        inputs, and at the constant 1, which always resembles itself.
         """
-        state = self._state
         t_f = self.layout.t_f
-        p = len(self.y_unit)
         whitened = w @ self.P_root.T  # it ends with the inputs, in units of their excitation
         inputs = whitened[:, self.layout.known - self.layout.free :].reshape(len(w), t_f, -1)
-        shared = np.zeros((len(w), len(self.L)))
-        if state.seen > self.layout.length:  # experiments of one window each share nothing
-            covariance = self.L @ self.L.T
-            for lag in range(state.stride, t_f, state.stride):
-                alike = np.einsum("ntm,ntm->n", inputs[:, lag:], inputs[:, :-lag])
-                shared[:, lag * p :] += 2 * np.outer(alike, covariance.diagonal(lag * p))
-        leverage = (whitened**2).sum(axis=1)
-        return np.outer(leverage, self.std**2) + np.maximum(shared, 0.0)
+        alike = [(inputs[:, lag:] * inputs[:, : t_f - lag]).sum(axis=(1, 2)) for lag in range(t_f)]
+        constant = self._state.offset * whitened[:, :1] ** 2
+        added = 2 * (np.transpose(alike) + constant) @ self._shared
+        return np.outer((whitened**2).sum(axis=1), self.std**2) + np.maximum(added, 0.0)
 
     @cached_property
     def unaffected(self) -> NDArray[np.bool_]:  # type: ignore[override]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import hankel, logged, printed_estimates, random_plant, stack
+from cases import first_order, hankel, logged, printed_estimates, random_plant, stack
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.signal import lfilter
@@ -80,3 +80,12 @@ def test_overlapping_windows_widen_the_interval_of_a_held_input():
             lower, upper = predictor.predict(new_u[-11], new_y[-11], new_u[-10:]).interval(0.1)
             inside.append(lower[-1, 0] < new_y[-1] < upper[-1, 0])
     assert np.mean(inside) > 0.8  # Lemma 1 alone holds about 0.73 at this last step
+
+
+def test_the_overlap_is_that_of_the_mean_of_a_moving_sum():
+    # The error j steps ahead is Σ 0.9^i e, and its mean over many windows has the sum's variance.
+    u, y = first_order(20_000)
+    powers = 0.9 ** np.arange(5)
+    expected = powers.cumsum() ** 2 / (powers**2).cumsum()
+    assert_allclose(gb.fit(u, y, 1, 5, causal=False).law.overlap, expected, rtol=0.05)
+    assert_allclose(gb.fit(u, y, 1, 5, causal=False, stride=5).law.overlap, 1)
