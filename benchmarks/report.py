@@ -2,8 +2,9 @@
 
 import os
 import platform
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from importlib.metadata import version
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +76,15 @@ def grid(heads, rows):
 
 
 def table(rows):
-    """A Markdown table of `Row`s, without the columns that none of them fills."""
+    """A Markdown table of `Row`s, without the columns that none of them fills.
+
+    A row that compares the same time with another baseline leaves its first two cells empty.
+    """
+    rows = list(rows)
+    rows[1:] = [
+        replace(row, work="", ours="") if (row.work, row.ours) == (last.work, last.ours) else row
+        for last, row in pairwise(rows)
+    ]
     columns = [each for each in zip(HEADS, *map(astuple, rows), strict=True) if any(each[1:])]
     heads, *lines = zip(*columns, strict=True)
     return grid(heads, lines)
