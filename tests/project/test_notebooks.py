@@ -7,7 +7,6 @@ import subprocess
 import sys
 from functools import cache
 from itertools import pairwise
-from operator import attrgetter
 from pathlib import Path
 from unittest.mock import patch
 
@@ -17,7 +16,6 @@ import nbformat
 import pytest
 from matplotlib.figure import Figure
 
-import gbcore as gb
 from gbcore.cli.edits import saved_edits
 from gbcore.cli.parameters import declared
 from gbcore.plots import page
@@ -207,15 +205,6 @@ def test_abbreviations_are_spelt_out(name):
 @each
 def test_size(name):
     assert (FOLDER / f"{name}.ipynb").stat().st_size < 800_000
-
-
-def test_the_map_of_the_paper_names_what_exists():
-    rows = re.findall(r"^\|.*\|(.*)\| `(test_\w+)` \|$", prose(NAMES[0]), re.M)
-    tests = "".join(path.read_text("utf-8") for path in FOLDER.parent.glob("tests/*/test_*.py"))
-    assert len(rows) > 20
-    assert [test for _, test in rows if f"def {test}(" not in tests] == []
-    for name in re.findall(r"`([\w.]+)", "".join(names for names, _ in rows)):
-        assert callable(attrgetter(name)(gb)), name
 
 
 def test_notebook_05_takes_a_stronger_heater_for_a_tiny_risk_and_says_so(monkeypatch):

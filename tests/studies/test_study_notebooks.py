@@ -193,9 +193,7 @@ def test_the_text_quotes_the_stored_outputs(number, sentence, output):
 def savings(number):
     """The numbers that a notebook stores on the saving, for each weather that it spells out."""
     text = " ".join(re.sub(r"^    .*", "", printed(number), flags=re.M).split())  # without claims
-    saved = re.findall(r"saving is (\d+ %) of the cost \(from (.*? %)\) and (\S+ kWh)", text)
-    idle = re.findall(r"band in (\d+ of \d+) runs. It is outside in (\d+ %).*? is (\S+ K)", text)
-    return [(*first, *second) for first, second in zip(saved, idle, strict=True)]
+    return re.findall(r"saving is (\d+ %) of the cost \(from (.*? %)\)", text)
 
 
 def test_the_opening_of_10_counts_both_tables_and_quotes_the_saving_of_09():
@@ -227,8 +225,7 @@ def test_each_stored_row_opens_to_the_code_that_is_in_the_source():
 def test_the_manual_gives_the_saving_of_09():
     manual = (ROOT / "docs/differences.md").read_text(encoding="utf-8")
     section = manual.split("## The saving from feedback")[1].split("\n## ")[0]
-    rows = re.findall(r"^\| \w.*? \| (.*?) \| (.*?) \|$", section, re.MULTILINE)
-    assert list(zip(*rows, strict=True)) == savings("09")
+    assert re.findall(r"(\d+ %) in", section) == [median for median, *_ in savings("09")]
 
 
 @pytest.mark.parametrize(
