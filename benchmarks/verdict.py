@@ -30,8 +30,8 @@ def supports_a_plan(drawn):
         fit = gb.fit(u, y, "auto", STEPS, v, one_step=True, feedthrough=drawn.feedthrough)
     except gb.DataError:
         return False
-    mean, width = (each[-1, 0, 0] / drawn.response for each in fit.law.step_responses(0.05))
-    return bool(abs(mean - 1) < 0.15 and abs(width) < 0.3)
+    mean, error = (each[-1, 0, 0] / drawn.response for each in fit.estimator.step_responses(STEPS))
+    return bool(abs(mean - 1) < 0.15 and abs(error) * fit.law.student_quantile(0.025) < 0.3)
 
 
 def outcome(verdict, truth):

@@ -22,7 +22,7 @@ _PER_HORIZON = 2  # its steps add up to this while news is on its way; more woul
 
 def _needed_radii(predictor: Predictor, log: Log, starts: Index) -> Array:
     with one_thread():
-        return np.hstack([[], *(each.needed_radii for each in score(predictor.law, log, starts))])
+        return np.hstack([[], *(each.needed_radii() for each in score(predictor.law, log, starts))])
 
 
 def calibrate(
@@ -60,10 +60,8 @@ def calibrate(
     rank = math.ceil((len(starts) + 1) * (1 - risk) - 1e-9)
     if rank > len(starts):
         blocks = math.ceil(1 / risk - 1 - 1e-9)
-        raise DataError(
-            f"u and y are too short to calibrate at risk={risk:g}: {blocks} complete blocks "
-            f"({blocks * layout.length} samples) are needed, and there are {len(starts)}"
-        )
+        needed = f"{blocks} complete blocks ({blocks * layout.length} samples)"
+        raise DataError(f"risk={risk:g} needs {needed}, but u and y have only {len(starts)}")
     warn_dropped(dropped, len(starts))
     return float(np.sort(_needed_radii(predictor, log, starts))[rank - 1])
 
@@ -146,8 +144,8 @@ class RadiusTracker(Summary):
             if t in due:
                 used.append(self._recent[0])
                 miss = due[t] > used[-1]
-                self.radius *= math.exp(self.rate * (miss - self.risk))
-                self.radius = max(self.radius, 1e-100)  # from zero it could never grow again
+                # From zero, the radius could never grow again.
+                self.radius = max(self.radius * math.exp(self.rate * (miss - self.risk)), 1e-100)
                 self.n_windows += 1
                 self.n_misses += miss
         return np.array(used)

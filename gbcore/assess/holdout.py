@@ -2,20 +2,19 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..checks import Array, Index
+from ..checks import Array
 from ..errors import DataError, DataWarning
-from ..predict.law import Law
 from ..predict.multistep import MultiStep
 from ..predict.onestep.estimator import OneStep
 from ..predict.onestep.lags import with_past
 from ..predict.windows import Log
-from .progress import progress
-from .scoring import score
+from .scoring import progress, score
 
 ESTIMATORS: dict[str, dict[str, Any]] = {
     "causal": {"causal": True, "feedthrough": False},
@@ -24,17 +23,8 @@ ESTIMATORS: dict[str, dict[str, Any]] = {
     "one-step": {"causal": True, "feedthrough": False, "one_step": True},
     "one-step with feedthrough": {"causal": True, "feedthrough": True, "one_step": True},
 }
-LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
+_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 _KEPT = 0.5  # of the held-out windows; a longer past must not take more from all candidates
-Candidate = tuple[str, int]  # an estimator and its t_ini
-
-
-class Comparison(NamedTuple):
-    """The attributes of `Suggestion` that have these names."""
-
-    table: pd.DataFrame
-    baseline_rmse: float
-    n_windows: int
 
 
 def first_held_out(signals: Array, holdout: float) -> int:
@@ -50,67 +40,64 @@ def name_of(kind: str, state: OneStep) -> str:
 
 def compare(
     log: Log, split: int, state: OneStep, own: list[int], lengths: list[int] | None
-) -> Comparison:
+) -> tuple[pd.DataFrame, float, int]:
     """Fit each candidate on the rows before ``split``, and let it predict the rest.
 
-    The one-step fit has the options of ``state``, and tries its ``own`` lengths of the past.
+    The one-step fit has the options of ``state``, and tries its ``own`` lengths of the past. The
+    results are the ``table``, ``baseline_rmse`` and ``n_windows`` of `Suggestion`.
     """
-    candidates = {(name, n) for name in list(ESTIMATORS)[:3] for n in lengths or LENGTHS}
-    candidates |= {(name_of("one-step", state), n) for n in own}
-    index = pd.MultiIndex.from_tuples(sorted(candidates), names=["estimator", "t_ini"])
+    one_step = name_of("one-step", state)
+    candidates = [(name, n) for name in list(ESTIMATORS)[:3] for n in lengths or _LENGTHS]
+    candidates = sorted({*candidates, *((one_step, n) for n in own)})
     instants = {n: with_past(log, n).starts()[0] + n for _, n in candidates}
     instants = {n: times[times >= split] for n, times in instants.items()}
     fewest = max(1, _KEPT * max(map(len, instants.values())))
-
-    squares = np.full((len(index), log.layout.t_f, log.y.shape[1]), np.nan)
-    held = squares[0].copy()
-    notes = [""] * len(index)
     first_part = _before(log, split)
-    times: Index = np.empty(0, int)
-    shared: dict[int, MultiStep] = {}
-    with progress(log, "comparing estimators", len(index)) as bar:
-        # The longest past that can be fitted settles the instants for all.
-        for k, (name, n) in sorted(enumerate(index), key=lambda row: -row[1][1]):
+
+    @lru_cache(maxsize=1)  # The multi-step candidates of one past share their factor.
+    def multi_step(t_ini: int) -> MultiStep:
+        return MultiStep.fit(with_past(first_part, t_ini), state.offset, False, False, 1)
+
+    def fit(name: str, t_ini: int) -> OneStep | MultiStep:
+        if len(instants[t_ini]) < fewest:
+            raise DataError("the held-out rows are too short, or have too many gaps")
+        if name == one_step:
+            return OneStep.fit(with_past(first_part, t_ini), state.offset, state.feedthrough)
+        return replace(multi_step(t_ini), **ESTIMATORS[name])
+
+    squares = np.full((len(candidates), log.layout.t_f, log.y.shape[1]), np.nan)
+    held = squares[0].copy()
+    notes = [""] * len(candidates)
+    times: Any = []
+    with progress(log, "comparing", len(candidates)) as bar, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # The caller's own fit repeats any warning.
+        for k, (name, n) in sorted(enumerate(candidates), key=lambda row: -row[1][1]):
             bar.update()
             try:
-                if len(instants[n]) < fewest:
-                    raise DataError("the held-out rows are too short, or have too many gaps")
-                law = _fit(with_past(first_part, n), name, state.offset, shared)
+                law = fit(name, n).estimate()
             except DataError as error:
                 notes[k] = str(error)
                 continue
-            if not len(times):
-                times = instants[n]
+            # The longest past that can be fitted settles the instants for all.
+            times = times if len(times) else instants[n]
             blocks = score(law, with_past(log, n), times - n)
-            sums = [np.square([each.errors, each.holding_errors]).sum(axis=1) for each in blocks]
-            squares[k], held = np.sum(sums, axis=0) / len(times)
+            squares[k], held = np.sum([each.squares() for each in blocks], axis=0) / len(times)
 
     def relative(ours: Array, theirs: Array) -> Array:
         scale = np.where(theirs > 0, theirs, np.nanvar(log.y, axis=0))  # an output may be at rest
         return np.sqrt((ours / scale).mean(axis=1))
 
+    index = pd.MultiIndex.from_tuples(candidates, names=["estimator", "t_ini"])
     table = pd.DataFrame({"relative_rmse": relative(squares.mean(1), held.mean(0))}, index)
     table["rmse"] = np.sqrt(squares.mean(axis=(1, 2)))
     table["note"] = notes
     table["next_step"] = relative(squares[:, 0], held[0])
-    return Comparison(table, float(np.sqrt(held.mean())), len(times))
+    return table, float(np.sqrt(held.mean())), len(times)
 
 
 def _before(log: Log, split: int) -> Log:
+    """Return the rows before ``split``."""
     ends = [end for end in np.cumsum(log.lengths) if end < split]
     forecasts = None if log.forecasts is None else log.forecasts[:split]
     lengths = tuple(np.diff([0, *ends, split]).tolist())
     return Log(log.layout, log.u[:split], log.y[:split], log.v[:split], forecasts, lengths)
-
-
-def _fit(log: Log, name: str, offset: bool, shared: dict[int, MultiStep]) -> Law:
-    """Fit one candidate. The multi-step ones of one past share the factor in ``shared``."""
-    options = ESTIMATORS[name]
-    t_ini = log.layout.t_ini
-    if options.get("one_step"):
-        return OneStep.fit(log, offset, options["feedthrough"]).estimate()
-    if t_ini not in shared:
-        with warnings.catch_warnings():  # the caller's own fit will repeat any warning
-            warnings.simplefilter("ignore", DataWarning)
-            shared[t_ini] = MultiStep.fit(log, offset, False, False, 1)
-    return replace(shared[t_ini], **options).estimate()

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.linalg.lapack import dtbtrs
 
 from ..checks import Array, Index
 from ..errors import DataWarning
-from ..predict.causality.regressions import columns, lagged, regress, rows_with_a_past, thinned
+from ..predict.causality.regressions import lagged, regress, rows_with_a_past, thinned
 from ..predict.signals import new_log
 from ..predict.windows import Log
 from ..threads import one_thread
@@ -34,13 +35,13 @@ _AUDIBLE = 0.01  # of a signal's spread; with more noise than this, readings can
 _KINK = 8  # times the rounding, by which a signal must bend where it is not straight
 _UNFORESEEN = 0.07  # of a typical bend; a fit foresees a plant's own bends better than this
 _BY_CHANCE = 1e-3  # the expected number of straight stretches in a sound log
-_LISTED = 3  # the most stretches of rows that a message names
 _WORDS = {
     "spike": "is far from its neighbouring values",
     "rail": "stays at an end of its range, as a saturated sensor does,",
     "stuck": "is stuck at one value",
     "lines": "lies on straight lines, as after interpolation or a historian's compression,",
 }
+Found = Iterator[tuple[int, str, Index]]  # the column, the kind of fault, and the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Suspect:
 
     def __str__(self) -> str:
         places = [f"{s[0]} to {s[-1]}" if len(s) > 1 else f"{s[0]}" for s in _stretches(self.rows)]
-        listed = ", ".join(places[:_LISTED]) + (" and others" if places[_LISTED:] else "")
+        listed = ", ".join(places[:3]) + (" and others" if places[3:] else "")
         where = f"{len(self.rows)} rows ({listed})" if len(self.rows) > 1 else f"row {listed}"
         return f"{self.channel} {_WORDS[self.kind]} in {where}"
 
@@ -91,8 +92,8 @@ def check_readings(u: ArrayLike, y: ArrayLike, v: ArrayLike | None = None) -> li
     DataWarning
         For each entry of that list.
     """
-    log = new_log(u, y, v, None, 1, 1)
-    suspects = in_given_rows(find_suspects(log)[0], log, u, y, v)
+    with one_thread():
+        suspects = find_suspects(new_log(u, y, v, None, 1, 1), u, y, v)[0]
     warn_of(suspects)
     return suspects
 
@@ -104,34 +105,33 @@ def warn_of(suspects: list[Suspect]) -> None:
         warnings.warn(f"{each}. {advice}", DataWarning, stacklevel=3)
 
 
-def in_given_rows(suspects: list[Suspect], log: Log, u: Any, y: Any, v: Any) -> list[Suspect]:
-    """Count the rows as the user does. A log has one more for each jump in a pandas clock."""
-    for given, values in ((y, log.y), (u, log.u), (v, log.v)):
-        parts = given if isinstance(given, list | tuple) else [given]
-        if suspects and all(hasattr(part, "notna") for part in parts):
-            known = [part.notna().to_numpy().reshape(len(part), -1).any(axis=1) for part in parts]
-            ours = np.flatnonzero(np.isfinite(values).any(axis=1))
-            theirs = np.flatnonzero(np.concatenate(known))
-            added = np.r_[0, ours - theirs]
-            moved = (added[np.searchsorted(ours, each.rows, "right")] for each in suspects)
-            return [replace(s, rows=s.rows - by) for s, by in zip(suspects, moved, strict=True)]
-    return suspects
+def find_suspects(
+    log: Log, u: Any = None, y: Any = None, v: Any = None
+) -> tuple[list[Suspect], Log]:
+    """Return the suspect readings, and the log with NaN in their place.
 
-
-def find_suspects(log: Log) -> tuple[list[Suspect], Log]:
-    """Return the suspect readings, and the log with NaN in their place."""
+    The rows are counted as in the user's own signals u, y and v.
+    """
     names = (*log.layout.inputs, *log.layout.disturbances, *log.layout.outputs)
     signals = np.hstack([log.u, log.v, log.y])
     suspects = []
-    with one_thread():
-        for check in (_spikes, _repeats, _lines):  # a spike could hide a rail
-            for column, kind, rows in list(check(_with(log, signals), signals)):
-                suspects.append(Suspect(names[column], kind, rows))
-                signals[rows, column] = np.nan
+    for check in (_spikes, _repeats, _lines):  # a spike could hide a rail
+        for column, kind, rows in list(check(_with(log, signals), signals)):
+            suspects.append(Suspect(names[column], kind, _as_given(rows, log, u, y, v)))
+            signals[rows, column] = np.nan
     return suspects, _with(log, signals)
 
 
-Found = Iterator[tuple[int, str, Index]]  # the column, the kind of fault, and the rows
+def _as_given(rows: Index, log: Log, u: Any, y: Any, v: Any) -> Index:
+    """Count rows as the user does. A log has one more for each jump in a pandas clock."""
+    for given, values in ((y, log.y), (u, log.u), (v, log.v)):
+        parts = given if isinstance(given, list | tuple) else [given]
+        if all(hasattr(part, "notna") for part in parts):
+            known = [part.notna().to_numpy().reshape(len(part), -1).any(axis=1) for part in parts]
+            ours = np.flatnonzero(np.isfinite(values).any(axis=1))
+            added = np.r_[0, ours - np.flatnonzero(np.concatenate(known))]
+            return rows - added[np.searchsorted(ours, rows, "right")]
+    return rows
 
 
 def _spikes(log: Log, signals: Array) -> Found:
@@ -139,26 +139,24 @@ def _spikes(log: Log, signals: Array) -> Found:
     candidates = []
     mended = signals.copy()
     times, lags = rows_with_a_past(log)
-    for column, values in enumerate(mended.T):
-        for rule in (_far, _lone):
-            known = np.flatnonzero(np.isfinite(values))
-            if len(known) <= _LEVELS:
-                continue
+    for column, values in enumerate(mended.T if len(times) else []):
+        known = np.flatnonzero(np.isfinite(values))
+        for rule in (_far, _lone) if len(known) > _LEVELS else ():
             marks = rule(values[known])
             if marks.any() and not marks.all():
                 rows, rest = known[marks], known[~marks]
                 # The fit cannot judge rows that lack a past, but a start-up is no spike.
                 unseen = rule is _far and rows[0] > 1 and not np.isin(rows, times).any()
-                absurd = unseen or _far(values[known], _ABSURD)[marks].all()
+                candidates.append(
+                    (column, rows, unseen or _far(values[known], _ABSURD)[marks].all())
+                )
                 values[rows] = np.interp(rows, rest, values[rest])
-                candidates.append((column, rows, absurd))
-    if not (candidates and len(times)):
+    if not candidates:
         return
     near = np.concatenate([rows for _, rows, _ in candidates])[:, None] + np.arange(lags + 1)
     times = np.union1d(thinned(times), np.intersect1d(times, near))
     p = log.y.shape[1]
-    middle = mended[times].mean(axis=0)
-    spread = mended[times].std(axis=0) + 1e-150
+    middle, spread = mended[times].mean(axis=0), mended[times].std(axis=0) + 1e-150
 
     def misfits(values: Array) -> Array:
         """Fit without and with the causes of the same row, whose link may be a controller's."""
@@ -168,9 +166,8 @@ def _spikes(log: Log, signals: Array) -> Found:
         return len(times) * np.log(np.var(errors, axis=1) + _ROUND_OFF).sum(axis=1)
 
     least = misfits(mended)
-    in_outputs = any(column >= signals.shape[1] - p for column, _, _ in candidates)
-    if in_outputs and (misfits(signals) < least + _WORSE).all():
-        return  # These are real pulses, and the responses to them.
+    if candidates[-1][0] >= signals.shape[1] - p and (misfits(signals) < least + _WORSE).all():
+        return  # An output has a candidate too, so these are real pulses and their responses.
     for column, rows, absurd in candidates:
         restored = mended.copy()
         restored[rows, column] = signals[rows, column]
@@ -184,11 +181,9 @@ def _far(values: Array, ranges: float = _APART) -> NDArray:
     levels = np.unique(values)
     many = len(levels) >= _LEVELS
     low, high = np.quantile(levels, [0.1, 0.9]) if many else np.quantile(values, [0.025, 0.975])
-    wide = np.diff(levels) > ranges * (high - low) * (1 + 1e-9)
-    gaps = wide & (high > low)
-    starts, ends = levels[:-1][gaps], levels[1:][gaps]
-    below = starts[starts < low].max(initial=-np.inf)
-    above = ends[ends > high].min(initial=np.inf)
+    gaps = (np.diff(levels) > ranges * (high - low) * (1 + 1e-9)) & (high > low)
+    below = levels[:-1][gaps & (levels[:-1] < low)].max(initial=-np.inf)
+    above = levels[1:][gaps & (levels[1:] > high)].min(initial=np.inf)
     return (values <= below) | (values >= above)
 
 
@@ -198,38 +193,45 @@ def _lone(values: Array) -> NDArray:
     neighbours = np.lib.stride_tricks.sliding_window_view(np.pad(values, 2, "reflect"), 5)
     smooth = np.median(neighbours, axis=1)
     distance = np.abs(values - smooth)
-    least = max(_LONE * np.quantile(distance, 0.95), _SMALL * np.ptp(smooth))
-    if len(np.unique(smooth)) > 2:
-        least = max(least, _COUNTS * _resolution(values))
-    return distance > least
+    flicker = _COUNTS * _resolution(values) if len(np.unique(smooth)) > 2 else 0
+    return distance > max(_LONE * np.quantile(distance, 0.95), _SMALL * np.ptp(smooth), flicker)
 
 
 def _repeats(log: Log, signals: Array) -> Found:
     """Find outputs that repeat a value while their noise or their prediction says otherwise."""
-    for column in range(signals.shape[1] - log.y.shape[1], signals.shape[1]):
-        y = signals[:, column]
+    for column, y in enumerate(log.y.T, -log.y.shape[1]):
         levels = np.unique(y[np.isfinite(y)])
         if len(levels) < 3:
             continue
         ends = [np.flatnonzero(y == end) for end in levels[[0, -1]]]
+        rails = [rows for rows in ends if len(rows) >= _SPELL]
         spell = np.cumsum(np.r_[True, y[1:] != y[:-1]]) - 1
         lengths = np.bincount(spell)
         long = lengths >= max(_SPELL, 3 * np.quantile(lengths, 0.9))  # a coarse sensor has many
-        inner = np.flatnonzero(long[spell] & (levels[0] < y) & (y < levels[-1]))
-        rails = [rows for rows in ends if len(rows) >= _SPELL]
-        spells = _stretches(inner)
-        if not (rails or len(inner)):
+        spells = _stretches(np.flatnonzero(long[spell] & (levels[0] < y) & (y < levels[-1])))
+        if not (rails or spells):
             continue
         sound = signals.copy()
-        rounding = _COUNTS * _resolution(y)
-        sound[np.concatenate([*rails, inner]), column] = np.nan
-        if fit := _reference(log, sound, column) or _reference(log, signals, column):
-            noisy = fit.noise > max(rounding, _AUDIBLE * np.nanstd(y))
-            longest = _LONG_SPELL if noisy else np.inf
-            for kind, found in (("rail", rails), ("stuck", spells)):
-                false = [k for k in found if len(k) >= longest or fit.leaves(log, k, rounding)]
-                if false:
-                    yield column, kind, np.sort(np.concatenate(false))
+        sound[np.concatenate(rails + spells), column] = np.nan
+        fit = _short_fit(log, sound, column) or _short_fit(log, signals, column)
+        for kind, found in (("rail", rails), ("stuck", spells)):
+            if false := [rows for rows in found if fit and _is_frozen(y, rows, *fit)]:
+                yield column, kind, np.sort(np.concatenate(false))
+
+
+def _is_frozen(y: Array, rows: Index, errors: Array, poles: Array, noise: float) -> bool:
+    """Tell whether the noise, or a prediction without these readings, had to move the output."""
+    rounding, audible = _COUNTS * _resolution(y), _AUDIBLE * np.nanstd(y)
+    if len(rows) >= _LONG_SPELL and noise > max(rounding, audible):
+        return True
+    for part in _stretches(rows[np.isfinite(errors[rows])]):
+        with np.errstate(over="ignore", invalid="ignore"):  # the plant may be unstable
+            equations = np.outer(poles, np.ones(len(part)))  # banded, so it solves as a filter
+            departure, impulse = dtbtrs(equations, np.c_[errors[part], part == part[0]], "L")[0].T
+            allowed = _DEPARTS * noise * np.sqrt(np.cumsum(impulse**2)) + rounding
+        if (np.abs(departure) > np.maximum(allowed, audible)).any():
+            return True
+    return False
 
 
 def _lines(log: Log, signals: Array) -> Found:
@@ -237,80 +239,46 @@ def _lines(log: Log, signals: Array) -> Found:
 
     An integrator or a servo at constant speed is straight too, but its inputs explain its bends.
     """
-    for column in range(signals.shape[1] - log.y.shape[1], signals.shape[1]):
-        y = signals[:, column]
-        bend = np.abs(np.diff(y, 2))
-        slope = np.abs(y[2:] - y[:-2])
+    for column, y in enumerate(log.y.T, -log.y.shape[1]):
         # Values may have been rounded to a few digits, or stored in single precision.
         rounding = max(1.5 * _resolution(y), 4e-7 * np.fmax.reduce(np.abs(y), initial=0))
-        straight = (bend <= rounding) & (slope > 2 * rounding)
-        bent = bend[bend > rounding]
-        if not (straight.any() and len(bent)):
-            continue
-        usual_bend = np.median(bent)
-        if usual_bend < _KINK * rounding:
+        bend = np.abs(np.diff(y, 2))
+        straight = (bend <= rounding) & (np.abs(y[2:] - y[:-2]) > 2 * rounding)
+        bent = bend > rounding
+        if not bent.any() or (usual_bend := np.median(bend[bent])) < _KINK * rounding:
             continue
         chance = rounding / usual_bend  # that noise leaves three readings on a line
-        shortest = np.log(_BY_CHANCE / len(y)) / np.log(chance)
         rows = np.flatnonzero(straight) + 1
-        long = [each for each in _stretches(rows) if len(each) >= shortest]
-        fit = _reference(log, signals, column) if long else None
-        if not fit:
-            continue
-        errors = fit.errors(log, thinned(np.flatnonzero(bend > rounding) + 2))[1]
-        least = max(_COUNTS * rounding, _UNFORESEEN * usual_bend)
-        if len(errors) and np.median(np.abs(errors)) > least:
-            widespread = straight.mean() > _KINK * chance
-            yield column, "lines", rows if widespread else np.concatenate(long)
+        long = [part for part in _stretches(rows) if len(y) * chance ** len(part) <= _BY_CHANCE]
+        if long and (fit := _short_fit(log, signals, column)):
+            errors = np.abs(fit[0][2:][bent])
+            foreseen = max(_COUNTS * rounding, _UNFORESEEN * usual_bend)
+            if np.sum(errors > foreseen) > np.sum(errors <= foreseen):
+                widespread = straight.mean() > _KINK * chance
+                yield column, "lines", rows if widespread else np.concatenate(long)
 
 
-class _Reference:
-    """A least-squares equation for one output, from the past and the causes of its own row."""
+def _short_fit(log: Log, sound: Array, column: int) -> tuple[Array, Array, float] | None:
+    """Fit one output to the past, and to the causes in its own row, where the signals are sound.
 
-    def __init__(self, signals: Array, rows: Index, lags: int, column: int, p: int) -> None:
-        self.column = column
-        self.lags = lags
-        self.p = p
-        self.middle = signals[rows].mean(axis=0)
-        self.spread = signals[rows].std(axis=0) + 1e-150
-        self.coefficients, errors = regress(*self._terms(signals, thinned(rows)))
-        self.noise = errors.std() * self.spread[column]
-
-    def _terms(self, signals: Array, rows: Index) -> tuple[Array, Array, Array]:
-        windows = (lagged(signals, rows, self.lags) - self.middle[:, None]) / self.spread[:, None]
-        return windows[:, self.column, 0], windows[:, :, 1:], windows[:, : -self.p, 0]
-
-    def errors(self, log: Log, rows: Index) -> tuple[Index, Array]:
-        """Return those of the rows that have a past, and the equation's errors in them."""
-        rows = np.intersect1d(rows, log.one_step(self.lags).starts()[0] + self.lags)
-        if not len(rows):
-            return rows, np.empty(0)
-        target, *terms = self._terms(np.hstack([log.u, log.v, log.y]), rows)
-        return rows, (target - columns(*terms) @ self.coefficients) * self.spread[self.column]
-
-    def leaves(self, log: Log, rows: Index, rounding: float) -> bool:
-        """Tell whether a prediction that gets no readings in these rows moves away from them."""
-        from scipy.signal import lfilter
-
-        rows, errors = self.errors(log, rows)
-        poles = np.r_[1, -self.coefficients[1 + self.column * self.lags :][: self.lags]]
-        breaks = np.flatnonzero(np.diff(rows) > 1) + 1
-        audible = _AUDIBLE * self.spread[self.column]
-        for part in filter(len, np.split(errors, breaks)):
-            with np.errstate(over="ignore", invalid="ignore"):  # the plant may be unstable
-                departure, impulse = lfilter([1], poles, [part, np.arange(len(part)) == 0])
-                allowed = _DEPARTS * self.noise * np.sqrt(np.cumsum(impulse**2)) + rounding
-            if (np.abs(departure) > np.maximum(allowed, audible)).any():
-                return True
-        return False
-
-
-def _reference(log: Log, signals: Array, column: int) -> _Reference | None:
-    """Fit an output's equation, unless too few rows are complete or an input rests in them."""
-    rows, lags = rows_with_a_past(_with(log, signals))
+    Return the errors in all rows of the log, which are NaN where a row has no past, the polynomial
+    of the output's own past, and the noise. There is no fit if too few rows are complete, or if an
+    input rests in them.
+    """
+    rows, lags = rows_with_a_past(_with(log, sound))
     if not len(rows) or not np.ptp(log.u[rows], axis=0).all():
         return None
-    return _Reference(signals, rows, lags, column, log.y.shape[1])
+    signals = np.hstack([log.u, log.v, log.y]) - sound[rows].mean(axis=0)
+    windows = lagged(signals, thinned(rows), lags)
+    used = np.ones(windows.shape[1:], bool)
+    used[-log.y.shape[1] :, 0] = False
+    coefficients, rest = regress(windows[:, column, 0], windows[:, used])
+    filters = np.zeros(used.shape)
+    filters[used], filters[column, 0] = -coefficients[1:], 1
+    rows = log.one_step(lags).starts()[0] + lags
+    errors = np.full(len(signals), np.nan)
+    errors[rows] = np.sum([*map(np.convolve, signals.T, filters)], axis=0)[rows] - coefficients[0]
+    return errors, filters[column], rest.std()
 
 
 def _with(log: Log, signals: Array) -> Log:
@@ -327,4 +295,4 @@ def _resolution(values: Array) -> float:
 
 def _stretches(rows: Index) -> list[Index]:
     """Split rows into runs of consecutive ones."""
-    return np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    return np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else []

@@ -2,18 +2,22 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..checks import Array, Index
+from ..display import progress_bar
 from ..predict.law import Law
 from ..predict.windows import Log
-from .progress import progress
+
+_LARGE = 100_000  # values in all windows of a log; with fewer, a call takes a second or two
+_PATIENCE = 1.0  # seconds before a bar appears
 
 
 class Scores:
-    """The predictions for n windows, one a row, and their errors: (n, t_f, p)."""
+    """The predictions for n windows, one a row. ``measured`` and ``errors`` are (n, t_f, p)."""
 
     def __init__(self, law: Law, windows: Array) -> None:
         self.law = law
@@ -21,39 +25,46 @@ class Scores:
         self.measured = windows[:, law.layout.free :].reshape(-1, *law.std.shape)
         self.errors = self.measured - (self._w @ law.M.T).reshape(self.measured.shape)
 
-    @property
-    def holding_errors(self) -> Array:
-        """The errors of holding the last measured value; NaN if the windows have no past."""
+    def squares(self) -> Array:
+        """Return the sums (2, t_f, p) of the squared errors, and of holding the last value.
+
+        The second is NaN if the windows have no past.
+        """
         past = self._w[:, self.law.layout.parts["y_ini"]]
-        p = self.errors.shape[2]
-        return self.measured - (past[:, None, -p:] if past.shape[1] else np.nan)
+        last = past[:, None, -self.errors.shape[2] :] if past.shape[1] else np.nan
+        return np.square([self.errors, self.measured - last]).sum(axis=1)
 
     @cached_property
     def variance(self) -> Array:
         """The variance of the errors that the law expects, from the noise and from the fit."""
         return self.law.std**2 + self.law.fit_variance(self._w).reshape(self.errors.shape)
 
-    @property
-    def next_variance(self) -> Array:
-        """The same for the first step alone, which takes far less time; shape (n, p)."""
-        return self.law.std[0] ** 2 + self.law.next_variance(self._w)
+    def first_errors(self) -> Array:
+        """Return the errors (n, p) of the first step, over their expected standard deviation."""
+        variance = self.law.std[0] ** 2 + self.law.next_variance(self._w)
+        return self.errors[:, 0] / np.sqrt(variance + 1e-300)
 
     @cached_property
     def inflation(self) -> Array:
         """Lemma 1's factor on the squared radius, 1 + ‖w‖²_P; shape (n,)."""
         return 1 + self.law.leverage(self._w)
 
-    @property
     def needed_radii(self) -> Array:
-        """The smallest r at which Lemma 1's ellipsoid holds each outcome; shape (n,)."""
+        """Return the smallest r at which Lemma 1's ellipsoid holds each outcome; shape (n,)."""
         L = self.law.invertible_factor("the confidence ellipsoid")
         whitened = solve_triangular(L, self.errors.reshape(-1, len(L)).T, lower=True)
         return (whitened**2).sum(axis=0) / self.inflation
 
 
-def score(law: Law, log: Log, starts: Index, task: str = "scoring") -> Iterator[Scores]:
+def score(law: Law, log: Log, starts: Index) -> Iterator[Scores]:
     """Score the windows at ``starts``, a block at a time, so that a long log fits in memory."""
-    with progress(log, task, len(starts)) as bar:
+    with progress(log, "scoring", len(starts)) as bar:
         for windows in log.blocks(starts):
             yield Scores(law, windows)
             bar.update(len(windows))
+
+
+def progress(log: Log, label: str, total: int) -> Any:
+    """Return a bar of ``total`` steps, which appears only for long work on a large log."""
+    small = len(log.u) * log.layout.size <= _LARGE
+    return progress_bar(total=total, desc=label, leave=False, delay=_PATIENCE, disable=small)

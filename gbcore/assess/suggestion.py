@@ -3,9 +3,8 @@
 import math
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,29 +15,23 @@ from ..display import Summary, brief
 from ..errors import DataError, DataWarning
 from ..predict.causality.dither import require_dither
 from ..predict.causality.feedback import Feedback, find_feedback
-from ..predict.onestep import response
 from ..predict.onestep.estimator import OneStep
 from ..predict.onestep.lags import with_past
 from ..predict.signals import new_log
 from ..predict.windows import Log
 from ..threads import one_thread
 from .feedback import CLOSED_LOOP
-from .holdout import ESTIMATORS, Candidate, Comparison, compare, first_held_out, name_of
-from .readings import find_suspects, in_given_rows, warn_of
+from .holdout import ESTIMATORS, compare, first_held_out, name_of
+from .readings import find_suspects, warn_of
 from .trust import too_short
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _MOST_LENGTHS = 200  # each takes four fits, so more would take minutes
 _TIE = 0.02  # errors this close count as equal, and the simpler candidate wins
 _CLEAR, _HORIZONS = 0.95, 10  # a multi-step fit needs this share of the error, over so many
 _SHARES = (0.5, 0.75, 1.0)  # of its own past, which the one-step fit tries
 _FEWEST_HORIZONS, _CHANCE = 4, 0.2  # to judge a shorter past; the error of one horizon's RMSE
-_LISTED = 9  # the most channels whose gains the summary shows
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Suggestion(Summary):
     """What `suggest` found.
 
@@ -72,59 +65,45 @@ class Suggestion(Summary):
         Why the log is too short to trust, if it is.
     """
 
-    t_ini: int
-    estimator: str
-    arguments: dict[str, Any]
-    table: pd.DataFrame
-    baseline_rmse: float
-    n_windows: int
-    closed_loop: bool
-    p_value: float
-    gains: pd.DataFrame
-    unstable: bool
-    too_short: str | None
-    _late: str | None
-    _link_in_doubt: bool
+    def __init__(
+        self, chosen: tuple, comparison: tuple, state: OneStep, log: Log, feedback: Feedback
+    ) -> None:
+        self.estimator, self.t_ini = chosen
+        sizes = {"t_ini": self.t_ini, "t_f": log.layout.t_f}
+        self.arguments = {**sizes, "offset": state.offset, **ESTIMATORS[self.estimator]}
+        self.table, self.baseline_rmse, self.n_windows = comparison
+        self.closed_loop = bool(feedback.sign)
+        self.p_value = feedback.p_value
+        self.gains = state.gains()
+        self.unstable = state.estimate().unstable
+        self.too_short = too_short(state, log)
+        self._late = state.late()
+        self._timing = feedback.timing
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Any:
         """Draw each estimator's held-out error against ``t_ini``."""
         from ..plots.selection import plot_suggestion
 
         return plot_suggestion(self)
 
     def _facts(self) -> dict[str, object]:
-        errors = self.table["next_step" if self.unstable else "relative_rmse"]
-        chosen = errors[self.estimator, self.t_ini]
-        tried = errors[self.estimator].index
-        facts: dict[str, object] = {"suggested": f"t_ini={self.t_ini}, {self.estimator}"}
-        if self.t_ini == tried[-1] > tried[0] and not self.arguments.get("one_step"):
-            facts["past"] = "the longest that was tried, so more may do better"
-        facts |= {"too short to trust": self.too_short, "horizon too short": self._late}
-        if self.unstable:
-            facts["plant"] = "unstable, so errors are judged one step ahead"
-        if np.isnan(chosen):
-            facts["held-out error"] = "unknown: the log is too short to split"
-        else:
-            poor = ": no better than no model" if chosen >= 1 else ""
-            error = f"{brief(chosen, 1)} times that of holding the last value{poor}"
-            facts |= {"held-out error": error, "held-out windows": self.n_windows}
-            failed = errors.isna().groupby("t_ini").all()
-            facts["t_ini not supported by the data"] = failed.index[failed].tolist()
-        for estimator in errors.dropna().index.unique("estimator"):
-            t_ini = _simplest(errors[estimator])
-            facts[estimator] = f"{brief(errors[estimator, t_ini], 1)} at t_ini={t_ini}"
-        no_sign = "too few samples to tell" if np.isnan(self.p_value) else "no sign of it"
-        facts["closed loop"] = "likely, so least squares is biased" if self.closed_loop else no_sign
-        if self._link_in_doubt:
-            direct = self.arguments["feedthrough"] or not self.arguments["causal"]
-            blamed = "the plant" if direct else "a controller"
-            advice = f"if that is wrong, pass feedthrough={not direct}"
-            facts["effect within one sample"] = f"put down to {blamed}; {advice}"
-        if len(self.gains) > _LISTED:
-            facts["gains and dead times"] = f"{len(self.gains)} channels, in .gains"
-        else:
-            for (output, cause), row in self.gains.iterrows():
-                facts[f"{cause} to {output}"] = response.in_words(row)
+        error = self.table["next_step" if self.unstable else "relative_rmse"][
+            self.estimator, self.t_ini
+        ]
+        known = f"{brief(error, 1)} times that of holding the last value"
+        direct = self._timing.feedthrough
+        blamed = f"put down to {'the plant' if direct else 'a controller'} (feedthrough={direct})"
+        facts = {
+            "suggested": f"t_ini={self.t_ini}, {self.estimator}",
+            "held-out error": "unknown: the log is too short to split"
+            if np.isnan(error)
+            else known,
+            "plant": self.unstable and "unstable, so errors are judged one step ahead",
+            "too short to trust": self.too_short,
+            "horizon too short": self._late,
+            "closed loop": self.closed_loop and "likely, so least squares is biased",
+            "effect within one sample": self._timing.link and blamed,
+        }
         return {label: value for label, value in facts.items() if value}
 
 
@@ -189,21 +168,21 @@ def suggest(
         checks.choice("estimator", estimator, ("one-step", "causal", "least squares"))
     log = new_log(u, y, v, forecasts, min(lengths or [1]), t_f)
     with one_thread():
-        suspects, sound = find_suspects(log)
-        warn_of(in_given_rows(suspects, log, u, y, v))
+        suspects, sound = find_suspects(log, u, y, v)
+        warn_of(suspects)
         feedback = find_feedback(sound, feedthrough)
         state = OneStep.fit(log, offset, feedback.timing.feedthrough, auto=True)
         require_dither(sound, feedthrough)
         own = lengths or [math.ceil(share * state.lags.t_ini) for share in _SHARES]
         split = first_held_out(np.hstack([log.u, log.v, log.y]), holdout)
-        comparison = compare(log, split, state, own, lengths)
-        chosen = _choose(comparison, estimator, state, lengths is None)
+        comparison = table, _, n_windows = compare(log, split, state, own, lengths)
+        chosen = _choose(table, n_windows, estimator, state, lengths is None)
         if chosen[0].startswith("one-step") and chosen[1] != state.lags.t_ini:
             state = OneStep.fit(with_past(log, chosen[1]), offset, state.feedthrough)
-        found = describe(chosen, comparison, state, log, feedback, feedthrough)
+        found = Suggestion(chosen, comparison, state, log, feedback)
     closed_loop = feedback.sign and CLOSED_LOOP.format(feedback.sign)
     short = found.too_short and f"the log is too short to trust: {found.too_short}. Log more"
-    for doubt in filter(None, [closed_loop, found._late, short]):
+    for doubt in filter(None, [closed_loop, state.late(), short]):
         warnings.warn(doubt, DataWarning, stacklevel=2)
     return found
 
@@ -219,43 +198,19 @@ def lengths_to_try(t_ini: Any) -> list[int] | None:
     return sorted(set(lengths))
 
 
-def describe(
-    chosen: Candidate,
-    comparison: Comparison,
-    state: OneStep,
-    log: Log,
-    feedback: Feedback,
-    stated: bool | None,
-) -> Suggestion:
-    """Return the suggestion of a candidate. ``stated`` is the user's ``feedthrough``."""
-    name, t_ini = chosen
-    arguments = {"t_ini": t_ini, "t_f": log.layout.t_f, "offset": state.offset, **ESTIMATORS[name]}
-    return Suggestion(
-        t_ini=t_ini,
-        estimator=name,
-        arguments=arguments,
-        **comparison._asdict(),
-        closed_loop=bool(feedback.sign),
-        p_value=feedback.p_value,
-        gains=state.gains(),
-        unstable=state.estimate().unstable,
-        too_short=too_short(state, log),
-        _late=state.late(),
-        _link_in_doubt=bool(feedback.timing.link) and stated is None,
-    )
-
-
-def _choose(comparison: Comparison, asked: str | None, state: OneStep, auto: bool) -> Candidate:
+def _choose(
+    table: pd.DataFrame, n_windows: int, asked: str | None, state: OneStep, auto: bool
+) -> tuple[str, int]:
     """Keep the one-step fit ``state``, unless another is asked for or is clearly better."""
-    table = comparison.table
-    unstable = state.estimate().unstable
-    errors = table["next_step" if unstable else "relative_rmse"]
-    horizons = 0.0 if unstable else comparison.n_windows / state.tail.layout.t_f
+    law = state.estimate()
+    errors = table["next_step" if law.unstable else "relative_rmse"]
+    horizons = 0.0 if law.unstable else n_windows / law.layout.t_f
 
-    def best(name: str) -> Candidate:
+    def best(name: str) -> tuple[str, int]:
+        """Return the shortest past whose error ties with the lowest."""
         if errors[name].isna().all():
             raise DataError(f"the log supports no {name} fit: {table['note'][name].iloc[0]}")
-        return name, int(_simplest(errors[name]))
+        return name, int((errors[name] <= (1 + _TIE) * errors[name].min() + 1e-6).idxmax())
 
     if asked not in (None, "one-step"):
         return best(name_of(asked, state))
@@ -267,13 +222,6 @@ def _choose(comparison: Comparison, asked: str | None, state: OneStep, auto: boo
     shorter = errors[name].min() < (1 - _CHANCE / math.sqrt(max(horizons, 1))) * errors[chosen]
     if not auto or (horizons >= _FEWEST_HORIZONS and shorter):
         chosen = best(name)
-    share = min(_CLEAR, 1 - 1 / math.sqrt(comparison.n_windows))
+    share = min(_CLEAR, 1 - 1 / math.sqrt(n_windows))
     clearly_better = errors[causal].min() < share * errors[chosen] - 1e-6
-    if asked is None and horizons >= _HORIZONS and clearly_better:
-        return best(causal)
-    return chosen
-
-
-def _simplest(errors: Any) -> Any:
-    """Return the first label whose error ties with the lowest."""
-    return errors.index[errors <= (1 + _TIE) * errors.min() + 1e-6][0]
+    return best(causal) if asked is None and horizons >= _HORIZONS and clearly_better else chosen

@@ -5,6 +5,7 @@ import numpy as np
 from ..predict.onestep.estimator import OneStep
 from ..predict.onestep.lags import with_past
 from ..predict.windows import Log
+from .scoring import score
 
 # These limits were set by comparing the three measures with the cost of control on gbcore.plants.
 _PARAMETERS = 1 / 3  # effective parameters of one output, for each window
@@ -24,45 +25,28 @@ def steps_that_matter(state: OneStep, after_dead_time: int = 2) -> int:
     """Return the horizon or, for an unstable plant, the steps until feedback must have acted."""
     law = state.estimate()
     begun = latest_first_step(state)
-    steps = max(law.layout.t_f, begun + after_dead_time)
-    if law.unstable:
-        growing = int(np.ceil(np.log(_GROWTH) / np.log(law.growth)))
-        steps = min(steps, begun + 1 + growing)
-    return steps
+    growing = np.ceil(np.log(_GROWTH) / np.log(law.growth)) if law.unstable else np.inf
+    return int(min(max(law.layout.t_f, begun + after_dead_time), begun + 1 + growing))
 
 
 def too_short(state: OneStep, log: Log) -> str | None:
     """Return why the log of this fit is too short to trust, or None if nothing says so."""
-    equation = state.equation
     law = state.estimate()
-    lags = equation.lags
-    layout = law.layout
-    parameters = ((state.factor[:, : lags.free] @ equation.roots) ** 2).sum(axis=(1, 2))
+    parameters = ((state.factor[:, : state.lags.free] @ state.equation.roots) ** 2).sum(axis=(1, 2))
     if parameters.max() > _PARAMETERS * state.weight:
-        settled = f"{parameters.max():.0f} parameters of {layout.outputs[parameters.argmax()]!r}"
-        return f"{state.n_windows} windows have to settle about {settled}"
+        return f"{state.n_windows} windows have to settle about {parameters.max():.0f} parameters"
 
     steps = steps_that_matter(state, _AFTER_DEAD_TIME)
-    size, error = np.linalg.norm(equation.step_responses(steps) * law.u_unit, axis=(1, 3))
+    size, error = np.linalg.norm(state.step_responses(steps) * law.u_unit, axis=(1, 3))
     relative = error / (size + 1e-150)
-
-    log = with_past(log, lags.t_ini)
-    shares = np.full(lags.p, np.inf)
-    starts = log.starts()[0]
-    if len(starts):
+    poor = relative > _ROUGH
+    log = with_past(log, state.lags.t_ini)
+    if poor.any() and len(starts := log.starts()[0]):
         some = starts[np.unique(np.linspace(0, len(starts) - 1, 50).astype(int))]
-        windows = np.vstack(list(log.blocks(some)))[:, : layout.free]
-        variance = law.fit_variance(windows).mean(axis=0).reshape(law.std.shape)
-        shares = (variance / (law.std**2 + 1e-300))[:steps].mean(axis=0)
-    poor = (relative > _UNKNOWN) | ((relative > _ROUGH) & (shares > _SHARE))
+        (scores,) = score(law, log, some)
+        shares = (scores.variance / (law.std**2 + 1e-300) - 1)[:, :steps].mean(axis=(0, 1))
+        poor &= (relative > _UNKNOWN) | (shares > _SHARE)
     if not poor.any():
         return None
-    worst = int(np.argmax(poor * relative))
-    name = layout.outputs[worst]
-    if not np.isfinite(state.first_steps[0][worst]).any():
-        reason = f"it shows no clear effect of any input on {name!r}"
-        moves = np.abs(np.diff(log.u, axis=0)) > 0
-        if moves.sum(axis=0).max() <= 2:
-            reason += " (a step test has to begin with a rest that is longer than the dead time)"
-        return reason
-    return f"the step responses of {name!r} have a standard error of {relative[worst]:.0%}"
+    name = law.layout.outputs[np.argmax(poor * relative)]
+    return f"the step responses of {name!r} have a standard error of {relative[poor].max():.0%}"

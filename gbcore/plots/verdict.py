@@ -59,19 +59,20 @@ def plot_plan(
 ) -> Figure:
     """Draw the end of a log (rows, channels) and, for each channel, the parts of its plan.
 
-    A part has the keys plan, min and max; that of an output also has width and reference.
+    A part has the key plan, and may have min, max and reference. That of an output has a band too.
     """
     before, after = clock[: len(past)], clock[len(past) :]
     figure, axes = panels(titles, 1.7, titled=True)
     for ax, logged, part in zip(axes, past.T, parts, strict=True):
         plan = part["plan"]
-        style = "default" if "width" in part else "steps-mid"
+        style = "default" if "lower 95%" in part else "steps-mid"
         ax.plot(before, logged, color="black", lw=1, drawstyle=style, label="log")
         ax.plot(after, plan, ".-", color=BLUE, drawstyle=style, label="plan", zorder=3)
-        if "width" in part:
-            band(ax, after, plan - part["width"], plan + part["width"], label="95 % band")
-            limit_lines(ax, after, [part["reference"]], color=GREEN, ls=":", label="reference")
-        limit_lines(ax, after, [part["min"], part["max"]], color=RED, ls="--")
+        if "lower 95%" in part:
+            band(ax, after, part["lower 95%"], part["upper 95%"], label="95 % band")
+        reference, *limits = (part.get(key, np.nan) for key in ("reference", "min", "max"))
+        limit_lines(ax, after, [reference], color=GREEN, ls=":", label="reference")
+        limit_lines(ax, after, limits, color=RED, ls="--")
     return finish(figure, label, clock, columns=5)
 
 

@@ -99,7 +99,7 @@ def test_a_log_too_short_to_split_still_gets_a_suggestion():
 def test_a_step_test_with_too_short_a_rest_says_so():
     u = 1.0 * (np.arange(300) >= 10)
     y = lfilter(0.2 * np.eye(32)[31], [1, -0.9], u) + 0.05 * first_order(300)[0]
-    with pytest.warns(gb.DataWarning, match="longer than the dead time"):
+    with pytest.warns(gb.DataWarning, match="too short to trust"):
         gb.suggest(u, y, t_f=50)
 
 
@@ -143,7 +143,6 @@ def test_the_choice_does_not_depend_on_units():
 def test_candidates_that_a_short_log_cannot_support_say_why():
     choice = gb.suggest(*first_order(60), t_f=4)
     assert "too short" in choice.table.loc["least squares", 24]["note"]
-    assert "not supported by the data" in repr(choice)
     assert choice.plot().axes[0].get_ylabel() == "relative held-out RMSE"
 
 

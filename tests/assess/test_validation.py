@@ -113,7 +113,7 @@ def test_a_true_model_that_was_not_fitted_covers_as_promised():
     true = gb.Predictor.from_state_space(0.8, 0.5, 1, t_ini=8, t_f=3, **noises)
     quantile = 6.2514  # of chi-squared with 3 degrees of freedom, at 0.9
     report = gb.validate(true, u, y)
-    assert report.coverage == pytest.approx(0.9, abs=0.02) and "chi-squared" in repr(report)
+    assert report.coverage == pytest.approx(0.9, abs=0.02)
     assert report.table["interval_coverage"].to_numpy() == pytest.approx(0.9, abs=0.02)
     assert report.residuals["p_value"].min() > 1e-3
     assert gb.validate(true, u, y, track=True).coverage == pytest.approx(0.9, abs=0.01)

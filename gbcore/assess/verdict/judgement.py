@@ -9,17 +9,15 @@ import pandas as pd
 
 from ... import checks
 from ...errors import DataWarning
-from ...predict.predictor import Predictor
 from ...threads import one_thread
-from ..progress import progress
+from ..scoring import progress
 from ..suggestion import lengths_to_try
 from .case import UNUSABLE, Case
 from .examination import STAGES, Examination
 from .goal import Goal
-from .planning import make_plan
+from .planning import Planned
 from .proposal import propose
 from .report import Verdict
-from .running import LoopDesign
 
 _HORIZON = 12  # steps, unless the user or a slow plant asks for another
 
@@ -102,39 +100,29 @@ def judge(
         If ``du_max`` keeps the first input from reaching its limits.
     """
     logs = [logs] if isinstance(logs, pd.DataFrame) else list(logs)
-    roles = inputs, disturbances, outputs
-    case = Case.of(logs, roles, _HORIZON if t_f is None else t_f, holdout, units)
-    given = {
-        "y_ref": y_ref,
-        "u_ref": u_ref,
-        "u_min": u_min,
-        "u_max": u_max,
-        "du_max": du_max,
-        "y_min": y_min,
-        "y_max": y_max,
-        "forecast": forecast,
-    }
-    goal = Goal.of(case, given, effort, risk)
+    steps = checks.integer("t_f", _HORIZON if t_f is None else t_f, 1)
+    holdout = checks.number("holdout", holdout, 0, 1)
     force = checks.flag("force", force)
     stated = None if feedthrough is None else checks.flag("feedthrough", feedthrough)
     lengths = lengths_to_try(t_ini)
+    case = Case.of(logs, (inputs, disturbances, outputs), steps, holdout, units)
     replace(case.log.layout, t_ini=min(lengths or [1]))  # refuses files and sizes that do not fit
+    limits = {"u_min": u_min, "u_max": u_max, "du_max": du_max, "y_min": y_min, "y_max": y_max}
+    goal = Goal(
+        case, {"y_ref": y_ref, "u_ref": u_ref, **limits, "forecast": forecast}, effort, risk
+    )
 
     with warnings.catch_warnings(), one_thread(), progress(case.log, "judging", STAGES) as bar:
         warnings.simplefilter("ignore", DataWarning)  # The findings say it in their own words.
         exam = Examination(case, lengths, stated)
-        exam.findings += exam.check_records(logs)
-        exam.run(t_f is None and goal.constant, goal.banded.any(), bar.update)
-        case = exam.case
-        state = exam.gains.state if exam.gains else None
-        predictor = Predictor(state, state.estimate()) if state else None
-        verdict = Verdict(exam, predictor)
-        if state and predictor and exam.held and (force or verdict.answer != UNUSABLE):
-            planned = make_plan(case, goal, predictor, exam.held)
-            exam.findings += [*goal.check_set_points(case, state), *planned.findings]
-            verdict = replace(verdict, _design=LoopDesign(case, goal, planned, state, seed))
+        exam.run(logs, t_f is None and goal.constant, goal.banded.any(), bar.update)
+        verdict = Verdict(exam, seed)
+        if exam.fit and (force or verdict.answer != UNUSABLE):
+            planned = Planned(exam.fit, goal)
+            exam.findings += planned.findings()
+            verdict = replace(verdict, _planned=planned)
     topics = {each.topic for each in exam.findings if each.answer == verdict.answer}
     if verdict.answer == UNUSABLE or "slow part" in topics:
-        unstable = predictor is not None and predictor.law.unstable
-        verdict = replace(verdict, _proposal=propose(case, goal, topics, unstable, seed))
+        unstable = bool(exam.fit and exam.fit.law.unstable)
+        verdict = replace(verdict, _proposal=propose(exam.case, goal, topics, unstable, seed))
     return verdict

@@ -1,20 +1,20 @@
 """Make a plan with calibrated margins, and say what was assumed for it."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ... import checks
-from ...checks import Array
 from ...control import SPC, Limits
 from ...display import brief
 from ...errors import DataError
-from ...predict.predictor import Predictor
-from .band import BAND_RISK, HeldOut
-from .case import CARE, Case, Finding
+from .case import CARE, Finding, by_step
+from .fit import Fit
 from .goal import Goal
+from .held_out import HeldOut
 
 _ROUNDS = 4  # of planning, after which the margins no longer move
 _TOLERATED = 0.05  # the share of a margin that the last round may leave unmet
@@ -24,88 +24,168 @@ _DEFAULTS = {
     "u_ref": "the mean in the log",
     "u_min": "the lowest in the log",
     "u_max": "the highest in the log",
-    "forecast": "held at the last measured value",
+    "forecast": "held at the last measured value; the band includes the error of that",
 }
 
 
-class Planned(NamedTuple):
-    """A plan as a table and as arrays, and its conditions."""
+class Planned:
+    """A plan from the last complete past window of the last log.
 
-    table: pd.DataFrame
-    u: Array  # (t_f, m)
-    y: Array  # (t_f, p)
-    width: Array  # (t_f, p), from the middle of the band to its edge
-    values: dict[str, Array]  # those of `Goal.values`, with the forecast
-    past: pd.DataFrame  # the rows before the plan
-    start: tuple  # u_ini, y_ini and v_ini
-    margin: Array  # (t_f, p), the calibrated margin for the risk, on inputs like the logged ones
-    assumptions: list[str]
-    findings: list[Finding]
+    Attributes
+    ----------
+    past : DataFrame
+        The rows before the plan.
+    start : tuple
+        Their u_ini, y_ini and v_ini.
+    values : dict
+        Those of `Goal.values`, with the forecast.
+    u, y, width : ndarray
+        The planned inputs and outputs, and the distance from those to the edge of their band.
+    margin : ndarray, shape (t_f, p)
+        The calibrated margin for the risk, on inputs like the logged ones.
+    """
 
+    def __init__(self, fit: Fit, goal: Goal) -> None:
+        self.fit = fit
+        self.goal = goal
+        case, law, held, t_ini = fit.case, fit.law, fit.held, fit.predictor.t_ini
+        whole = np.flatnonzero(case.runs[-1].notna().all(axis=1).rolling(t_ini).sum() == t_ini)
+        if not len(whole):
+            raise DataError(f"the last file has no {t_ini} complete rows in a row to start a plan")
+        self.past = case.runs[-1].iloc[: whole[-1] + 1]
+        window = self.past.tail(t_ini)
+        _require_forecast_after(window, goal.forecast, law.layout.sample_time)
+        self.start = tuple(x and x[0].to_numpy() for x in case.signals([window]).values())
+        u_ini, y_ini, v_ini = self.start
+        self.values = values = goal.values(case)
+        if (not_given := np.isnan(values["forecast"])).any():
+            values["forecast"] = np.where(not_given, v_ini[-1], values["forecast"])
+            held = HeldOut(case, law, hold_forecast=True)
+        v = v_ini, values["forecast"] if case.disturbances else None
 
-def make_plan(case: Case, goal: Goal, predictor: Predictor, held: HeldOut) -> Planned:
-    """Plan from the last complete past window of the last log."""
-    run = case.runs[-1]
-    law = predictor.law
-    t_ini = predictor.t_ini
-    whole = np.flatnonzero(run.notna().all(axis=1).rolling(t_ini).sum() == t_ini)
-    if not len(whole):
-        advice = "name another file last, or pass a shorter t_ini="
-        raise DataError(f"the last file has no {t_ini} complete rows in a row; {advice}")
-    past = run.iloc[: whole[-1] + 1]
-    values = goal.values(case)
-    _require_forecast_after(past.iloc[-t_ini:], goal.forecast, law.layout.sample_time)
-    window = past.tail(t_ini)
-    u_ini = window[case.inputs].to_numpy()
-    y_ini = window[case.outputs].to_numpy()
-    v_ini: Any = window[case.disturbances].to_numpy() if case.disturbances else None
-    open_forecast = np.isnan(values["forecast"])
-    if open_forecast.any():
-        values["forecast"] = np.where(open_forecast, v_ini[-1], values["forecast"])
-        held = HeldOut(case, law, hold_forecast=True)
-    v = v_ini, values["forecast"] if case.disturbances else None
+        Q, R = (1 / case.table[names].var().to_numpy() for names in (case.outputs, case.inputs))
+        cost = {"R": 0.0, "S": R} if goal.banded.all() else {"R": goal.effort * R}
+        w = np.empty(law.layout.free)
+        law.layout.fill(w, u_ini, y_ini, *v)
+        factors, spread = held.factors(goal.risk, sides=1), law.std
+        u_range, low, high = (values["u_min"], values["u_max"]), values["y_min"], values["y_max"]
+        moves = values["du_max"] if np.isfinite(values["du_max"]).any() else None
+        # The fit's own error depends on the inputs, so the margins are found by planning again.
+        for _ in range(_ROUNDS if goal.limited.any() else 1):
+            margin = np.minimum(factors * spread, (high - low) / 2.000001)
+            limits = Limits(*u_range, low + margin, high - margin, moves, soft=True)
+            controller = SPC(fit.predictor, Q * ~goal.banded, limits=limits, **cost)
+            plan = controller.plan(
+                u_ini, y_ini, np.nan_to_num(values["y_ref"]), values["u_ref"], *v
+            )
+            w[law.layout.known :] = plan.u.ravel()
+            spread = np.sqrt(law.std**2 + law.fit_variance(w[None]).reshape(law.std.shape))
+        self.u, self.y, self.width = plan.u, plan.y, held.factors() * spread
+        self.margin = factors * (np.sqrt(held.variance.mean(axis=0)) if held.enough else spread)
+        miss = np.maximum(plan.y - high, low - plan.y) + factors * spread
+        self._miss = np.where(miss < _TOLERATED * factors * spread + 1e-5 * law.y_unit, 0, miss)
 
-    Q, R = (1 / case.table[names].var().to_numpy() for names in (case.outputs, case.inputs))
-    cost = {"R": 0.0, "S": R} if goal.banded.all() else {"R": goal.effort * R}
-    w = np.empty(law.layout.free)
-    spread = law.std
-    factors = held.factors(goal.risk, sides=1)
-    law.layout.fill(w, u_ini, y_ini, *v)
-    low, high = values["y_min"], values["y_max"]
-    moves = values["du_max"] if np.isfinite(values["du_max"]).any() else None
-    # The fit's own error depends on the inputs, so the margins are found by planning again.
-    for _ in range(_ROUNDS if goal.limited.any() else 1):
-        margin = np.minimum(factors * spread, (high - low) / 2.000001)
-        limits = Limits(
-            values["u_min"], values["u_max"], low + margin, high - margin, moves, soft=True
-        )
-        controller = SPC(predictor, Q * ~goal.banded, limits=limits, **cost)
-        plan = controller.plan(u_ini, y_ini, np.nan_to_num(values["y_ref"]), values["u_ref"], *v)
-        w[law.layout.known :] = plan.u.ravel()
-        spread = np.sqrt(law.std**2 + law.fit_variance(w[None]).reshape(law.std.shape))
-    margin = factors * spread
-    width = held.factors(BAND_RISK) * spread
-    miss = np.maximum(plan.y + margin - high, low - plan.y + margin)
-    miss[miss < _TOLERATED * margin + 1e-5 * law.y_unit] = 0.0
+    def times(self) -> pd.Index:
+        """Return the times, or the row numbers, of the plan's steps."""
+        clock, layout = self.past.index, self.fit.law.layout
+        ahead = np.arange(1, layout.t_f + 1) * (layout.sample_time or 1)
+        if clock.dtype.kind in "mM":
+            return clock[-1] + pd.to_timedelta(ahead, "s").round("us")
+        return pd.Index(np.round(clock[-1] + ahead, 9))
 
-    findings = [*_doubts(case, plan.u, plan.y, miss)]
-    if skipped := len(run) - len(past):
-        end = past.index[-1] if past.index.dtype.kind in "mM" else f"{past.index[-1]:.12g}"
-        reason = f"Values are missing or suspect, so the plan starts {skipped} rows earlier"
-        findings.append(Finding(CARE, f"{reason}, after {end}.", "Plan again with complete rows."))
-    usual = factors * (np.sqrt(held.variance.mean(axis=0)) if held.enough else spread)
-    return Planned(
-        table=_table(case, past.index, plan.u, plan.y, width, values),
-        u=plan.u,
-        y=plan.y,
-        width=width,
-        values=values,
-        past=past,
-        start=(u_ini, y_ini, v_ini),
-        margin=usual,
-        assumptions=[*_assumed(case, goal, values)],
-        findings=findings,
-    )
+    def details(self) -> dict[str, dict[str, Any]]:
+        """Return, for each channel, its band, reference, limits and forecast, if any."""
+        case, values = self.fit.case, self.values
+        band = {"lower 95%": self.y - self.width, "upper 95%": self.y + self.width}
+        aims = {"reference": values["y_ref"], "min": values["y_min"], "max": values["y_max"]}
+        details = {}
+        for names, parts in (
+            (case.outputs, band | aims),
+            (case.inputs, {"min": values["u_min"], "max": values["u_max"]}),
+            (case.disturbances, {"forecast": values["forecast"]}),
+        ):
+            for k, name in enumerate(names):
+                details[name] = {
+                    key: x[:, k] for key, x in parts.items() if np.isfinite(x[:, k]).any()
+                }
+        return details
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The plan with its times, its details and its units."""
+        case = self.fit.case
+        columns = [*zip(case.inputs + case.outputs, [*self.u.T, *self.y.T], strict=True)]
+        if self.fit.law.layout.sample_time:
+            columns.append(("time", self.times()))
+            if case.time_unit and self.past.index.dtype.kind not in "mM":
+                columns.append(("time unit", case.time_unit))
+        for name, parts in self.details().items():
+            unit = {"unit": case.units[name]} if name in case.units else {}
+            columns += [(f"{name} {key}", part) for key, part in (parts | unit).items()]
+        return by_step(columns, case.t_f)
+
+    def findings(self) -> Iterator[Finding]:
+        """Report set points and limits that are out of reach, and a plan that leaves the log."""
+        case = self.fit.case
+        yield from self._check_set_points()
+        for name, miss in zip(case.outputs, self._miss.max(axis=0), strict=True):
+            if miss:
+                reason = (
+                    f"The plan misses a limit on {name} or its margin by {case.amount(name, miss)}."
+                )
+                yield Finding(CARE, reason, "Check the limits, and those on the inputs.")
+        for name, planned in zip(case.inputs + case.outputs, [*self.u.T, *self.y.T], strict=True):
+            low, high = case.table[name].min(), case.table[name].max()
+            beyond = np.maximum(planned - high, low - planned)
+            if beyond.max() > _BEYOND * (high - low):
+                reason = f"The plan takes {name} to {case.amount(name, planned[beyond.argmax()])}"
+                reason += f", but the log covers only {brief(low)} to {case.amount(name, high)}."
+                yield Finding(CARE, reason, "Go there in small steps, and log them.")
+        if skipped := len(case.runs[-1]) - len(self.past):
+            last = self.past.index[-1]
+            end = f"{last:.12g}" if isinstance(last, float) else last
+            reason = f"Values are missing or suspect, so the plan starts {skipped} rows earlier"
+            yield Finding(CARE, f"{reason}, after {end}.", "Plan again with complete rows.")
+
+    def _check_set_points(self) -> Iterator[Finding]:
+        """Report a set point beyond an output's limits, or beyond what the inputs can hold."""
+        case, equation = self.fit.case, self.fit.state.equation
+        last = {name: x[-1] for name, x in self.values.items()}
+        B, E, A = np.hsplit(equation.terms.sum(axis=0), [len(case.inputs), -len(case.outputs)])
+        constant = equation.theta[:, 0] + E @ case.table[case.disturbances].mean().to_numpy(float)
+        # A tiny leak gives an integrator a steady state too, which is huge unless it is in balance.
+        steady = np.linalg.solve((1 + 1e-9) * np.eye(len(A)) - A, np.c_[constant, B])
+        with np.errstate(invalid="ignore"):  # An infinite limit on an idle input gives NaN.
+            ends = np.sort([steady[:, 1:] * last["u_min"], steady[:, 1:] * last["u_max"]], axis=0)
+            within_reach = steady[:, 0] + ends.sum(axis=2)
+        wanted = self.goal.given["y_ref"][-1]
+        for limits, (low, high) in (
+            ("its own limits", (last["y_min"], last["y_max"])),
+            ("what the fit can hold within the limits on the inputs", within_reach),
+        ):
+            for i in np.flatnonzero((wanted < low) | (wanted > high)):
+                end = case.amount(name := case.outputs[i], np.clip(wanted, low, high)[i])
+                reason = f"The set point of {name} is beyond {limits}: {end}."
+                yield Finding(CARE, reason, "Check the set point and the limits.")
+
+    def assumptions(self) -> Iterator[str]:
+        """Say where each reference, limit and forecast comes from, and what the plan weighs."""
+        case, goal = self.fit.case, self.goal
+        for name, table in self.values.items():
+            parts = []
+            for channel, x, given in zip(
+                case.channels(name), table.T, goal.given[name].T, strict=True
+            ):
+                source = _DEFAULTS.get(name) if np.isnan(given).all() else "as given"
+                if source and not np.isnan(x).all():
+                    amount = case.amount(channel, x[0]) if all(x == x[0]) else "by step"
+                    parts.append(f"{channel} {amount} ({source})")
+            if parts:
+                yield f"{name}: {'; '.join(parts)}."
+        if goal.limited.any():
+            yield f"Each output limit may be broken with a chance of {goal.risk:g} at each step."
+        if not goal.banded.all():
+            yield f"Over its variance, each error weighs 1, and each input effort={goal.effort:g}."
 
 
 def _require_forecast_after(past: pd.DataFrame, forecast: Any, step: float | None) -> None:
@@ -115,68 +195,3 @@ def _require_forecast_after(past: pd.DataFrame, forecast: Any, step: float | Non
             ahead, before = map(checks.shared_clock, ({"forecast": part}, {"the log": past}))
             if ahead and before:
                 ahead.require_after(before, step)
-
-
-def _doubts(case: Case, u: Array, y: Array, miss: Array) -> Iterator[Finding]:
-    """Report missed limits, and a plan that goes where the log never went."""
-    for name, by in zip(case.outputs, miss.T, strict=True):
-        if by.any():
-            steps = f"{np.count_nonzero(by)} of {len(by)} steps"
-            size = case.amount(name, by.max())
-            reason = f"The plan misses a limit on {name} or its margin at {steps}, by up to {size}."
-            yield Finding(CARE, reason, "Check the limits, and those on the inputs.")
-    for name, planned in zip([*case.inputs, *case.outputs], np.hstack([u, y]).T, strict=True):
-        low, high = case.table[name].min(), case.table[name].max()
-        beyond = np.maximum(planned - high, low - planned)
-        if beyond.max() > _BEYOND * (high - low):
-            reason = f"The plan takes {name} to {case.amount(name, planned[beyond.argmax()])}"
-            reason += f", but the log covers only {brief(low)} to {case.amount(name, high)}."
-            yield Finding(CARE, reason, "Go there in small steps, and log them.")
-
-
-def _assumed(case: Case, goal: Goal, values: dict[str, Array]) -> Iterator[str]:
-    for name, table in values.items():
-        parts = []
-        for k, channel in enumerate(case.channels(name)):
-            column = table[:, k]
-            given = goal.given[name][:, k]
-            source = _DEFAULTS.get(name) if np.isnan(given).all() else "as given"
-            if source and not np.isnan(column).all():
-                amount = case.amount(channel, column[0]) if all(column == column[0]) else "by step"
-                parts.append(f"{channel} {amount} ({source})")
-        if parts:
-            yield f"{name}: {'; '.join(parts)}."
-    if np.isnan(goal.given["forecast"]).any():
-        yield "The band includes the error of holding the forecast."
-    elif case.disturbances:
-        yield "The band takes your forecast as exact."
-    chance = f"Each output limit may be broken with a chance of {goal.risk:g} at each step."
-    yield chance if goal.limited.any() else "The outputs have no limits."
-    if goal.banded.all():
-        yield "There is no set point, so the inputs move as little as the limits allow."
-    else:
-        yield f"Over its variance, each error weighs 1, and each input effort={goal.effort:g}."
-
-
-def _table(
-    case: Case, clock: pd.Index, u: Array, y: Array, width: Array, values: dict[str, Array]
-) -> pd.DataFrame:
-    """Return the plan with its times, its band, its limits and its units."""
-    columns: list[tuple[str, Any]] = [*zip(case.inputs + case.outputs, [*u.T, *y.T], strict=True)]
-    if case.sample_time is not None:
-        columns.append(("time", case.times_after(clock)))
-        if case.time_unit and clock.dtype.kind not in "mM":
-            columns.append(("time unit", case.time_unit))
-    details = {"lower 95%": y - width, "upper 95%": y + width, "reference": values["y_ref"]}
-    for names, parts in (
-        (case.outputs, details | {"min": values["y_min"], "max": values["y_max"]}),
-        (case.inputs, {"min": values["u_min"], "max": values["u_max"]}),
-        (case.disturbances, {"forecast": values["forecast"]}),
-    ):
-        for k, name in enumerate(names):
-            kept = {key: part[:, k] for key, part in parts.items() if np.isfinite(part[:, k]).any()}
-            columns += [(f"{name} {key}", part) for key, part in kept.items()]
-            if name in case.units:
-                columns.append((f"{name} unit", case.units[name]))
-    index = pd.RangeIndex(case.t_f, name="step")
-    return pd.concat([pd.Series(part, index, name=name) for name, part in columns], axis=1)

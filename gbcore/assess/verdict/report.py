@@ -15,8 +15,9 @@ from ...predict.predictor import Predictor
 from ..suggestion import Suggestion
 from .case import ANSWERS, CARE, UNUSABLE, USABLE
 from .examination import Examination
+from .planning import Planned
 from .proposal import Proposal
-from .running import LoopDesign, Rehearsed
+from .running import Rehearsed, build_loop, rehearse_loop
 
 _COLOURS = dict(zip(ANSWERS, ("#009E73", "#E69F00", "#D55E00"), strict=True))
 _OPEN = ("Why", "Next step")  # A page folds the other sections, so that the verdict fits a screen.
@@ -39,13 +40,6 @@ class Statement(Summary):
 class Verdict(Summary):
     """Whether logs support a plan, and why. A part that could not be made is None.
 
-    Attributes
-    ----------
-    predictor : Predictor
-        Fitted without the held-out rows. Its own intervals are not calibrated.
-
-    Notes
-    -----
     The held-out errors widen the plan's band, and give its margin for ``risk``. The band includes
     the error of holding the disturbances, but takes a given ``forecast`` as exact.
 
@@ -54,8 +48,8 @@ class Verdict(Summary):
     """
 
     _exam: Examination
-    predictor: Predictor | None = None
-    _design: LoopDesign | None = None
+    _seed: int
+    _planned: Planned | None = None
     _proposal: Proposal | None = None
     _rehearsed: Rehearsed | None = None
 
@@ -70,22 +64,27 @@ class Verdict(Summary):
         return self._said(self.answer)
 
     @property
+    def predictor(self) -> Predictor | None:
+        """The fit without the held-out rows. Its own intervals are not calibrated."""
+        return self._exam.fit.predictor if self._exam.fit else None
+
+    @property
     def gains(self) -> pd.DataFrame | None:
         """`Predictor.gains`, with the unit and the step response after ``t_f - 1`` steps.
 
         The intervals cover the rival fits that the log also allows.
         """
-        return self._exam.gains.table if self._exam.gains else None
+        return self._exam.fit.gains if self._exam.fit else None
 
     @cached_property
     def choice(self) -> Suggestion | None:
         """The fit beside other estimators, on the held-out rows. It is made when first read."""
-        return self._exam.choice(self._exam.gains.state) if self._exam.gains else None
+        return self._exam.choice(self._exam.fit) if self._exam.fit else None
 
     @property
     def plan(self) -> pd.DataFrame | None:
         """The plan with its times, band, limits and units, if the logs are usable or forced."""
-        return self._design.planned.table if self._design else None
+        return self._planned.table if self._planned else None
 
     @property
     def experiment(self) -> pd.DataFrame | None:
@@ -100,18 +99,15 @@ class Verdict(Summary):
     def headline(self) -> Statement:
         """The answer, its reasons and the next step, for display."""
         answer = self.answer
-        advice = (each.advice for each in self._exam.findings if each.answer == answer)
+        advice = (each.advice for each in self._exam.findings if each.answer == answer != USABLE)
         steps = list(dict.fromkeys(filter(None, advice)))
         if answer != UNUSABLE:
             steps.append("Apply the plan's first input, measure, and plan again.")
-            if self._rehearsed:
-                steps.append(self._rehearsed.next_step)
-        elif self._design:
+            steps += [self._rehearsed.next_step] if self._rehearsed else []
+        elif self._planned:
             steps.append("The plan was made only because force=True. Do not trust it.")
         elif self.predictor:
             steps.append("No plan was made. Pass force=True to get one all the same.")
-        else:
-            steps.append("No plan can be made without a predictor.")
         why = ["No check found a fault."] if answer == USABLE else self.reasons
         return Statement(answer, {"Why": why, "Next step": steps})
 
@@ -162,62 +158,60 @@ class Verdict(Summary):
             If the verdict has no plan, if a limit or a set point is missing, or if no loop is safe
             and ``force`` is False.
         """
-        if not self._design:
+        if not self._planned:
             raise DataError(f"the log is not usable, so it gives no loop.\n{self.headline}")
         past = (u_ini, y_ini, v_ini)
+        if all(each is None for each in past):
+            past = self._planned.start
+        elif u_ini is None or y_ini is None:
+            raise DataError("give both u_ini and y_ini, or none of u_ini, y_ini and v_ini")
         force = checks.flag("force", force)
-        return self._design.build(past, t_f, price, force, **options)[0]
+        return build_loop(self._planned, self._seed, past, t_f, price, force, **options)[0]
 
     def rehearsed(self) -> "Verdict":
         """Return the verdict with a rehearsal of its `loop`, or with the reason why it has none.
 
         The text and the `pictures` then include the rehearsal, and `save` writes the loop.
         """
-        return replace(self, _rehearsed=self._design.rehearsed()) if self._design else self
+        rehearsed = rehearse_loop(self._planned, self._seed) if self._planned else None
+        return replace(self, _rehearsed=rehearsed)
 
     def pictures(self) -> dict[str, Any]:
         """Draw the figures that apply. Each entry has a ``figure``, a ``caption`` and an ``alt``.
 
         The keys are log (and log_2, … for further files), choice, validation, gains, plan,
-        rehearsal and experiment.
+        rehearsal and experiment. A picture shows six channels of each role at most.
         """
-        import matplotlib.pyplot as plt
-
         from . import figures
 
-        exam = self._exam
-        case = self._exam.case
-        with plt.rc_context({"figure.max_open_warning": 0}):
-            found = dict(figures.of_logs(exam.logged, exam.suspects))
-            if self.choice and self.choice.n_windows:
-                found["choice"] = figures.of_choice(self.choice)
-            if exam.held and len(exam.held.rows):
-                found["validation"] = figures.of_held_out(case, exam.held)
-            if exam.gains:
-                found["gains"] = figures.of_gains(case, exam.gains)
-            if self._design:
-                found["plan"] = figures.of_plan(case, self._design.planned)
-            if self._rehearsed and self._rehearsed.rehearsal:
-                found["rehearsal"] = figures.of_rehearsal(case, self._rehearsed.rehearsal)
-            if self._proposal:
-                found["experiment"] = figures.of_experiment(case, self._proposal)
-        for picture in found.values():
-            plt.close(picture.figure)  # or a notebook would show them all at once
+        fit = self._exam.fit
+        found = dict(figures.of_logs(self._exam.logged, self._exam.suspects))
+        if self.choice and self.choice.n_windows:
+            found["choice"] = figures.of_choice(self.choice)
+        if fit and len(fit.held.rows):
+            found["validation"] = figures.of_held_out(fit)
+        if fit:
+            found["gains"] = figures.of_gains(fit)
+        if self._planned:
+            found["plan"] = figures.of_plan(self._planned)
+        if self._rehearsed and self._rehearsed.rehearsal:
+            found["rehearsal"] = figures.of_rehearsal(self._exam.case, self._rehearsed.rehearsal)
+        if self._proposal:
+            found["experiment"] = figures.of_experiment(self._exam.case, self._proposal.signals)
         return found
 
     def _said(self, answer: str) -> list[str]:
         return [each.reason for each in self._exam.findings if each.answer == answer]
 
     def _blocks(self) -> list[Block]:
-        answer = self.answer
-        gains = self._exam.gains
+        answer, fit = self.answer, self._exam.fit
         title = "Gains of this fit, not to be trusted" if answer == UNUSABLE else "Gains"
         rest = {
             "Proposed experiment": self._proposal.lines if self._proposal else [],
             "Further doubts": self._said(CARE) if answer != CARE else [],
             "Findings" if answer == USABLE else "Other findings": self._said(USABLE),
-            f"{title}, with 95 % intervals": [*gains.sentences()] if gains else [],
-            "Assumed for the plan": self._design.planned.assumptions if self._design else [],
+            f"{title}, with 95 % intervals": [*fit.sentences()] if fit else [],
+            "Assumed for the plan": [*self._planned.assumptions()] if self._planned else [],
             "The loop": self._rehearsed.sentences if self._rehearsed else [],
         }
         return Statement(answer, self.headline.sections | rest)._blocks()

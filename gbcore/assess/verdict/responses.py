@@ -26,7 +26,7 @@ class Responses(NamedTuple):
     @classmethod
     def of(cls, state: OneStep, steps: int) -> "Responses":
         """Unroll a one-step fit. Round-off counts as an error too."""
-        mean, error = state.equation.step_responses(steps)
+        mean, error = state.step_responses(steps)
         return cls(mean, error + 1e-9 * np.abs(mean) + 1e-150)
 
     @property

@@ -1,0 +1,159 @@
+"""Fit parts of the log by themselves: stretches of time, files, and levels of each signal."""
+
+from collections.abc import Iterator
+from itertools import combinations, pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...display import brief
+from ...predict.causality.regressions import thinned
+from ...predict.onestep.lags import fewest_windows
+from ..readings import Suspect
+from .case import CARE, UNUSABLE, Finding
+from .fit import Fit
+from .responses import CLEAR, Z95
+from .rivals import AGREE, Rival, gaps_between, in_words
+
+_REFUSE = 2 / 3  # a gap of a factor of 3, beyond a usual gain margin, is worth a new experiment
+_ASSURED = 0.5  # the gap that must then remain at the near end of its interval
+_FEW = 100  # a part of this many windows has less exact error bars, and must differ by one more
+_BEGUN, _RISEN = 0.25, 0.8  # of its peak: from where a response is compared, and can rule out
+_HINT = 2.5  # standard errors between early and late rows: no finding, but a wider interval
+_MOVE, _CHANGES = 0.1, 8  # an input must move by this share of its spread, so often, to rule out
+_FELT = 1.1  # the whole fit's one-step error in a part, over that of the part's own fit
+_EXACT = 1e-6  # of an output's standard deviation; a smaller one-step error is round-off
+_MOST_PARTS, _MOST_LEVELS = 8, 4  # stretches or files; signals of one role, by level
+_WINDOWS, _PER_CHANNEL = 60, 20  # that a stretch of time needs for a fit of its own
+_WIDER = 3.0  # times the prior of the whole log, which a part's gain may well exceed
+Divisions = Iterator[dict[str, NDArray]]  # each names its parts, and chooses their windows
+
+
+class Parts:
+    """The windows of the whole log, and the fits on some of them."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+        self.lags = fit.state.lags
+        log = fit.case.log.one_step(self.lags.t_ini)
+        self.rows = thinned(log.starts()[0]) + self.lags.t_ini
+        self.windows = np.vstack(list(log.blocks(self.rows - self.lags.t_ini)))
+
+    def check(self) -> Iterator[Finding]:
+        """Report the gravest difference between the parts of each kind."""
+        nearby = "Log small changes around the operating point at which you want to control."
+        anew = "Find out what changed, and judge the part that matches the plant as it is now."
+        for topic, divisions, advice in (
+            ("operating point", self._by_level(), nearby),
+            ("part of the log", self._by_time(), anew),
+            ("file", self._by_file(), anew),
+        ):
+            found = []
+            for division in divisions:
+                parts = [(self._refit(k, label), self._moved(k)) for label, k in division.items()]
+                for (one, moved), (other, also_moved) in combinations(parts, 2):
+                    found += (
+                        self._differences(one, other, moved & also_moved) if one and other else []
+                    )
+            if found:
+                rules_out, _, values = max(found)
+                reason = f"The gain depends on the {topic}. {values}"
+                yield Finding(UNUSABLE if rules_out else CARE, reason, advice, topic)
+
+    def cover_biases(self, suspects: list[Suspect]) -> None:
+        """Cover the fits that are free of a bias too small to prove."""
+        fit = self.fit
+        early, late = map(self._refit, np.array_split(np.arange(len(self.rows)), 2))
+        if early and late:  # The plant may have drifted.
+            gaps, scale = gaps_between(fit, early, late)
+            drifted = gaps > np.maximum(AGREE, _HINT * np.hypot(early.error, late.error) / scale)
+            if drifted.any():
+                fit.cover(late.state, drifted.any(axis=0))
+        # Near a rail, only the rows remain whose noise points away from it.
+        railed = np.isin(fit.case.outputs, [s.channel for s in suspects if s.kind == "rail"])
+        predicted = self.windows[:, : self.lags.free] @ fit.state.equation.theta.T
+        low, high = np.nanquantile(fit.case.log.y, [0, 1], axis=0)
+        near = railed & (np.minimum(predicted - low, high - predicted) <= Z95 * fit.law.std[0])
+        if whole := self._refit(~near.any(axis=1)):  # The held-out rows count too.
+            fit.cover(whole.state)
+
+    def _differences(self, one: Rival, other: Rival, moved: NDArray) -> Iterator[tuple]:
+        """Cover each response that clearly differs, and describe it where the parts tell it best.
+
+        Yield whether it rules the log out, the gap at the near end of its interval, and the words.
+        """
+        law = self.fit.law
+        gaps, scale = gaps_between(self.fit, one, other)
+        size = np.maximum(np.abs(one.mean), np.abs(other.mean))
+        size = size / (size.max(axis=0) + 1e-150)
+        # An exact fit explains every part. A part differs from it only where it shows too little.
+        differs = (gaps > AGREE) & (size >= _BEGUN) & (law.std[0] >= _EXACT * law.y_unit)[:, None]
+        if not differs.any():
+            return
+        errors = np.hypot(one.error, other.error) / scale
+        differs &= gaps > (CLEAR + _FEW / min(one.state.weight, other.state.weight)) * errors
+        # Under feedback, a quiet part shows the controller's inverse more than it shows the plant.
+        # So it rules a log out only if the whole fit also predicts it badly.
+        felt = not self.fit.closed_loop or max(map(self._misfit, (one, other))) > _FELT
+        pairs = differs.any(axis=0)
+        for i, j in np.argwhere(pairs):
+            steps = np.flatnonzero(differs[:, i, j])
+            risen, _, k = max(
+                (size[k, i, j] >= _RISEN, gaps[k, i, j] / errors[k, i, j], k) for k in steps
+            )
+            at = k, i, j
+            # Had the gain of an unstable plant changed its sign, the plant would have run away.
+            pairs[i, j] = not (law.unstable and one.mean[at] * other.mean[at] < 0)
+            assured = gaps[at] - Z95 * errors[at]
+            rules_out = felt and risen and moved[j] and gaps[at] > _REFUSE and assured > _ASSURED
+            if pairs[i, j]:
+                yield rules_out, assured, in_words(self.fit, (one, other), at)
+        for part in (one, other) if pairs.any() else ():
+            self.fit.cover(part.state, pairs)
+
+    def _misfit(self, part: Rival) -> float:
+        """Return the whole fit's one-step error in a part, over the noise that the part has."""
+        regressors, targets = np.hsplit(part.state.factor, [self.lags.free])
+        errors = np.linalg.norm(targets - regressors @ self.fit.state.equation.theta.T, axis=0)
+        noise = np.linalg.norm(part.state.equation.noise, axis=1) * np.sqrt(part.state.weight)
+        return (errors / (noise + 1e-150)).max()
+
+    def _by_time(self) -> Divisions:
+        finest = min(len(self.rows) // (_WINDOWS + _PER_CHANNEL * self.lags.q), _MOST_PARTS)
+        for count in sorted({2, min(finest, 3), finest} - {0, 1}):
+            parts = np.array_split(np.arange(len(self.rows)), count)
+            yield {f"in rows {self.rows[k[0]]} to {self.rows[k[-1]]}": k for k in parts}
+
+    def _by_file(self) -> Divisions:
+        lengths = self.fit.case.log.lengths
+        run = np.searchsorted(np.cumsum(lengths), self.rows, side="right")
+        if len(self.fit.case.runs) > 1:
+            yield {f"in file {k + 1}": run == k for k in sorted(np.argsort(lengths)[-_MOST_PARTS:])}
+
+    def _by_level(self) -> Divisions:
+        """Divide the windows by the level of a regressor, which biases no fit."""
+        case, state, lags = self.fit.case, self.fit.state, self.lags
+        first = state.first_steps[0].min(axis=0)  # An input counts when it takes effect.
+        first = np.where(first <= lags.t_ini, first, int(not state.feedthrough))
+        ages = dict(zip(case.inputs, first, strict=True))
+        ages |= dict.fromkeys([*case.outputs[:_MOST_LEVELS], *case.disturbances[:_MOST_LEVELS]], 1)
+        for name, age in ages.items():
+            column = (lags.channel == case.table.columns.get_loc(name)) & (lags.lag == age)
+            level = self.windows[:, column.argmax()]
+            for count in (2, 3):
+                knots = np.linspace(*np.quantile(level, [0.02, 0.98]), count + 1)
+                words = [f"from {brief(a)} to {case.amount(name, b)}" for a, b in pairwise(knots)]
+                place = np.digitize(level, knots[1:-1])
+                yield {f"with {name} {span}": place == k for k, span in enumerate(words)}
+
+    def _refit(self, chosen: NDArray, label: str = "") -> Rival | None:
+        """Fit these windows alone, unless they are too few."""
+        windows = self.windows[chosen]
+        if len(windows) < 2 * fewest_windows(self.fit.law.layout):
+            return None
+        return Rival(label, self.fit.state.on_windows(windows, _WIDER), self.fit.steps)
+
+    def _moved(self, chosen: NDArray) -> NDArray:
+        """Mark the inputs that change often enough in these windows."""
+        now, before = (self.windows[:, self.lags.is_input & (self.lags.lag == k)] for k in (0, 1))
+        return (np.abs(now - before)[chosen] > _MOVE * self.fit.law.u_unit).sum(axis=0) >= _CHANGES
