@@ -33,7 +33,8 @@ def coverage():
                 predictor = gb.fit(*study.log(samples, seed), "auto", t_f, one_step=True)
                 report = gb.validate(predictor, *new_logs[seed], risk=RISK)
                 inside, gains = report.table["interval_coverage"], predictor.gains(RISK)
-                responses, widths = predictor.law.step_responses(RISK)
+                responses, errors = predictor.law.step_responses()
+                widths = predictor.law.student_quantile(RISK / 2) * errors
                 shares.append(
                     [
                         inside.mean(),

@@ -18,9 +18,12 @@ _BEYOND_NOISE = 5.0
 _STEPS = 5
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class Fitted(Estimator):
-    """The triangular factor of a log's windows, whose size does not grow with the log."""
+    """The triangular factor of a log's windows, whose size does not grow with the log.
+
+    Only the method that makes a summary may set its fields. Once it is returned, it never changes.
+    """
 
     offset: bool
     feedthrough: bool
@@ -31,11 +34,9 @@ class Fitted(Estimator):
     n_dropped: int
     tail: Log
 
-    def updated(self, new: Log, forgetting: float) -> Self:
-        """Return the summary of the log continued by ``new``."""
-        raise NotImplementedError
-
-    def learn(self, new: Log, forgetting: float, offset_free: bool, moved: bool = False) -> Self:
+    def learn(
+        self, new: Log, forgetting: float, offset_free: bool, moved: bool = False
+    ) -> Estimator:
         """Return the summary after one more sample of a running loop.
 
         In a quiet loop the input only answers the noise. Such samples show the controller, and the
@@ -43,22 +44,22 @@ class Fitted(Estimator):
         of the noise, unless the set point has lately ``moved``, or an output has left the noise.
         With ``offset_free`` the intercept forgets quickly, so that it takes up a load.
         """
-        after = self.updated(new, forgetting)
+        after: Any = self.updated(new, forgetting)
+        after.factor = after.factor.copy(order="F")
         if (offset_free or forgetting < 1) and not moved and self._is_quiet(new):
-            after = self._keeping_coefficients(after)
-        if not offset_free:
-            return after
-        factor = after.factor.copy(order="F")
-        factor[0] *= _LOAD**0.5  # the other rows hold the windows less their mean
-        return replace(after, offset=True, factor=factor)
+            self._pass_estimate(after)
+        if offset_free:
+            after.offset = True
+            after.factor[0] *= _LOAD**0.5  # the other rows hold the windows less their mean
+        return after
 
     def _is_quiet(self, new: Log) -> bool:
         p = new.y.shape[1]
         recent = np.vstack([self.tail.y, new.y])[-1 - self.tail.layout.t_ini :]
         away = np.abs(recent - self.factor[0, -p:] / self.factor[0, 0]) / _BEYOND_NOISE
         # The first log's noise counts too, since a coarse sensor can stand still for long.
-        first = self._coefficients().shape[1]  # where the predicted outputs begin
-        beyond = away > np.linalg.norm(self.anchor[first:, first : first + p], axis=0)
+        free = self._coefficients().shape[1]
+        beyond = away > np.linalg.norm(self.anchor[free:, free : free + p], axis=0)
         if beyond.any():
             beyond &= away > self.estimate().std[:_STEPS][-1]
         return not beyond.any()
@@ -67,17 +68,16 @@ class Fitted(Estimator):
         """Return the estimate, as the map from the start of a window to its outputs."""
         raise NotImplementedError
 
-    def _keeping_coefficients(self, after: Self) -> Self:
-        """Return ``after``, changed so that its windows less their mean follow this estimate."""
-        factor = after.factor.copy(order="F")
+    def _pass_estimate(self, after: Self) -> None:
+        """Make the windows of a new summary, less their mean, follow the present estimate."""
         M = self._coefficients()
         free = M.shape[1]
-        factor[1:free, free:] = factor[1:free, :free] @ M.T
-        return replace(after, factor=factor)
+        after.factor[1:free, free:] = after.factor[1:free, :free] @ M.T
 
-    def _described(self, method: str, causal: bool) -> str:
-        options = {"with feedthrough": causal and self.feedthrough, "with an offset": self.offset}
-        return ", ".join([method, *(words for words, holds in options.items() if holds)])
+    def _continued(self, log: Log, taken: int, dropped: int, **changes: Any) -> Self:
+        """Return a new summary that ends with ``log``, has counted its windows, and has changes."""
+        counts = {"n_windows": self.n_windows + taken, "n_dropped": self.n_dropped + dropped}
+        return replace(self, tail=log.tail(), **changes | counts)
 
 
 def first_fields(log: Log, windows: Log, fewest: int, stride: int = 1) -> dict[str, Any]:

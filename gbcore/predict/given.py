@@ -35,21 +35,18 @@ class Given(Estimator, Law):
     logged = False
 
     def __post_init__(self) -> None:
-        layout = self.layout
         self.causal = not np.triu(self.effects.any(axis=(1, 3)), 1).any()
         self.feedthrough = bool(self.effects[0, :, 0].any()) if self.causal else None
         self.u_unit, self.y_unit = self._units()
-        channels = layout.inputs, layout.outputs, layout.disturbances
-        u, y, v = (np.empty((0, len(names))) for names in channels)
-        self.tail = Log(layout, u, y, v, None, (0,))
+        u, v, y = (np.empty((0, width)) for width in self.layout.widths)
+        self.tail = Log(self.layout, u, y, v, None, (0,))
         for array in (self.M, self.L, self.P_root, self.u_unit, self.y_unit):
             read_only(array)
 
     @property
-    def description(self) -> str:
+    def method(self) -> str:
         """The kind of predictor, in a few words."""
-        kind = "given matrices, causal" if self.causal else "given matrices"
-        return f"{kind}, with an offset" if self.offset else kind
+        return "given matrices, causal" if self.causal else "given matrices"
 
     @property
     def effects(self) -> Array:
@@ -110,14 +107,10 @@ def from_matrices(
     P_root = np.zeros((1, layout.free))
     if P is not None:
         P = checks.matrix("P", P, None, None)
-        if P.shape not in ((layout.free,) * 2, (layout.free - 1,) * 2):
-            raise DataError(
-                f"P must be square, with {layout.free} rows for (1, w_ini, v_f, u_f), or "
-                f"{layout.free - 1} without the 1; got shape {P.shape}"
-            )
         offset |= len(P) == layout.free
-        root = checks.covariance("P", P, len(P))[1]
-        P_root = np.pad(root.T, ((0, 0), (layout.free - len(P), 0)))
+        size = layout.free if len(P) == layout.free else layout.free - 1
+        root = checks.covariance("P", P, size)[1]
+        P_root = np.pad(root.T, ((0, 0), (layout.free - size, 0)))
     return Given(layout, offset, np.hstack([constant, M_ini, M_future]), L, P_root)
 
 

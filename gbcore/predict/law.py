@@ -74,9 +74,8 @@ class Law:
     @cached_property
     def state_space(self) -> StateSpace:
         """The same equation in state-space form."""
-        held = self.held
         p = len(self.layout.outputs)
-        return StateSpace.of(self.layout, self.terms, held.M[:p, 0], held.L[:p, :p])
+        return StateSpace.of(self.layout, self.terms, self.held.M[:p, 0], self.L[:p, :p])
 
     @cached_property
     def growth(self) -> float:
@@ -126,18 +125,13 @@ class Law:
         dof = self.dof()
         return float(-stdtrit(dof, risk) * np.sqrt(self.weight / dof))
 
-    def step_responses(self, risk: float) -> tuple[Array, Array]:
-        """Return the responses to unit steps, and their intervals' half-widths; (t_f, p, m)."""
-        layout = self.layout
-        m = len(self.layout.inputs)
-        steps = np.zeros((m, layout.free))
-        steps[:, layout.known :] = np.tile(np.eye(m), layout.t_f)
-        responses = (self.M @ steps.T).reshape(layout.t_f, -1, m)
-        widths = np.full(responses.shape, np.nan)  # strong forgetting may leave no error bars
-        if self.weight > self.rank:
-            std = np.sqrt(self.fit_variance(steps)).T.reshape(responses.shape)
-            widths = self.student_quantile(risk / 2) * std
-        return responses, widths
+    def step_responses(self) -> tuple[Array, Array]:
+        """Return the responses to unit steps, and their standard errors; (t_f, p, m) each."""
+        m, _, p = self.layout.widths
+        steps = np.zeros((m, self.layout.free))
+        steps[:, self.layout.known :] = np.tile(np.eye(m), self.layout.t_f)
+        errors = np.sqrt(self.fit_variance(steps))
+        return (self.M @ steps.T).reshape(-1, p, m), errors.T.reshape(-1, p, m)
 
     def invertible_factor(self, purpose: str) -> Array:
         """Return L if it has full rank; ``purpose`` names who needs that."""
@@ -161,8 +155,8 @@ class Estimator:
     reason: str = ""  # what in the log decided on the method; empty if the user did
 
     @property
-    def description(self) -> str:
-        """The method and its options, in a few words."""
+    def method(self) -> str:
+        """The kind of estimator, in a few words."""
         raise NotImplementedError
 
     def estimate(self) -> Law:
@@ -186,8 +180,7 @@ class Estimator:
 
 def lacks(purpose: str, part: str) -> str:
     """Say that ``purpose`` needs a part of a fit."""
-    origin = "given matrices or a model"
-    return f"{purpose} needs {part} behind a fit, and this predictor was made from {origin}"
+    return f"{purpose} needs {part} behind a fit, and this predictor is from matrices or a model"
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

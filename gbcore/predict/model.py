@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from .. import checks
 from ..behavior import observability_matrix, toeplitz_matrix
@@ -21,45 +22,36 @@ _UNEXPLAINED = 1e-7  # the share of the future that an unseen direction may move
 
 def conditioned(layout: Layout, A: Array, B: Array, C: Array, D: Array, noise: Array) -> Given:
     """Return the law of a model, given the past window. ``noise`` is the `noise_root`."""
-    t_ini, t_f = layout.t_ini, layout.t_f
     p, n = C.shape
+    length = layout.length
     xi, eta = np.split(noise, [n])
 
-    # Over the window, x⁺ = (A - K C) x + (B - K D) u + K y + ξ - K η for any K. With one that is
-    # stabilising, no matrix grows along a long window. Each map gives the stacked outputs of the
-    # window, and under them the state at its end.
+    # For any K, x⁺ = (A - K C) x + (B - K D) u + K y + ξ - K η. With one that is stabilising, no
+    # matrix grows along a long window. Then 0 = C x + D u + η - y at each step is an equation in
+    # the first state, the noise and the window.
     K = _stabilising_gain(A, C)
     stable = A - K @ C
-
-    def over_window(to_state: Array, to_output: Array) -> Array:
-        end = observability_matrix(stable.T, to_state.T, length=t_ini).reshape(t_ini, -1, n)
-        outputs = toeplitz_matrix(stable, to_state, C, to_output, length=t_ini)
-        return np.vstack([outputs, end[::-1].reshape(-1, n).T])
-
+    by_window = np.zeros((p * length, layout.size))
     with np.errstate(over="ignore", invalid="ignore"):
-        end = np.linalg.matrix_power(stable, t_ini)
-        by_start = np.vstack([observability_matrix(stable, C, length=t_ini), end])
-        by_data = np.hstack([over_window(B - K @ D, D), over_window(K, -np.eye(p))])
-        by_noise = over_window(xi - K @ eta, eta)
-        ahead = observability_matrix(A, C, length=t_f)
-        M_u = toeplitz_matrix(A, B, C, D, length=t_f)
-        new_noise = toeplitz_matrix(A, xi, C, eta, length=t_f)
-    if not max(np.abs(x).max() for x in (by_start, ahead, M_u)) < _LARGEST:
-        raise DataError(f"A is so unstable that its prediction overflows; shorten t_f={t_f}")
+        by_start = observability_matrix(stable, C, length=length)
+        by_noise = toeplitz_matrix(stable, xi - K @ eta, C, eta, length=length)
+        by_window[:, layout.places.ravel()] = toeplitz_matrix(
+            stable, np.hstack([B - K @ D, K]), C, np.hstack([D, -np.eye(p)]), length=length
+        )
+        ahead = observability_matrix(A, C, length=layout.t_f)
+    if not (np.abs(np.vstack([by_start, ahead])) < _LARGEST).all():
+        raise DataError(f"A is so unstable that its prediction overflows; shorten t_f={layout.t_f}")
 
-    # The window's rows sum to zero, and the rest give the outputs' free response. So any multiple
-    # G of the first may be subtracted from the second. Take the best one.
-    rows = p * t_ini
-    parts = [(x[:rows], ahead @ x[rows:]) for x in (by_start, by_noise, by_data)]
-    G = _best_multiple(*parts[0], *parts[1], t_ini)
-    _, old_noise, M_ini = (future - G @ past for past, future in parts)
-    terms = np.abs(parts[1][1]) + np.abs(G) @ np.abs(parts[1][0])
-    cancelled = np.linalg.norm(old_noise, axis=1) <= ROUND_OFF * np.linalg.norm(terms, axis=1)
-    old_noise[cancelled] = 0.0
-
-    M = np.hstack([np.zeros((len(M_u), 1)), M_ini, M_u])
-    L = lower_root(np.hstack([old_noise, new_noise]))
-    return Given(layout, False, M, L, np.zeros((1, layout.free)))
+    # Any multiple G of the past's equations may be subtracted from the future's. Take the best
+    # one, and solve what is left for the future outputs.
+    past = p * layout.t_ini
+    G = _best_multiple(*np.split(by_start, [past]), *np.split(by_noise, [past]), layout.t_ini)
+    errors = by_noise[past:] - G @ by_noise[:past]
+    terms = np.abs(by_noise[past:]) + np.abs(G) @ np.abs(by_noise[:past])
+    errors[np.abs(errors) <= ROUND_OFF * terms.max(axis=1, keepdims=True)] = 0.0
+    on_w, on_outputs = np.hsplit(by_window[past:] - G @ by_window[:past], [layout.free])
+    M, root = (solve_triangular(-on_outputs, each, lower=True) for each in (on_w, errors))
+    return Given(layout, False, M, lower_root(root), np.zeros((1, layout.free)))
 
 
 def noise_root(n: int, p: int, process: Any, measurement: Any, cross: Any) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..checks import Array
+from ..checks import Array, Index
 from . import excitation
 from .causality.feedback import Feedback, find_feedback
 from .factor import absorb
@@ -17,7 +17,7 @@ from .regression import Regression, regress
 from .windows import Log
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class MultiStep(Fitted):
     """The options of a fit, and the triangular factor of its data matrix W."""
 
@@ -53,9 +53,9 @@ class MultiStep(Fitted):
         return cls(offset=offset, causal=causal, feedthrough=feedthrough, stride=stride, **fields)
 
     @property
-    def description(self) -> str:
-        """The method and its options, in a few words."""
-        return self._described("causal" if self.causal else "least squares", self.causal)
+    def method(self) -> str:
+        """The kind of estimator, in a few words."""
+        return "causal" if self.causal else "least squares"
 
     @cached_property
     def regression(self) -> Regression:
@@ -73,29 +73,28 @@ class MultiStep(Fitted):
     def updated(self, new: Log, forgetting: float) -> "MultiStep":
         """Return the summary of the log continued by ``new``."""
         log = self.tail.followed_by(new)
-        layout = log.layout
-        now = len(self.tail.u)
-        starts, dropped = log.starts(self.stride, (now - self.seen) % self.stride)
-        state = replace(
-            self,
-            n_windows=self.n_windows + len(starts),
-            n_dropped=self.n_dropped + dropped,
-            tail=log.tail(),
-            seen=self.seen + new.lengths[0] if len(new.lengths) == 1 else new.lengths[-1],
-        )
+        known = len(self.tail.u)
+        starts, dropped = log.starts(self.stride, (known - self.seen) % self.stride)
+        state = self
         if self.reason and not self.causal and len(new.u) > 1:
             found = find_feedback(new, self.estimate().acts_at_once or None)
-            state = state.suited_to(found) if found.sign else state
+            state = self.suited_to(found) if found.sign else self
         if forgetting == 1:
-            factor = absorb(state.factor, log.blocks(starts))
-            return replace(state, factor=factor, weight=state.weight + len(starts), held=None)
+            factor = absorb(self.factor, log.blocks(starts))
+            state = replace(state, factor=factor, weight=self.weight + len(starts), held=None)
+        else:
+            state = state._forget(log, starts, forgetting)
+        seen = new.lengths[-1] + (self.seen if len(new.lengths) == 1 else 0)
+        return state._continued(log, len(starts), dropped, seen=seen)
 
-        current = self.regression
+    def _forget(self, log: Log, starts: Index, forgetting: float) -> "MultiStep":
+        """Take in the windows at ``starts``, while each new sample of ``log`` ages the others."""
+        first = regress(self.anchor, 1.0, log.layout, self.offset, False, False)
+        ends = starts + log.layout.length
+        state = self
         # Look at the floor at least each time the old data lose half their weight.
         half_life = max(1, int(np.log(0.5) / np.log(forgetting)))
-        first = regress(state.anchor, 1.0, layout, state.offset, False, False)
-        ends = starts + layout.length
-        while now < len(log.u):
+        for now in range(len(self.tail.u), len(log.u), half_life):
             stop = min(now + half_life, len(log.u))
             due = slice(*np.searchsorted(ends, [now, stop], side="right"))
             weights = forgetting ** (stop - ends[due])
@@ -104,14 +103,12 @@ class MultiStep(Fitted):
             if len(weights):
                 windows = np.vstack(list(log.blocks(starts[due])))
                 factor = absorb(factor, [np.sqrt(weights)[:, None] * windows])
-            held = current.M if state.held is None else state.held
-            held = held + (1 - decay) * (current.M - held) @ trusted(state.factor, first)
+            M = state.regression.M
+            held = M if state.held is None else state.held
+            held = held + (1 - decay) * (M - held) @ trusted(state.factor, first)
             factor, added = top_up(factor, first, held)
             weight = decay * state.weight + weights.sum() + added
             state = replace(state, factor=factor, weight=weight, held=held)
-            now = stop
-            if now < len(log.u):
-                current = state.regression
         return state
 
 

@@ -19,6 +19,7 @@ from ..threads import one_thread
 from . import given, model, storage
 from .law import Estimator, Law
 from .onestep.estimator import OneStep
+from .onestep.unrolled import Unrolled
 from .prediction import Prediction
 from .signals import log_for
 from .statespace import StateSpace
@@ -287,13 +288,7 @@ class Predictor(Summary):
         v_ini, v_f : array_like, shapes (t_ini, n_v) and (t_f, n_v), optional
             Past disturbances and their forecast, if the fit had ``v``.
         """
-        layout = self.law.layout
-        w = np.empty(layout.free)
-        layout.fill(w, u_ini, y_ini, v_ini, v_f, u_f=u_f)
-        w[layout.known :] = checks.signal("u_f", u_f, self.t_f, layout.inputs)
-        if not np.isfinite(w).all():
-            layout.require_finite(w)
-            checks.finite("u_f", w[layout.known :].reshape(self.t_f, -1))
+        w = self.law.layout.window(u_ini, y_ini, u_f, v_ini, v_f)
         mean = (self.law.M @ w).reshape(self.t_f, self.p)
         return Prediction(mean, self.law.std, float(self.law.leverage(w)), self, w)
 
@@ -339,7 +334,7 @@ class Predictor(Summary):
 
     def state_space(self) -> StateSpace:
         """Return a one-step fit as a state-space model, for arrays or for python-control."""
-        equation = self._one_step("state_space").equation.moving
+        equation = self._one_step("state_space").estimate().equation
         form = StateSpace.of(self.law.layout, equation.terms, equation.theta[:, 0], equation.noise)
         return replace(form, _plant=self.law.state_space)
 
@@ -359,7 +354,8 @@ class Predictor(Summary):
         with one_thread():
             law = self._one_step("draws").estimate()
             for theta, noise in zip(*law.equation.draws(count, rng), strict=True):
-                drawn = replace(law, equation=replace(law.equation, theta=theta, noise=noise))
+                equation = replace(law.equation, theta=theta, noise=noise)
+                drawn = Unrolled(equation, layout, law.outlook)
                 state = given.Given(layout, self.estimator.offset, drawn.M, drawn.L, exact)
                 predictors.append(Predictor(state, state))
         return predictors
@@ -412,13 +408,21 @@ class Predictor(Summary):
         from ..plots.results import plot_predictor
 
         risk = checks.number("risk", risk, 0, 1)
-        responses, widths = self.law.step_responses(risk)
+        responses, errors = self.law.step_responses()
+        widths = None  # strong forgetting may leave no error bars
+        if self.law.weight > self.law.rank:
+            widths = self.law.student_quantile(risk / 2) * errors
         return plot_predictor(self.input_names, self.output_names, responses, widths, risk)
 
     def _facts(self) -> dict[str, object]:
         dropped = f" ({self.n_dropped} dropped)" if self.n_dropped else ""
+        method = self.estimator.method
+        if self.law.logged and self.law.feedthrough:
+            method += ", with feedthrough"
+        if self.estimator.offset:
+            method += ", with an offset"
         facts: dict[str, object] = {
-            "estimator": self.estimator.description,
+            "estimator": method,
             "because": self.estimator.reason,
             "steps": f"{self.t_ini} past, {self.t_f} ahead",
             "windows": f"{self.n_windows}{dropped}" if self.n_windows else "",
@@ -446,6 +450,10 @@ def load(path: str | PathLike[str]) -> Predictor:
     DataError
         If the file is missing, damaged, not a predictor, or from a newer gbcore.
     """
-    state = storage.read_fields(path, storage.FORMAT, storage.VERSION, storage.estimator_from)
-    with one_thread():
+
+    def parse(fields: storage.Fields) -> Predictor:
+        state = storage.estimator_from(fields)
         return Predictor(state, state.estimate())
+
+    with one_thread():
+        return storage.read_fields(path, storage.FORMAT, storage.VERSION, parse)

@@ -36,111 +36,70 @@ def regress(
     factor: Array, weight: float, layout: Layout, offset: bool, causal: bool, feedthrough: bool
 ) -> Regression:
     """Estimate from ``factor'factor = W W'``, where W holds ``weight`` windows."""
-    free = layout.free
-    k = layout.size - layout.free
-    rows, pivots = _in_order(factor, layout, offset, np.arange(layout.size - layout.known))
+    known, free = layout.known, layout.free
+    k = layout.size - free
+    if not offset:  # let a column of zeros take the place of the 1
+        factor = np.pad(absorb(factor[1:, 1:], [factor[:1, 1:].copy()]), (1, 0))
+    rows, pivots = _in_order(factor, layout, np.arange(layout.size))
     excited = pivots[pivots < free]
-    noisy = pivots[pivots >= free] - free
-    W_free = rows.T[int(not offset) : free]
-    W_dep = rows.T[:0] if causal else rows.T[free:]
-    if (on_span := _span_coordinates(rows, excited, layout, offset)) is not None:
-        W_free = np.vstack([np.eye(len(on_span), len(rows)), rows.T[layout.known : free]])
-    found = paper.estimate(W_free, W_dep, D=weight)
-
-    def on_w(matrix: Array) -> Array:
-        """Take a matrix on the rows of W_free to one on all of w."""
-        if on_span is None:
-            parts = [np.zeros((len(matrix), int(not offset))), matrix]
-        else:
-            parts = [matrix[:, : len(on_span)] @ on_span, matrix[:, len(on_span) :]]
-        return np.ascontiguousarray(np.hstack(parts))
-
-    P_root = on_w(found.P_root)
+    found = paper.estimate(rows.T[excited], rows.T[free:], D=weight)
+    M, L, P_root = np.zeros((k, free)), np.zeros((k, k)), np.zeros((len(excited), free))
+    M[:, excited] = found.M
+    L[:, pivots[len(excited) :] - free] = found.L
+    P_root[:, excited] = found.P_root
     if causal:
-        M, L = _in_time_order(factor, weight, layout, offset, feedthrough, P_root)
-    else:
-        M = on_w(found.M)
-        L = np.zeros((k, k))
-        L[:, noisy] = found.L
+        M, L = _in_time_order(factor / np.sqrt(weight), layout, feedthrough)
+    if len(excited) < free - (not offset):
+        projector = _onto_span(rows[pivots < known, :known], offset)
+        M[:, :known] @= projector
+        P_root[:, :known] @= projector
     return Regression(*map(read_only, (M, L, P_root, rows)))
 
 
-def _in_time_order(
-    factor: Array, weight: float, layout: Layout, offset: bool, feedthrough: bool, P_root: Array
-) -> tuple[Array, Array]:
-    """Return the causal M and L: regress the outputs of each step on all that came before."""
-    known, free = layout.known, layout.free
-    m = len(layout.inputs)
-    p = len(layout.outputs)
-    t_f = layout.t_f
-    n = m * t_f
-    k = p * t_f
-    steps = [np.arange(n).reshape(t_f, m), n + np.arange(k).reshape(t_f, p)]
-    order = np.hstack(steps if feedthrough else steps[::-1]).ravel()
-    ordered, pivots = _in_order(factor, layout, offset, order)
-    past = len(P_root) - n
+def _in_time_order(factor: Array, layout: Layout, feedthrough: bool) -> tuple[Array, Array]:
+    """Return the causal M and L: regress each output on all that came before it.
+
+    A factor R with its columns in the order of time holds all these regressions. The errors of a
+    window are ``R⁻ᵀ window``, and the outputs' rows of that are ``Φ_w w + Φ_y y_f = e``.
+    """
+    m, _, p = layout.widths
+    u, y = layout.places[layout.t_ini :, :m], layout.places[layout.t_ini :, -p:]
+    order = np.append(np.arange(layout.known), np.hstack([u, y] if feedthrough else [y, u]))
+    rows, pivots = _in_order(factor, layout, order)
+    R = np.eye(layout.size)  # an entry that earlier ones determine has no error, and no effect
+    R[pivots] = rows
     place = np.argsort(order)
-    leads = pivots[past:] - known
-    top = ordered[:past, known:]
-    future = ordered[past:, known:]
-
-    # y = on_past @ known + on_future @ (u_f, y_f) + noise @ e, one block of rows at a time.
-    on_future = np.zeros((k, n + k))
-    noise = np.zeros((k, k))
-    for block in steps[1]:
-        columns = place[block]
-        before, after = np.searchsorted(leads, [columns[0], columns[-1] + 1])
-        if before:
-            on_future[np.ix_(block - n, order[leads[:before]])] = solve_triangular(
-                future[:before, leads[:before]], future[:before, columns], check_finite=False
-            ).T
-        own = order[leads[before:after]] - n
-        noise[np.ix_(block - n, own)] = future[before:after, columns].T / np.sqrt(weight)
-    top = top[:, place]
-    on_past = (top[:, n:].T - on_future @ top.T) @ P_root[:past, :known]
-
-    causes = np.hstack([on_past, on_future[:, :n], noise])
-    solved = solve_triangular(np.eye(k) - on_future[:, n:], causes, lower=True)
-    return np.ascontiguousarray(solved[:, :free]), np.ascontiguousarray(solved[:, free:])
+    outputs = place[layout.free :]
+    phi = solve_triangular(R, np.eye(layout.size)[:, outputs])[place].T
+    sources = np.hstack([-phi[:, : layout.free], np.diag(np.isin(outputs, pivots))])
+    solved = solve_triangular(phi[:, layout.free :], sources, lower=True)
+    return solved[:, : layout.free].copy(), solved[:, layout.free :].copy()
 
 
-def _in_order(factor: Array, layout: Layout, offset: bool, order: Index) -> tuple[Array, Index]:
-    """Return the echelon form with the future entries in ``order``; each input must lead a row."""
-    known = layout.known
-    skip = 0 if offset else 1
-    columns = np.concatenate([np.arange(skip, known), known + order])
-    if not offset:  # the factor without its first column; this is cheaper than a new QR
-        factor = absorb(factor[1:, 1:], [factor[:1, 1:].copy()])
-    rows, pivots = echelon(factor[:, columns - skip])
-    lost = np.setdiff1d(np.arange(known, layout.free), columns[pivots])
+def _in_order(factor: Array, layout: Layout, order: Index) -> tuple[Array, Index]:
+    """Return the echelon form of the columns in this ``order``; each input must lead a row."""
+    rows, pivots = echelon(factor[:, order])
+    lost = np.setdiff1d(np.arange(layout.known, layout.free), order[pivots])
     if len(lost):
-        channel = int(lost[0] - known) % len(layout.inputs)
+        channel = int(lost[0] - layout.known) % len(layout.inputs)
         raise DataError(
             f"{layout.input_label(channel)} lacks excitation: earlier samples determine it, as "
             "under feedback with no dither. Add a random signal to it"
         )
-    return rows if offset else np.hstack([np.zeros((len(rows), 1)), rows]), pivots + skip
+    return rows, pivots
 
 
-def _span_coordinates(rows: Array, excited: Index, layout: Layout, offset: bool) -> Array | None:
-    """Return the map from a past window to its coordinates in the span of the data's ``rows``.
+def _onto_span(rows: Array, offset: bool) -> Array:
+    """Return the map that takes a past window to the nearest one that the data's ``rows`` span.
 
-    It is None if the data span all past windows. Otherwise, as for a noisy window given to a
-    noise-free fit, it projects in centred and scaled coordinates, so the answer depends on neither
-    units nor origins.
+    A noise-free fit needs that for a noisy window. The distance is in centred and scaled
+    coordinates, so the answer depends on neither units nor origins.
     """
-    past = excited[excited < layout.known]
-    skip = int(offset)
-    if len(past) == layout.known - (not offset):
-        return None
-    rows = rows[: len(past), : layout.known]
-    whitener = np.zeros_like(rows)  # rows' whitener w = w on the span
-    spread = rows[skip:, 1:]
-    if spread.size:
-        scale = lengths(spread, axis=0)
-        q, r = np.linalg.qr((spread / scale).T)
-        whitener[skip:, 1:] = solve_triangular(r, q.T) / scale
+    to_mean = np.zeros((rows.shape[1],) * 2)
     if offset:
-        whitener[0, 0] = 1 / rows[0, 0]
-        whitener[1:, 0] = -whitener[1:, 1:] @ rows[0, 1:] / rows[0, 0]
-    return whitener
+        to_mean[:, 0] = rows[0] / rows[0, 0]
+    deviations = rows[int(offset) :]
+    scale = lengths(deviations, axis=0)
+    basis = np.linalg.qr((deviations / scale).T)[0]
+    basis[0] = 0.0  # the constant is no direction; this only removes round-off
+    return to_mean + (scale[:, None] * basis) @ (basis.T / scale) @ (np.eye(len(scale)) - to_mean)

@@ -90,10 +90,8 @@ class StateSpace(Summary):
     def state(self, u_ini: ArrayLike, y_ini: ArrayLike, v_ini: ArrayLike | None = None) -> Array:
         """Return the state (n,) just after a past window, shaped as in `Predictor.predict`."""
         layout = self._layout
-        w = np.zeros(layout.free)
-        no_forecast = np.zeros((layout.t_f, self.E.shape[1])) if layout.disturbances else None
-        layout.fill(w, u_ini, y_ini, v_ini, no_forecast)
-        layout.require_finite(w)
+        u_f, v_f = (np.zeros((layout.t_f, width)) for width in layout.widths[:2])
+        w = layout.window(u_ini, y_ini, u_f, v_ini, v_f if layout.disturbances else None)
         return self.from_window() @ w[: layout.parts["y_ini"].stop]
 
     def to_control(self) -> Any:
@@ -121,10 +119,8 @@ class StateSpace(Summary):
 
     def _facts(self) -> dict[str, object]:
         layout = self._layout
-        facts: dict[str, object] = {"states": len(self.A), "inputs": ", ".join(layout.inputs)}
-        if layout.disturbances:
-            facts["disturbances"] = ", ".join(layout.disturbances)
-        return facts | {"outputs": ", ".join(layout.outputs)}
+        names = {kind: getattr(layout, kind) for kind in ("inputs", "disturbances", "outputs")}
+        return {"states": len(self.A)} | {kind: ", ".join(x) for kind, x in names.items() if x}
 
 
 def steady_state(balance: Array, weight: Array) -> tuple[Array, Array, Array]:

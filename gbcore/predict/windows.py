@@ -35,18 +35,24 @@ class Layout:
     outputs: tuple[str, ...]
     disturbances: tuple[str, ...]
     sample_time: float | None = None  # in seconds for dates, else in the unit of the fit's index
+    limit: float = MAX_WINDOW  # only a window that no user asked for may be larger
 
     def __post_init__(self) -> None:
-        if self.size - 1 > MAX_WINDOW:
+        if self.size - 1 > self.limit:
             raise DataError(
                 f"t_ini={self.t_ini} and t_f={self.t_f} give windows of {self.size - 1} values "
-                f"(steps times channels); the largest accepted is {MAX_WINDOW}"
+                f"(steps times channels); the largest accepted is {self.limit}"
             )
+
+    @property
+    def widths(self) -> tuple[int, int, int]:
+        """The numbers of inputs, disturbances and outputs."""
+        return len(self.inputs), len(self.disturbances), len(self.outputs)
 
     @cached_property
     def parts(self) -> dict[str, slice]:
         """The place of each signal in a window."""
-        m, p, n_v = len(self.inputs), len(self.outputs), len(self.disturbances)
+        m, n_v, p = self.widths
         sizes = {"u_ini": m * self.t_ini, "v_ini": n_v * self.t_ini, "y_ini": p * self.t_ini}
         sizes |= {"v_f": n_v * self.t_f, "u_f": m * self.t_f, "y_f": p * self.t_f}
         parts = {}
@@ -56,27 +62,11 @@ class Layout:
             start += size
         return parts
 
-    def input_label(self, channel: int) -> str:
-        """Name an input for a message."""
-        return f"u channel {channel} ({self.inputs[channel]!r})"
-
-    def by_lag(self, rows: Array) -> Array:
-        """Return the terms (..., t_ini + 1, p, m + n_v + p) of the rows of M for the first step.
-
-        Entry k multiplies (u, v, y) of k steps before. Inputs and disturbances are taken to be held
-        over the horizon, so a term on a later step counts as one on the first.
-        """
-        front = rows.shape[:-1]
-        names = (self.inputs, self.disturbances, self.outputs)
-        terms = []
-        for signal, width in zip("uvy", map(len, names), strict=True):
-            past = rows[..., self.parts[f"{signal}_ini"]].reshape(*front, self.t_ini, width)
-            now = np.zeros((*front, 1, width))
-            if signal != "y":
-                ahead = rows[..., self.parts[f"{signal}_f"]].reshape(*front, self.t_f, width)
-                now = ahead.sum(axis=-2, keepdims=True)
-            terms.append(np.concatenate([now, past[..., ::-1, :]], axis=-2))
-        return np.concatenate(terms, axis=-1).swapaxes(-3, -2)
+    @cached_property
+    def places(self) -> Index:
+        """The place of each value in a window, by its time and its channel in (u, v, y)."""
+        signals = [np.r_[self.parts[f"{name}_ini"], self.parts[f"{name}_f"]] for name in "uvy"]
+        return np.hstack([signal.reshape(self.length, -1) for signal in signals])
 
     @property
     def length(self) -> int:
@@ -98,50 +88,55 @@ class Layout:
         """Entries in a window, the leading 1 included."""
         return self.parts["y_f"].stop
 
+    def input_label(self, channel: int) -> str:
+        """Name an input for a message."""
+        return f"u channel {channel} ({self.inputs[channel]!r})"
+
+    def by_lag(self, rows: Array) -> Array:
+        """Return the terms (..., t_ini + 1, p, m + n_v + p) of the rows of M for the first step.
+
+        Entry k multiplies (u, v, y) of k steps before. Inputs and disturbances are taken to be held
+        over the horizon, so a term on a later step counts as one on the first.
+        """
+        on_window = np.zeros((*rows.shape[:-1], self.size))
+        on_window[..., : self.free] = rows
+        by_time = on_window[..., self.places]
+        by_time[..., self.t_ini, :] = by_time[..., self.t_ini :, :].sum(axis=-2)
+        return np.ascontiguousarray(by_time[..., self.t_ini :: -1, :].swapaxes(-3, -2))
+
     def fill(self, out: Array, u_ini: Any, y_ini: Any, v_ini: Any, v_f: Any, **ahead: Any) -> None:
         """Write the known entries into ``out``, checking shapes, names and clocks but not values.
 
-        ``ahead`` holds other signals over the horizon, such as ``u_f`` or ``y_ref``. Only their
-        clocks are checked here.
+        ``ahead`` may hold ``u_f``, ``u_ref`` and ``y_ref``. Only their clocks are checked here.
         """
         parts = self.parts
+        u, v, y = self.inputs, self.disturbances, self.outputs
         out[0] = 1.0
-        out[parts["u_ini"]] = checks.signal("u_ini", u_ini, self.t_ini, self.inputs, False)
-        out[parts["y_ini"]] = checks.signal("y_ini", y_ini, self.t_ini, self.outputs, False)
-        if self.disturbances:
+        out[parts["u_ini"]] = checks.signal("u_ini", u_ini, self.t_ini, u, False)
+        out[parts["y_ini"]] = checks.signal("y_ini", y_ini, self.t_ini, y, False)
+        if v:
             if v_ini is None or v_f is None:
                 raise DataError("v_ini and v_f are both needed: the predictor was fitted with v")
-            measured = checks.signal("v_ini", v_ini, self.t_ini, self.disturbances, False)
-            out[parts["v_ini"]] = measured
-            if type(v_f) is not np.ndarray:
-                v_f = by_lead("v_f", v_f, self.t_f, self.disturbances, self.sample_time)
-            out[parts["v_f"]] = checks.signal("v_f", v_f, self.t_f, self.disturbances, False)
+            v_f = by_lead("v_f", v_f, self.t_f, v, self.sample_time)
+            out[parts["v_ini"]] = checks.signal("v_ini", v_ini, self.t_ini, v, False)
+            out[parts["v_f"]] = checks.signal("v_f", v_f, self.t_f, v, False)
         elif v_ini is not None or v_f is not None:
             raise DataError("v_ini or v_f was given, but the predictor was fitted without v")
-        plain = type(u_ini) is type(y_ini) is np.ndarray and type(v_ini) in _PLAIN
-        for value in ahead.values():
-            plain = plain and type(value) in _PLAIN
-        if not (plain and type(v_f) in _PLAIN):
-            past = {"u_ini": u_ini, "y_ini": y_ini, "v_ini": v_ini}
-            self._check_clocks(past, {"v_f": v_f, **ahead})
+        if not _PLAIN.issuperset(map(type, (u_ini, y_ini, v_ini, v_f, *ahead.values()))):
+            past = {"u_ini": (u_ini, u), "y_ini": (y_ini, y), "v_ini": (v_ini, v)}
+            future = {name: (value, y if name == "y_ref" else u) for name, value in ahead.items()}
+            checks.require_in_step(past, {"v_f": (v_f, v), **future}, self.sample_time)
 
-    def _check_clocks(self, past: dict[str, Any], ahead: dict[str, Any]) -> None:
-        """Refuse a past and a future that are not consecutive samples at the fit's sample time."""
-        names = {"u": self.inputs, "y": self.outputs, "v": self.disturbances}
-        past = {name: checks.in_time(value, names[name[0]]) for name, value in past.items()}
-        clock = checks.unbroken_clock(past, self.sample_time)
-        sample_time = self.sample_time or (clock.sample_time if clock else None)
-        for name, value in ahead.items():
-            timed = {name: checks.in_time(value, names.get(name[0], ()))}
-            future = checks.unbroken_clock(timed, sample_time, lengths_differ=True)
-            if clock and future:
-                future.require_after(clock, sample_time)
-
-    def require_finite(self, free: Array) -> None:
-        """Name the first signal among the known entries that holds a NaN or an infinity."""
-        for name in ("u_ini", "y_ini", "v_ini", "v_f"):
-            steps = self.t_f if name == "v_f" else self.t_ini
-            checks.finite(name, free[self.parts[name]].reshape(max(steps, 1), -1))
+    def window(self, u_ini: Any, y_ini: Any, u_f: Any, v_ini: Any, v_f: Any) -> Array:
+        """Return the entries that are not predicted, w, with their values checked too."""
+        w = np.empty(self.free)
+        self.fill(w, u_ini, y_ini, v_ini, v_f, u_f=u_f)
+        w[self.known :] = checks.signal("u_f", u_f, self.t_f, self.inputs, False)
+        if not np.isfinite(w).all():
+            for name, part in self.parts.items():
+                steps = self.t_ini if name.endswith("_ini") else self.t_f
+                checks.finite(name, w[part].reshape(max(steps, 1), -1))
+        return w
 
 
 @dataclass(frozen=True)
@@ -167,23 +162,17 @@ class Log:
 
         The first experiment's windows begin at sample ``first``, the others' at their start.
         """
-        t_ini = self.layout.t_ini
-        length = self.layout.length
+        t_ini, length = self.layout.t_ini, self.layout.length
         ends = np.cumsum(self.lengths)
-        begins = ends - self.lengths
-        begins[0] = first
-        starts = np.concatenate(
-            [np.arange(b, e - length + 1, stride) for b, e in zip(begins, ends, strict=True)]
-        )
-        spans = [(self.u, 0, length), (self.y, 0, length)]
-        if self.forecasts is None:
-            spans += [(self.v, 0, length)]
-        else:
-            spans += [(self.v, 0, t_ini), (self.forecasts, t_ini, t_ini + 1)]
+        experiments = zip([first, *ends[:-1]], ends - length + 1, strict=True)
+        starts = np.concatenate([np.arange(begin, end, stride) for begin, end in experiments])
         total = len(starts)
+        spans = [(self.u, 0, length), (self.y, 0, length), (self.v, 0, length)]
+        if self.forecasts is not None:
+            spans[2:] = (self.v, 0, t_ini), (self.forecasts, t_ini, t_ini + 1)
         for values, begin, end in spans:
             if np.isnan(values.sum()):
-                missing = np.concatenate([[0], np.isnan(values).any(axis=1).cumsum()])
+                missing = np.append(0, np.isnan(values).any(axis=1).cumsum())
                 starts = starts[missing[starts + begin] == missing[starts + end]]
         return starts, total - len(starts)
 
@@ -192,23 +181,19 @@ class Log:
         if not len(starts):
             return
         layout = self.layout
-        t_ini, t_f = layout.t_ini, layout.t_f
         views = {}
         for name, values in (("u", self.u), ("v", self.v), ("y", self.y)):
             if width := values.shape[1]:
                 rows = sliding_window_view(values.ravel(), layout.length * width)[::width]
-                views[f"{name}_ini"] = rows[:, : t_ini * width]
-                views[f"{name}_f"] = rows[:, -t_f * width :]
+                views[f"{name}_ini"], views[f"{name}_f"] = np.hsplit(rows, [layout.t_ini * width])
         if self.forecasts is not None:
-            views["v_f"] = self.forecasts[t_ini:]
+            views["v_f"] = self.forecasts[layout.t_ini :]
         count = max(_BLOCK_ROWS, _BLOCK_VALUES // layout.size)
         for chunk in np.split(starts, range(count, len(starts), count)):
             block = np.empty((len(chunk), layout.size), order="F")
             block[:, 0] = 1.0
-            unbroken = chunk[-1] - chunk[0] == len(chunk) - 1  # a slice spares one copy
-            where = slice(chunk[0], chunk[-1] + 1) if unbroken else chunk
             for name, view in views.items():
-                block[:, layout.parts[name]] = view[where]
+                block[:, layout.parts[name]] = view[chunk]
             yield block
 
     def factor(self, starts: Index) -> Array:
@@ -228,31 +213,22 @@ class Log:
 
         If their clocks show a pause or a restart, no complete window crosses from one to the other.
         """
-        if (self.forecasts is None) != (new.forecasts is None):
-            had = "no forecasts" if self.forecasts is None else "forecasts"
-            raise DataError(f"forecasts must be given as before: the log so far had {had}")
         forecasts = None
         if self.forecasts is not None and new.forecasts is not None:
             forecasts = np.vstack([self.forecasts, new.forecasts])
+        elif self.forecasts is not new.forecasts:
+            raise DataError("forecasts must be given if the log so far had them, and only then")
         u, y, v = map(np.concatenate, ((self.u, new.u), (self.y, new.y), (self.v, new.v)))
-        joined = self.lengths[-1] + new.lengths[0]
-        lengths = (*self.lengths[:-1], joined, *new.lengths[1:])
-        if not self.leads_to(new):
-            u[len(self.u) - 1 : len(self.u)] = np.nan
-        end = new.end
-        step = new.step or self.step
-        if new.start is None and self.end is not None and self.step and len(new.lengths) == 1:
-            end = self.end + len(new.u) * self.step
-            step = self.step
+        lengths = (*self.lengths[:-1], self.lengths[-1] + new.lengths[0], *new.lengths[1:])
+        end, step = new.end, new.step or self.step
+        if self.end is not None and self.step and step:
+            if new.start is not None:
+                comparable = 1 / _SAME_UNIT < step / self.step < _SAME_UNIT
+                if comparable and abs((new.start - self.end) / self.step - 1) >= _JITTER:
+                    u[len(self.u) - 1 : len(self.u)] = np.nan
+            elif len(new.lengths) == 1:  # samples without a clock let this one run on
+                end, step = self.end + len(new.u) * self.step, self.step
         return Log(self.layout, u, y, v, forecasts, lengths, self.start, end, step)
-
-    def leads_to(self, new: "Log") -> bool:
-        """Tell whether ``new`` begins one step after this log ends, as far as their clocks show."""
-        if self.end is None or new.start is None or not self.step:
-            return True
-        if new.step and not 1 / _SAME_UNIT < new.step / self.step < _SAME_UNIT:
-            return True  # one of them only counts rows
-        return abs((new.start - self.end) / self.step - 1) < _JITTER
 
 
 def warn_dropped(dropped: int, kept: int) -> None:

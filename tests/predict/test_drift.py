@@ -55,7 +55,7 @@ def test_python_control_gets_the_gain():
 
 def test_the_draws_scatter_as_the_band_says():
     responses = [each.M_u[-1].sum() for each in DRIFTING.draws(300, seed=1)]
-    mean, width = DRIFTING.law.step_responses(0.3173)  # one standard deviation
+    mean, width = DRIFTING.law.step_responses()
     assert np.mean(responses) == pytest.approx(mean[-1].item(), abs=width[-1].item() / 4)
     assert np.std(responses) == pytest.approx(width[-1].item(), rel=0.15)
 

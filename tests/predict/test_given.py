@@ -178,7 +178,7 @@ def test_version_3_files_open_whole(tmp_path):
         (lambda p: gb.DeePC(p, lambda_g=1), "needs the logged windows"),
         (lambda p: p.gains(), "needs the one-step equation"),
         (lambda p: gb.Loop(gb.SPC(p), [0, 0], [0, 0], forgetting=0.9), "forgetting.* the data"),
-        (lambda p: rebuilt(p, P=np.eye(3)), "P must be square, with 8 rows"),
+        (lambda p: rebuilt(p, P=np.eye(3)), "P must have shape"),
         (lambda p: rebuilt(p, P=-np.eye(7)), "P must be positive semidefinite"),
         (lambda p: rebuilt(p, intercept=[1, 2]), "intercept must have shape"),
         (lambda p: p.from_matrices(p.M_ini, p.M_u, 1.0, 2, 2), "M_u must have shape"),

@@ -259,16 +259,17 @@ def test_a_daily_set_point_excites_a_loop_without_dither():
         fit(-y, y)
 
 
-def test_the_error_covariance_of_each_output_has_the_variances_on_its_diagonal():
-    equation = fit(*logged(random_plant(3), 120), 3).estimator.equation
-    M, H = equation.unroll(5)
-    w = np.random.default_rng(0).standard_normal(M.shape[1])
-    window, p = np.append(w, M @ w), equation.lags.p
-    variances = equation.error_variance(window[None], H).reshape(5, p).T
-    assert p > 1
-    assert_allclose(
-        equation.error_covariance_by_output(window, H).diagonal(0, 1, 2), variances, atol=1e-12
-    )
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+def test_the_fits_variance_is_that_of_its_draws_by_every_route(unit):
+    u, y = logged(random_plant(3, p=3), 300)
+    u, y = u * unit, (y + 1e4) * [unit, 1, 1e3]
+    predictor = fit(u, y, 2, 4, feedthrough=False)
+    law, w = predictor.law, np.insert(gb.data_matrix(u, y, 2, 4)[:-12, :60].T, 0, 1, axis=1)
+    few = law.fit_variance(w[:3])
+    assert_allclose(law.fit_variance(w)[:3], few, rtol=1e-4)
+    assert_allclose(law.fit_covariance(w[0]).diagonal(0, 1, 2).T.ravel(), few[0], rtol=1e-6)
+    drawn = [each.law.M @ w[0] for each in predictor.draws(400)]
+    assert_allclose(np.var(drawn, axis=0), few[0], rtol=0.3)
 
 
 @pytest.mark.parametrize("one_step", [True, False])

@@ -37,7 +37,7 @@ def drifts(fitted: Equation, unfaded: Equation, on_differences: Callable[[], Equ
 
     lags = fitted.lags
     bound = chdtri(lags.q - lags.p + 1, _LEVEL)
-    if not (fitted.offset and lags.t_ini > 1 and unfaded.noise.diagonal().all()):
+    if not (lags.offset and lags.t_ini > 1 and unfaded.noise.diagonal().all()):
         return False
     if lags.p * lags.q > MOST_SUMS or _score(unfaded) > bound or _settles(unfaded, _SETTLED):
         return False

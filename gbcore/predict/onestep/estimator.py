@@ -9,22 +9,24 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...checks import Array, Index
 from ...errors import DataError
 from ..factor import absorb
 from ..fitted import Fitted, first_fields
+from ..law import Law, read_only
 from ..windows import Log
 from . import forecasts, response
 from .drift import HELD_POLE, drifts
 from .equation import Equation, solve
 from .lags import Lags, fewest_windows, lags_of, with_past
-from .past import choose_past
+from .past import choose_past, past_in_use
 from .prior import choose_prior
-from .unrolled import Unrolled
+from .unrolled import Unrolled, unrolled
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -49,7 +51,7 @@ _INTEGRATOR_GAIN = 1e9  # in natural units; so large a gain is an integrator's, 
 _MOST_ENTRIES = 2**28  # in all outputs' posteriors: 2 GB, and a fit holds four such arrays at once
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class OneStep(Fitted):
     """The options of a fit, the triangular factor of its windows of ``t_f = 1``, and its prior."""
 
@@ -70,52 +72,35 @@ class OneStep(Fitted):
         if auto:
             longest = with_past(log, choose_past(log, offset, feedthrough))
             state = cls.fit(longest, offset, feedthrough)
-            t_ini = state._past_in_use()
+            t_ini = past_in_use(state.equation, state.factor)
             if t_ini > _WORTH_SHORTENING * state.lags.t_ini:
                 return state
             log = with_past(log, t_ini)
-        layout = log.layout
-        lags = lags_of(layout)
+        lags = lags_of(log.layout, offset, feedthrough)
         if lags.p * lags.free**2 > _MOST_ENTRIES:
             raise DataError(
-                f"a one-step fit of {lags.p} outputs with t_ini={layout.t_ini} is too large: each "
-                f"output has {lags.free} coefficients, and {math.isqrt(_MOST_ENTRIES // lags.p)} "
-                "is the most for so many outputs. Shorten t_ini, or fit groups of outputs apart"
+                f"a one-step fit of {lags.p} outputs with t_ini={lags.t_ini} is too large. "
+                "Shorten t_ini, or fit groups of outputs apart"
             )
-        state = cls(
-            **first_fields(log, log.one_step(layout.t_ini), fewest_windows(layout)),
-            offset=offset,
-            feedthrough=feedthrough,
-            spread=np.empty(0),
-            rho=np.empty(0),
-            anchor_noise=np.zeros((lags.p, lags.p)),
-            silent=np.zeros(lags.p, int),
-            forecast_factor=forecasts.first_factor(log),
-        )._with_prior()
-        return state._noting(anchor_noise=state.equation.noise)
+        fields = first_fields(log, log.one_step(lags.t_ini), fewest_windows(log.layout))
+        fields |= dict.fromkeys(["spread", "rho", "anchor_noise", "silent"])  # they follow below
+        fields["forecast_factor"] = forecasts.first_factor(log)
+        state = cls(offset=offset, feedthrough=feedthrough, **fields)._with_prior()
+        state.anchor_noise = state.equation.noise
+        return state
 
     def on_windows(self, windows: Array, wider: float = 1.0) -> "OneStep":
         """Return the fit of these windows of `Log.one_step` alone, with a prior so much wider."""
         factor = absorb(np.zeros_like(self.factor), [windows.copy()])
-        count = len(windows)
-        part = replace(self, factor=factor, weight=float(count), spread=wider * self.spread)
+        part = replace(self, factor=factor, weight=len(windows), spread=wider * self.spread)
         # Gains of opposite sign cancel in the whole log, whose prior then allows no gain at all.
         unmoved = np.isinf(self.first_steps[0]).all(axis=1)
         if unmoved.any() and self.lags.units(factor).all():
-            return replace(part, spread=np.fmax(part._with_own_prior().spread, part.spread))
+            part.spread = np.fmax(part._with_own_prior().spread, part.spread)
         return part
 
-    @cached_property
-    def _data(self) -> tuple[Array, Lags]:
-        """The factor and the regressors that the prior is about: levels, or differences."""
-        if not self.drift:
-            return self.factor, self.lags
-        differences = self.factor @ self.lags.filter(1.0)
-        return np.asarray(np.linalg.qr(differences, "r")), self.lags.shorter
-
     def _with_own_prior(self) -> "OneStep":
-        factor, lags = self._data
-        spread, rho = choose_prior(factor, self.weight, lags, self.offset, self.feedthrough)
+        spread, rho = choose_prior(*self._data())
         return replace(self, spread=spread, rho=rho)
 
     def _with_prior(self) -> "OneStep":
@@ -124,86 +109,70 @@ class OneStep(Fitted):
         drifting = cache(replace(self, drift=True)._with_own_prior)
         if drifts(state.equation, state._unfaded(), lambda: drifting()._unfaded()):
             state = drifting()
-        return state._noting(silent=state._silent_now())
-
-    def _noting(self, **findings: Any) -> "OneStep":
-        """Set fields that the posterior does not depend on, and keep what has been computed."""
-        state = replace(self, **findings)
-        computed = vars(self).keys() & {"equation", "first_steps"}
-        vars(state).update({name: vars(self)[name] for name in computed})
+        state.silent = state._silent_now()
         return state
 
-    def _past_in_use(self) -> int:
-        """Return the lag beyond which the posterior expects less effect than one sample's noise."""
-        equation = self.equation
-        lags = self.lags
-        std = np.linalg.norm(equation.noise, axis=1)
-        if not std.all():
-            return lags.t_ini
-        regressors = self.factor[int(self.offset) :, : lags.free]
-        terms = np.dstack([equation.theta / std[:, None], equation.roots])
-        effects = np.zeros((lags.p, len(regressors), terms.shape[2]))
-        for lag in range(lags.t_ini, 1, -1):
-            at = np.flatnonzero(lags.lag == lag)
-            effects += regressors[:, at] @ terms[:, at]
-            if (effects**2).sum(axis=(1, 2)).max() > 1:
-                return lag
-        return 1
+    @property
+    def method(self) -> str:
+        """The kind of estimator, in a few words."""
+        return "one-step, with a drift" if self.drift else "one-step"
 
     @property
-    def description(self) -> str:
-        """The method and its options, in a few words."""
-        return self._described("one-step, with a drift" if self.drift else "one-step", True)
-
-    @cached_property
     def reason(self) -> str:  # type: ignore[override]
         """What in the log decided on the method."""
         return "the log shows a slow drift, so the constant drifts too" if self.drift else ""
 
-    @cached_property
+    @property
     def lags(self) -> Lags:
         """The regressors."""
-        return lags_of(self.tail.layout)
+        return lags_of(self.tail.layout, self.offset, self.feedthrough)
+
+    def _data(self) -> tuple[Array, float, Lags]:
+        """Return the factor, weight and regressors that the prior is about: maybe differences."""
+        if self.drift:
+            return self.factor @ self.lags.filter(1.0), self.weight, self.lags.shorter
+        return self.factor, self.weight, self.lags
+
+    def posterior(self, spread: Array, smooth_inputs: bool = False) -> Equation:
+        """Return the equation under a prior of this spread. With a drift, it is on differences."""
+        # As forgetting widens the posterior of a quiet loop, a pull to an integrator would grow.
+        prior = self.centre, spread, self.rho
+        return solve(*self._data(), prior, smooth_inputs, integrators=not self.settled)
+
+    def on_levels(self, posterior: Equation, pole: float = HELD_POLE) -> Equation:
+        """Return a `posterior` on the signals themselves. A pole of 1 lets the constant drift."""
+        if not self.drift:
+            return posterior
+        return posterior.on_levels(self.lags, pole, self.factor[0] / self.factor[0, 0])
+
+    @cached_property
+    def _own(self) -> Equation:
+        return self.posterior(self.spread, smooth_inputs=True)
 
     @cached_property
     def equation(self) -> Equation:
         """The posterior of the coefficients, and the noise. A drifting constant is held in it."""
-        return self._solve(self.spread)
-
-    def _open_equation(self) -> Equation:
-        """Return the posterior under a prior that neither assumes a dead time nor blurs one."""
-        spread = self.spread.copy()
-        lags = self._data[1]
-        used = lags.chains(self.feedthrough)[0]
-        for j in range(lags.m):
-            back = used[lags.channel[used] == j][::-1]
-            spread[:, back] = np.maximum.accumulate(spread[:, back], axis=1)
-        return self._solve(spread, smooth_inputs=False)
+        return self.on_levels(self._own)
 
     def _unfaded(self) -> Equation:
-        """Return the posterior under a prior that gives all lags of a channel its widest spread."""
+        """Return the equation under a prior that gives all lags of a channel its widest spread."""
         spread = self.spread.copy()
-        lags = self._data[1]
-        for channel in range(lags.q):
-            past = ((lags.channel == channel) & (lags.lag > 0))[: lags.free]
-            spread[:, past] = spread[:, past].max(axis=1, keepdims=True)
-        return self._solve(spread, smooth_inputs=False)
-
-    def _solve(self, spread: Array, smooth_inputs: bool = True) -> Equation:
-        factor, lags = self._data
-        prior = (spread, self.rho, self.centre, smooth_inputs)
-        equation = solve(factor, self.weight, lags, self.offset, self.feedthrough, *prior)
-        if not self.settled:  # as forgetting widens the posterior, that pull would grow
-            equation = equation.towards_integrators()
-        if not self.drift:
-            return equation
-        return equation.on_levels(self.lags, HELD_POLE, self.factor[0] / self.factor[0, 0])
+        past = self._own.lags.layout.places[:-1]
+        spread[:, past] = spread[:, past].max(axis=1, keepdims=True)
+        return self.on_levels(self.posterior(spread))
 
     @cached_property
     def first_steps(self) -> Array:
-        """The first step of a response to each input, with its error bar; shape (3, p, m)."""
+        """The first step of a response to each input, with its error bar; shape (3, p, m).
+
+        It is found under a prior that neither assumes a dead time nor blurs one.
+        """
+        lags = self._own.lags
+        spread = self.spread.copy()
+        inputs = lags.layout.places[: lags.t_ini + self.feedthrough, : lags.m]
+        spread[:, inputs] = np.maximum.accumulate(spread[:, inputs], axis=1)
         reach = max(self.tail.layout.t_f, self.lags.t_ini + 1)
-        found = response.first_steps(self._open_equation(), reach)
+        found = response.first_steps(self.on_levels(self.posterior(spread)), reach)
         if np.isinf(found).any():  # a weak, slow effect may show under the smooth prior alone
             smooth = response.first_steps(self.equation, reach)
             smooth[1, np.isfinite(smooth[1])] = 0  # which cannot tell when it began
@@ -217,23 +186,21 @@ class OneStep(Fitted):
         gains[1] = np.minimum(gains[1], wider[1])
         gains[2] = np.maximum(gains[2], wider[2])
         law = self.estimate()
-        integrates = np.abs(gains) > _INTEGRATOR_GAIN * law.y_unit[:, None] / law.u_unit
-        gains[integrates] *= np.inf
+        gains[np.abs(gains) > _INTEGRATOR_GAIN * law.y_unit[:, None] / law.u_unit] *= np.inf
         if law.unstable:
             gains[:] = np.nan
         return response.table(self.tail.layout, gains, self.first_steps)
 
     def step_responses(self, steps: int) -> tuple[Array, Array]:
-        """Return the responses to unit steps, and their standard errors; (steps, p, m) each."""
-        return self.equation.step_responses(steps)
+        """Return `Law.step_responses` over any number of steps."""
+        return unrolled(self.equation, steps).step_responses()
 
     def late(self) -> str | None:
         """Return a warning if a dead time is close to the end of the horizon or beyond it."""
         return response.late(self.tail.layout, self.first_steps)
 
     def _silent_now(self) -> Index:
-        earliest = self.first_steps[0].min(axis=1)
-        return np.minimum(earliest, self.tail.layout.t_f).astype(int)
+        return np.minimum(self.first_steps[0].min(axis=1), self.tail.layout.t_f).astype(int)
 
     def silent_steps(self) -> Index:
         """Return how long each output ignores the inputs. Forgetting never makes it longer."""
@@ -241,99 +208,104 @@ class OneStep(Fitted):
             return self.silent
         return np.minimum(self.silent, self._silent_now())
 
-    def estimate(self) -> Unrolled:
+    def estimate(self) -> "OneStepLaw":
         """Return the predictive distribution."""
-        layout = self.tail.layout
-        outlook = None
-        if self.forecast_factor is not None:
-            outlook = forecasts.outlook(self.forecast_factor, layout, self.offset)
-        units = self.lags.units(self.anchor)
-        held = self.equation if self.drift else None
-        return Unrolled(
-            self.equation.moving, layout, units, outlook, self.silent_steps, self._loosened, held
-        )
-
-    def _loosened(self) -> Equation:
-        return self._solve(_LOOSE * self.spread, smooth_inputs=False)
+        return OneStepLaw(self, self._own)
 
     def updated(self, new: Log, forgetting: float) -> "OneStep":
         """Return the summary of the log continued by ``new``."""
         log = self.tail.followed_by(new)
         known = len(self.tail.u)
         lags = self.lags
-        portions: Iterable[Array]
-        if len(new.u) == 1 and len(log.lengths) == 1 and known >= lags.t_ini:  # in a control loop
-            window = lags.window(log.u, log.v, log.y)
+        blocks: Iterable[Array]
+        if len(new.u) == len(log.lengths) == 1 and known >= lags.t_ini:  # quick, for a control loop
+            window = np.ones(lags.size)
+            window[lags.layout.places] = np.hstack([log.u, log.v, log.y])[-1 - lags.t_ini :]
             dropped = int(math.isnan(window.sum()))
             count = 1 - dropped
-            portions = [] if dropped else [window[None]]
+            blocks = [] if dropped else [window[None]]
         else:
             short = log.one_step(lags.t_ini)
             starts, dropped = short.starts(1, max(known - lags.t_ini, 0))
             count = len(starts)
-            portions = short.blocks(starts)
-            if forgetting < 1:
-                size = max(1, int(math.log(_STALE) / math.log(forgetting)))
-                portions = (b[i : i + size] for b in portions for i in range(0, len(b), size))
+            blocks = short.blocks(starts)
 
         state = self
-        changes: dict[str, Any] = {}
         if forgetting == 1:
-            changes = {"factor": absorb(self.factor, portions), "weight": self.weight + count}
+            state = replace(self, factor=absorb(self.factor, blocks), weight=self.weight + count)
         else:
-            for windows in portions:
-                state = replace(state, **changes) if changes else state
-                changes = state._forget(windows, forgetting)
-        state = replace(
-            state,
-            **changes,
-            n_windows=self.n_windows + count,
-            n_dropped=self.n_dropped + dropped,
-            tail=log.tail(),
-            forecast_factor=forecasts.continued(self.forecast_factor, log, known, forgetting),
-        )
+            size = max(1, int(math.log(_STALE) / math.log(forgetting)))
+            for block in blocks:
+                for first in range(0, len(block), size):
+                    state = state._forget(block[first : first + size], forgetting)
+        ahead = forecasts.continued(self.forecast_factor, log, known, forgetting)
+        state = state._continued(log, count, dropped, forecast_factor=ahead)
         if forgetting == 1 and count >= SEARCH and state.centre is None:
             return state._with_prior()
         return state
 
     def _coefficients(self) -> Array:
-        return self.equation.moving.theta
+        return self.on_levels(self._own, 1.0).theta
 
-    def _keeping_coefficients(self, after: "OneStep") -> "OneStep":
-        return replace(super()._keeping_coefficients(after), centre=self._own.theta, settled=True)
+    def _pass_estimate(self, after: Self) -> None:
+        super()._pass_estimate(after)
+        after.centre = self._own.theta
+        after.settled = True
 
-    @property
-    def _own(self) -> Equation:
-        """The equation that the prior is about: on levels, or on differences."""
-        return self.equation.differences[0] if self.equation.differences else self.equation
-
-    def _forget(self, windows: Array, forgetting: float) -> dict[str, Any]:
-        """Return the fields that change when ``windows`` take the place of older ones.
+    def _forget(self, windows: Array, forgetting: float) -> "OneStep":
+        """Return the summary in which ``windows`` have taken the place of older ones.
 
         Plain forgetting would hand every direction that new data leave unexcited back to the
         prior, whose mean is zero. So what is forgotten is replaced by a little of the first
         experiment, run on the present equation, and the prior's mean moves to that equation too.
         Forgetting then widens the posterior up to a limit, and never moves its mean.
         """
-        theta = self.equation.moving.mean
-        own = self._own.mean
-        free = self.lags.free
+        theta = self.on_levels(self._own, 1.0).mean
+        free = theta.shape[1]
         decay = forgetting ** len(windows)
         weights = forgetting ** np.arange(len(windows) - 1, -1, -1)
-        size = len(self.factor)
-        rows = np.empty((size + len(windows), size), order="F")
-        rows[:size] = self.anchor
+        first = self.anchor
         if not self.anchor_noise.diagonal().all():
             # Noise-free data leave directions open, in which one new sample would decide alone.
-            least = _OPEN * np.linalg.norm(self.anchor[1:, :free], axis=0)
-            ridge = np.eye(free, size) * least[:, None]
-            rows[:size] = absorb(self.anchor, [ridge])
-        rows[:size] *= math.sqrt((1 - decay) * FLOOR)
-        rows[:free, free:] = rows[:free, :free] @ theta.T
-        rows[free:size, free:] = math.sqrt((1 - decay) * NOISE_FLOOR) * self.anchor_noise.T
-        rows[size:] = np.sqrt(weights)[:, None] * windows
-        return {
-            "factor": absorb(math.sqrt(decay) * self.factor, [rows]),
-            "weight": decay * self.weight + weights.sum() + (1 - decay) * NOISE_FLOOR,
-            "centre": (1 - decay) * own + (0 if self.centre is None else decay * self.centre),
-        }
+            least = _OPEN * np.linalg.norm(first[1:, :free], axis=0)
+            first = absorb(first, [np.eye(free, len(first)) * least[:, None]])
+        made_up = math.sqrt((1 - decay) * FLOOR) * first
+        made_up[:free, free:] = made_up[:free, :free] @ theta.T
+        made_up[free:, free:] = math.sqrt((1 - decay) * NOISE_FLOOR) * self.anchor_noise.T
+        rows = np.concatenate([made_up, np.sqrt(weights)[:, None] * windows])
+        factor = absorb(math.sqrt(decay) * self.factor, [rows])
+        weight = decay * self.weight + weights.sum() + (1 - decay) * NOISE_FLOOR
+        centre = (1 - decay) * self._own.mean + (0 if self.centre is None else decay * self.centre)
+        return replace(self, factor=factor, weight=weight, centre=centre)
+
+
+class OneStepLaw(Unrolled):
+    """The law of a fit, for one `OneStep.posterior` and one pole of `OneStep.on_levels`."""
+
+    def __init__(self, fit: OneStep, posterior: Equation, pole: float = 1.0) -> None:
+        layout = fit.tail.layout
+        outlook = forecasts.outlook(fit.forecast_factor, layout, fit.offset)
+        super().__init__(fit.on_levels(posterior, pole), layout, outlook)
+        self._fit, self._pole = fit, pole
+        lags = self.equation.lags
+        units = read_only(lags.units(fit.anchor))
+        self.u_unit, self.y_unit = units[: lags.m], units[-lags.p :]
+        self._held = OneStepLaw(fit, posterior, HELD_POLE) if fit.drift and pole == 1 else None
+
+    @property
+    def held(self) -> Law:
+        """The law with its constant held still."""
+        return self._held or self
+
+    @cached_property
+    def loosened(self) -> Law | None:  # type: ignore[override]
+        """The law under a prior that is ten times as wide; None if that overflows."""
+        try:
+            return OneStepLaw(self._fit, self._fit.posterior(_LOOSE * self._fit.spread), self._pole)
+        except DataError:
+            return None
+
+    @cached_property
+    def unaffected(self) -> NDArray[np.bool_]:  # type: ignore[override]
+        """The leading steps at which the data show no effect of any input, shape (t_f, p)."""
+        return read_only(np.arange(self.layout.t_f)[:, None] < self._fit.silent_steps())

@@ -50,16 +50,17 @@ def continued(factor: Array | None, log: Log, known: int, forgetting: float) -> 
     return factor
 
 
-def outlook(factor: Array, layout: Layout, offset: bool) -> tuple[Array, Array]:
+def outlook(factor: Array | None, layout: Layout, offset: bool) -> tuple[Array, Array] | None:
     """Return G and F such that the future disturbances are ``G @ w + F @ e``, for standard e.
 
     Each forecast's error is regressed on that forecast and on its channel's last measurements.
     That removes a bias, and discounts a forecast that knows little. What remains is F.
     """
+    if factor is None:
+        return None
     short = forecast_layout(layout)
     n_v = len(layout.disturbances)
-    own = short.parts
-    window = layout.parts
+    own, window = short.parts, layout.parts
     errors = factor[:, own["y_f"]] - factor[:, own["v_f"]]
     count = errors.shape[1]
     weight = factor[0, 0] ** 2

@@ -5,7 +5,8 @@ import numpy as np
 from ...checks import Array, Index
 from ..factor import ROUND_OFF, echelon
 from ..windows import MAX_WINDOW, Log
-from .lags import Lags, fewest_windows, lags_of
+from .equation import Equation
+from .lags import Lags, fewest_windows
 
 _SAMPLES = 5000  # at most these windows, spread over the log, decide the length of the past
 _SPARE = 6  # the steps of the past beyond a dead time
@@ -40,7 +41,7 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
     that Akaike's corrected criterion picks; and the dead time with some steps to spare. Noise-free
     data get the shortest past that explains them.
     """
-    q = lags_of(log.layout).q
+    q = sum(log.layout.widths)
     most = max(1, min(_capped(_LONGEST, q), MAX_WINDOW // q - log.layout.t_f))
     ends = log.one_step(1).starts()[0] + 1
     # A window that ends at `ends[i]` can have a past of up to `depth[i]` steps.
@@ -68,11 +69,11 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
         short = log.one_step(t_ini)
         starts = short.starts()[0]
         starts = starts[np.unique(np.linspace(0, len(starts) - 1, _SAMPLES).astype(int))]
-        return short.factor(starts), len(starts), lags_of(short.layout)
+        return short.factor(starts), len(starts), Lags(short.layout, offset, feedthrough)
 
     determined = int((count >= 2 * q * pasts).sum())
     tried = max(1, min(longest, _capped(_ORDERS, q), determined))
-    order, exact = _akaike(*factor_of(tried), offset, feedthrough)
+    order, exact = _akaike(*factor_of(tried))
     if exact:
         return order
     enough = max(usual, order)
@@ -80,16 +81,29 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
     return min(longest, max(enough, delay + _SPARE if delay else 0))
 
 
+def past_in_use(equation: Equation, factor: Array) -> int:
+    """Return the lag beyond which the posterior expects less effect than one sample's noise."""
+    lags = equation.lags
+    std = np.linalg.norm(equation.noise, axis=1)
+    if not std.all():
+        return lags.t_ini
+    terms = np.dstack([equation.theta / std[:, None], equation.roots])
+    effects = np.zeros(1)
+    for lag in range(lags.t_ini, 1, -1):
+        at = lags.lag == lag
+        effects = effects + factor[int(lags.offset) :, at] @ terms[:, at[: lags.free]]
+        if (effects**2).sum(axis=(1, 2)).max() > 1:
+            return lag
+    return 1
+
+
 def _capped(cap: tuple[int, int], channels: int) -> int:
     return min(cap[0], cap[1] // channels)
 
 
-def _akaike(
-    factor: Array, count: int, lags: Lags, offset: bool, feedthrough: bool
-) -> tuple[int, bool]:
+def _akaike(factor: Array, count: int, lags: Lags) -> tuple[int, bool]:
     """Return the order of least squares by the corrected criterion, and whether it is exact."""
-    used = lags.chains(feedthrough)[0]
-    used = np.concatenate([np.zeros(int(offset), int), used[np.argsort(lags.lag[used])]])
+    used = lags.columns[np.argsort(lags.lag[lags.columns])]
     outputs = factor[:, lags.free :]
     rows, pivots = echelon(np.hstack([factor[:, used], outputs]))
     floor = (ROUND_OFF * np.linalg.norm(outputs, axis=0)) ** 2 + 1e-300

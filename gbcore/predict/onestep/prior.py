@@ -24,9 +24,7 @@ _CHANNEL = 0.0, 0.7  # one channel departs from its kind by a factor of about tw
 _LAG_0, _OWN_LAST = (0.0, 2.0), (0.0, 1.0)  # these terms depart further
 
 
-def choose_prior(
-    factor: Array, count: float, lags: Lags, offset: bool, feedthrough: bool
-) -> tuple[Array, Array]:
+def choose_prior(factor: Array, count: float, lags: Lags) -> tuple[Array, Array]:
     """Return the prior under which the data are most likely, for each output on its own.
 
     Returns
@@ -37,52 +35,46 @@ def choose_prior(
     rho : ndarray, shape (p,)
         The correlation between neighbouring lags of one channel.
     """
-    used, linked = lags.chains(feedthrough)
-    channel = lags.channel[used]
-    lag = lags.lag[used]
-    units = lags.units(factor)
-    scale = units[np.r_[channel, lags.q - lags.p : lags.q]]
-    data = factor[int(offset) :, np.r_[used, lags.free : lags.size]] / scale
-    count -= offset
-    top = np.asarray(np.linalg.qr(data, mode="r"))
-    rows, pivots = echelon(top)
-    rank = int(np.searchsorted(pivots, len(used)))
+    used = lags.used
     d = len(used)
+    columns = np.r_[used, lags.free : lags.size]
+    scale = lags.units(factor)[lags.channel[columns]]
+    count -= lags.offset
+    top = np.asarray(np.linalg.qr(factor[int(lags.offset) :, columns] / scale, mode="r"))
+    rows, pivots = echelon(top)
+    rank = np.searchsorted(pivots, d)
     sizes = np.linalg.norm(factor[:, lags.free :], axis=0) / scale[d:]
-    exact = (np.linalg.norm(rows[rank:, d:], axis=0) <= ROUND_OFF * sizes) & (
-        rank + SPARE_WINDOWS <= count
-    )
+    exact = np.linalg.norm(rows[rank:, d:], axis=0) <= ROUND_OFF * sizes
     guesses = first_effects(factor, count, lags)
 
     spread = np.zeros((lags.p, lags.free))
     rho = np.zeros(lags.p)
     for i in range(lags.p):
-        if exact[i]:  # a prior so wide that it only picks one of the exact solutions
+        if exact[i] and rank + SPARE_WINDOWS <= count:
+            # This prior is so wide that it only picks one of the exact solutions.
             spread[i, used] = 1 / (ROUND_OFF * np.sqrt(count) * scale[:d])
             continue
         own = np.zeros((d + 1, d + 1), order="F")
         own[:d] = top[:d, np.r_[:d, d + i]]
         own[d, d] = np.linalg.norm(top[d:, d + i])
-        evidence = _evidence(own, count, linked, channel, lag, lags, i)
+        evidence = _evidence(own, count, lags, i)
         minima = evidence.search(_starts(evidence))
         if (guesses[i] > SHORT_DELAY).any():
-            delayed, lower, other = _with_dead_times(evidence, channel, lag, guesses[i])
+            delayed, lower, other = _with_dead_times(evidence, lags, guesses[i])
             if lower < minima[0][0]:
-                evidence = delayed
-                minima = [(lower, other)]
+                evidence, minima = delayed, [(lower, other)]
         spread[i, used], rho[i] = evidence.mixture(minima)
         spread[i, used] /= scale[:d]
     return spread, rho
 
 
-def _evidence(
-    factor: Array, count: float, linked: Array, channel: Index, lag: Index, lags: Lags, output: int
-) -> MarginalLikelihood:
+def _evidence(factor: Array, count: float, lags: Lags, output: int) -> MarginalLikelihood:
     """Set up the search for one output, on channels of unit variance.
 
     The inputs share a scale, as do the disturbances and the other outputs, and each channel may
     depart from it. So may the terms of lag 0, and the output's own last value.
     """
+    channel, lag = lags.channel[lags.used], lags.lag[lags.used]
     first_output = lags.m + lags.n_v
     own = channel == first_output + output
     kinds = [channel < lags.m, (channel >= lags.m) & (channel < first_output), own]
@@ -93,12 +85,12 @@ def _evidence(
 
     # Coefficients of order 1 are this many times the noise that a short equation leaves.
     short = np.flatnonzero(own & (lag <= 2))
-    short_equation = factor[:, np.r_[short, -1]]
-    rest = np.asarray(np.linalg.qr(short_equation, mode="r"))[-1, -1]
+    rest = np.asarray(np.linalg.qr(factor[:, np.r_[short, -1]], mode="r"))[-1, -1]
     level = -np.log(max(abs(rest) / np.sqrt(count), _QUIETEST))
     scales = [(level + _KIND[0], _KIND[1])] * len(kinds) + [_CHANNEL] * len(singles)
     mean, std = np.transpose([_LOG_RATE, _ARTANH_RHO, *scales, _LAG_0, _OWN_LAST])
-    return MarginalLikelihood(factor, count, linked, np.maximum(lag - 1.0, 0), groups, mean, std)
+    age = np.maximum(lag - 1.0, 0)
+    return MarginalLikelihood(factor, count, lags.linked, age, groups, mean, std)
 
 
 def _starts(evidence: MarginalLikelihood) -> list[Array]:
@@ -111,12 +103,13 @@ def _starts(evidence: MarginalLikelihood) -> list[Array]:
 
 
 def _with_dead_times(
-    evidence: MarginalLikelihood, channel: Index, lag: Index, guess: Index
+    evidence: MarginalLikelihood, lags: Lags, guess: Index
 ) -> tuple[MarginalLikelihood, float, Array]:
     """Let the inputs' coefficients begin late; return that problem, its cost and its solution.
 
     The cost includes a price for each dead time, since it is one choice among many lags.
     """
+    channel, lag = lags.channel[lags.used], lags.lag[lags.used]
 
     def beginning(onsets: Index) -> MarginalLikelihood:
         onset = np.append(onsets, 1)[np.minimum(channel, len(onsets))]

@@ -10,6 +10,7 @@ from ...display import brief
 from ...errors import DataError
 from ..windows import Layout
 from .equation import Equation
+from .unrolled import unrolled
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -44,20 +45,16 @@ def first_steps(equation: Equation, steps: int) -> Array:
     threshold = -stdtrit(max(equation.weight, 3), _LEVEL / (2 * m * steps))
     found = np.full((3, p, m), np.inf)
     for reach in sorted({min(_SOON, steps), steps}):  # later steps cannot change an early answer
-        M, H = equation.unroll(reach)
+        law = unrolled(equation, reach)
         for j in np.flatnonzero((found[2] + _FIRST_VALUES > _SOON).any(axis=0)):
-            impulse = np.eye(1, M.shape[1], M.shape[1] - reach * m + j)[0]
-            response = M @ impulse
-            covariances = equation.error_covariance_by_output(np.append(impulse, response), H)
-            for i in range(p):
-                found[:, i, j] = _onset(response[i::p], covariances[i], threshold)
+            impulse = np.eye(1, law.layout.free, law.layout.known + j)[0]
+            for i, covariance in enumerate(law.fit_covariance(impulse)):
+                found[:, i, j] = _onset(law.M[i::p, law.layout.known + j], covariance, threshold)
     return found
 
 
 def _onset(response: Array, covariance: Array, threshold: float) -> tuple[float, float, float]:
     """Find where an impulse response with this error begins."""
-    if not response.any():
-        return np.inf, np.inf, np.inf
     std = np.sqrt(np.maximum(np.diag(covariance), 0))
     std = np.hypot(std, _ROUND_OFF * np.abs(response[:_EARLY]).max() + 1e-150)
     correlation = covariance / np.outer(std, std)

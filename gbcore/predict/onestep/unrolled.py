@@ -1,13 +1,13 @@
-"""The one-step equation, unrolled to the predictive distribution over the horizon."""
+"""The one-step equation, unrolled to the predictive distribution over a horizon."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.linalg import lapack
 
-from ...checks import Array, Index
+from ...checks import Array
 from ...errors import DataError
 from ..factor import absorb, lower_root
 from ..law import Law, read_only
@@ -18,85 +18,128 @@ from .equation import Equation
 # the prior's shape, and on a very short log these take at most a quarter of the windows.
 _FITTED = 6.0
 _FITTED_SHARE = 0.25
-_CHUNK = 1_000_000  # derivatives of outputs by coefficients that are formed at once, 8 MB
+_LARGEST_RESPONSE = 1e100  # its square, times the squares of the signals' units, must not overflow
+_CHUNK = 500_000  # numbers that are formed at once for a group of windows, so they stay in cache
+# The weights of `_by_products` pay for so many windows, and fill 80 MB for so many predictions.
+_MANY_WINDOWS = 50
+_MOST_PREDICTIONS = 500
 
 
-@dataclass(eq=False, repr=False)
 class Unrolled(Law):
-    """The law that an `Equation` implies."""
+    """The law that an `Equation` implies.
 
-    equation: Equation
-    layout: Layout
-    units: Array  # (m + n_v + p,)
-    outlook: tuple[Array, Array] | None  # how forecasts err, from `forecasts.outlook`
-    silent: Callable[[], Index]  # for each output, the leading steps that are `unaffected`
-    loose_equation: Callable[[], Equation]  # under a wider prior
-    held_equation: Equation | None  # if the constant drifts
+    Written for all steps at once, the equation is ``y_f = Φ_w w + Φ_y y_f + r``, where r stacks its
+    errors and Φ_y is strictly lower triangular. So ``H = (I - Φ_y)⁻¹`` and ``M = H Φ_w``.
 
-    def __post_init__(self) -> None:
-        equation = self.equation
-        layout = self.layout
-        units = self.units
-        outlook = self.outlook
-        self.weight = equation.weight
-        self.feedthrough = equation.feedthrough
+    To first order, an error δθ of the coefficients acts as one more error ``δθ x`` of the equation
+    at each step, where x are that step's regressors (the delta method).
+
+    Parameters
+    ----------
+    equation : Equation
+    layout : Layout
+    outlook : (G, F), optional
+        How forecasts err, from `forecasts.outlook`.
+    """
+
+    def __init__(
+        self, equation: Equation, layout: Layout, outlook: tuple[Array, Array] | None = None
+    ) -> None:
+        self.equation, self.layout, self.outlook = equation, layout, outlook
+        self.weight, self.feedthrough = equation.weight, equation.lags.feedthrough
         self.rank = min(_FITTED, _FITTED_SHARE * self.weight)
-        m, p = equation.lags.m, equation.lags.p
-        self.u_unit = read_only(units[:m])
-        self.y_unit = read_only(units[-p:])
-        M, self._H = equation.unroll(layout.t_f)
-        L: Array = (self._H.reshape(-1, p) @ equation.noise).reshape(len(M), -1)
-        self._own_noise = L
+        t_f, p = layout.t_f, equation.lags.p
+        k = t_f * p
+        self._places = equation.lags.places(t_f)
+        phi: Array = np.zeros((layout.size, t_f, p))
+        phi[self._places, np.arange(t_f)[:, None]] = equation.theta.T
+        phi = phi.reshape(-1, k).T
+        feedback = -phi[:, -k:]
+        phi[:, -k:] = np.eye(k)
+        solved = lapack.dtrtrs(feedback, phi, lower=True, unitdiag=True, overwrite_b=True)[0]
+        M, self._H = solved[:, :-k].copy(), solved[:, -k:].copy()
+        if not np.abs(self._H).max() < _LARGEST_RESPONSE:
+            raise DataError(
+                f"the fitted plant is so unstable that its prediction overflows within {t_f} "
+                "steps; shorten t_f"
+            )
+        self._own_noise = L = (self._H.reshape(-1, p) @ equation.noise).reshape(k, k)
         if outlook is not None:
             M_v = M[:, layout.parts["v_f"]].copy()
             M[:, layout.parts["v_f"]] = 0.0
             M += M_v @ outlook[0]
             L = lower_root(np.hstack([L, M_v @ outlook[1]]))
-        self.M = read_only(M)
-        self.L = read_only(L)
+        self.M, self.L = read_only(M), read_only(L)
 
-    @property
-    def held(self) -> Law:
-        """The law with its constant held still."""
-        return self._held if self.held_equation else self
-
-    @cached_property
-    def _held(self) -> Law:
-        return replace(self, equation=self.held_equation or self.equation, held_equation=None)
-
-    @cached_property
-    def loosened(self) -> Law | None:  # type: ignore[override]
-        """The law under a prior that is ten times as wide; None if that overflows."""
-        equation = self.loose_equation()
-        try:
-            return replace(self, equation=equation.moving if self.held_equation else equation)
-        except DataError:
-            return None
-
-    def _completed(self, w: Array) -> Array:
+    def _windows(self, w: Array) -> Array:
         """Return rows of w with the expected disturbances, followed by the predicted outputs."""
         windows = np.hstack([w, w @ self.M.T])
         if self.outlook is not None:
             windows[:, self.layout.parts["v_f"]] = w @ self.outlook[0].T
         return windows
 
+    def _errors(self, w: Array, copies: int = 1) -> Iterator[Array]:
+        """Yield ``x @ roots`` as (p, windows, t_f, d), for so few rows of w that ``copies`` fit."""
+        roots = self.equation.roots
+        count = max(1, _CHUNK // (copies * len(self.M) * roots.shape[2]))
+        for windows in np.split(self._windows(w), range(count, len(w), count)):
+            x = windows[:, self._places].reshape(-1, roots.shape[1])
+            yield (x @ roots).reshape(len(roots), len(windows), self.layout.t_f, -1)
+
     def fit_variance(self, w: Array) -> Array:
-        """Return the variance that the fit's error adds to each output, by the delta method."""
-        k = len(self.M)
-        count = len(w)
-        chunk = max(1, _CHUNK // (k * self.equation.theta.size))
-        variance = np.empty((count, k))
-        for begin in range(0, count, chunk):
-            windows = self._completed(w[begin : begin + chunk])
-            variance[begin : begin + chunk] = self.equation.error_variance(windows, self._H)
-        return variance
+        """Return the variance (n, k) that the fit's error adds to the outputs, for n rows w."""
+        k, p = len(self.M), self.equation.lags.p
+        if p > 2 and len(w) >= _MANY_WINDOWS and k <= _MOST_PREDICTIONS:
+            return self._by_products(w)
+        by_equation = self._H.reshape(k, -1, p).transpose(2, 0, 1).copy()
+        variances = []
+        for z in self._errors(w, p):
+            passed_on = by_equation @ z.swapaxes(1, 2).reshape(p, self.layout.t_f, -1)
+            mixed = self.equation.noise.T @ passed_on.reshape(p, -1)
+            by_source = mixed.reshape(p, k, z.shape[1], -1)
+            variances.append(np.einsum("cknd,cknd->nk", by_source, by_source))
+        return np.vstack(variances)
+
+    def _by_products(self, w: Array) -> Array:
+        """Return `fit_variance` as a weighted sum of the products of two errors of the equation.
+
+        For many outputs that is several times faster. Single precision halves the time again, and
+        leaves about six digits of a term that is small beside the noise.
+        """
+        k, p = len(self.M), self.equation.lags.p
+        noise = np.tile(self.equation.noise @ self.equation.noise.T, k // p)
+        size = self._H**2 @ np.tile(noise.diagonal(), k // p) + 1e-300  # keeps all within range
+        weights = {}
+        for now in range(0, k, p):  # pairs of one step's error and an error up to that step
+            H = self._H[now:, : now + p]
+            counted = noise[:, : now + p] * np.where(np.arange(now + p) < now, 2, 1)
+            pairs = (H[:, now:] / size[now:, None])[:, :, None] * counted * H[:, None]
+            weights[now] = pairs.reshape(k - now, -1).T.astype(np.float32)
+        variances = []
+        for errors in self._errors(w):
+            z = errors.transpose(1, 2, 0, 3).astype(np.float32, order="C")
+            z = z.reshape(len(z), k, -1)
+            variance = np.zeros((len(z), k))
+            for now, weight in weights.items():
+                products = z[:, : now + p] @ z[:, now : now + p].mT
+                variance[:, now:] += products.mT.reshape(len(z), -1) @ weight
+            variances.append(variance)
+        return np.maximum(np.vstack(variances), 0.0) * size
+
+    def fit_covariance(self, w: Array) -> Array:
+        """Return the covariance over the steps of each output's error, (p, t_f, t_f), for one w."""
+        t_f, p = self.layout.t_f, self.equation.lags.p
+        z = next(self._errors(w[None]))[:, 0].swapaxes(0, 1).reshape(t_f * p, -1)
+        errors = z @ z.T * np.tile(self.equation.noise @ self.equation.noise.T, (t_f, t_f))
+        by_output = (t_f, p, -1)
+        left = (self._H @ errors).reshape(by_output).swapaxes(0, 1)
+        return left @ self._H.reshape(by_output).transpose(1, 2, 0)
 
     def next_variance(self, w: Array) -> Array:
         """Return the first p columns of `fit_variance`."""
-        equation = self.equation
-        x = self._completed(w)[:, equation.lags.places(self.layout.t_f)[0]]
-        leverages = ((x @ equation.roots) ** 2).sum(axis=2).T
-        return leverages * (equation.noise**2).sum(axis=1)
+        x = self._windows(w)[:, self._places[0]]
+        leverages = ((x @ self.equation.roots) ** 2).sum(axis=2).T
+        return leverages * (self.equation.noise**2).sum(axis=1)
 
     @cached_property
     def P_root(self) -> Array:  # type: ignore[override]
@@ -104,35 +147,26 @@ class Unrolled(Law):
 
         The outputs' posteriors are pooled for this, since controllers take one number for all.
         """
-        equation = self.equation
-        t_f = self.layout.t_f
-        free = self.layout.free
-        roots = [G for G in equation.roots if G.any()]
-        std = self.std.ravel()
-        p = equation.lags.p
+        t_f, free = self.layout.t_f, self.layout.free
+        roots = [G for G in self.equation.roots if G.any()]
         if not roots:
             return read_only(np.zeros((1, free)))
         pooled = np.linalg.qr(np.hstack(roots).T / np.sqrt(len(roots)), mode="r")
         # How errors of the equation at two steps add up in the outputs, each scaled by its std.
-        shares = (self._own_noise[std > 0] / std[std > 0, None]).reshape(-1, t_f, p)
-        mixing = np.linalg.qr(shares.transpose(0, 2, 1).reshape(-1, t_f), mode="r")
-        window = self._completed(np.eye(free)).T
-        places = equation.lags.places(t_f)
+        std = self.std.ravel()
+        shares = (self._own_noise[std > 0] / std[std > 0, None]).reshape(-1, *self.std.shape)
+        mixing = np.linalg.qr(shares.mT.reshape(-1, t_f), mode="r")
+        window = self._windows(np.eye(free)).T
 
         def regressors(weights: Array) -> Array:
             """Return the map from w to the sum of all steps' regressors, with these weights."""
-            summing = np.zeros((places.shape[1], len(window)))
-            summing[np.arange(places.shape[1]), places] = weights[:, None]
+            summing = np.zeros((pooled.shape[1], len(window)))
+            summing[np.arange(len(summing)), self._places] = weights[:, None]
             summing[0, 0] = weights.sum()  # all steps share the constant
             return summing @ window
 
         blocks = (pooled @ regressors(row) for row in mixing / np.sqrt(len(shares)))
         return read_only(np.ascontiguousarray(absorb(np.zeros((free, free)), blocks)))
-
-    @cached_property
-    def unaffected(self) -> NDArray[np.bool_]:  # type: ignore[override]
-        """The leading steps at which the data show no effect of any input, shape (t_f, p)."""
-        return read_only(np.arange(self.layout.t_f)[:, None] < self.silent())
 
     def radius(self, risk: float, printed: bool = False) -> float:
         """Return the squared radius for ``t_f`` independent errors with one estimated covariance.
@@ -144,9 +178,13 @@ class Unrolled(Law):
 
         if printed:
             raise DataError("printed=True is about Lemma 1, which does not cover a one-step fit")
-        p = self.equation.lags.p
-        k = len(self.L)
-        s = min(p, self.layout.t_f)
+        t_f, p = self.std.shape
+        s = min(p, t_f)
         self.dof(p + 2)
         dof = s * (self.dof(p) - 2) + 2
-        return float(self.weight * s * k / dof * fdtri(k, dof, 1 - risk))
+        return float(self.weight * s * p * t_f / dof * fdtri(p * t_f, dof, 1 - risk))
+
+
+def unrolled(equation: Equation, steps: int) -> Unrolled:
+    """Return the law over any number of steps, for known disturbances."""
+    return Unrolled(equation, replace(equation.lags.layout, t_f=steps))
