@@ -97,7 +97,7 @@ def _value(name: str, stored: Any) -> Any:
         return checks.number(name, stored, _NUMBER_ABOVE[name])
     if name == "reason":
         return str(stored)
-    array = checks.floats(name, stored)
+    array = checks.real(name, stored)
     if name.endswith(("factor", "anchor")) and not array[0, 0]:
         raise DataError(f"{name} holds no window")
     return array if name.startswith("tail_") else checks.finite(name, array)
