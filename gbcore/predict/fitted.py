@@ -76,8 +76,8 @@ class Fitted(Estimator):
 
     def _continued(self, log: Log, taken: int, dropped: int, **changes: Any) -> Self:
         """Return a new summary that ends with ``log``, has counted its windows, and has changes."""
-        counts = {"n_windows": self.n_windows + taken, "n_dropped": self.n_dropped + dropped}
-        return replace(self, tail=log.tail(), **changes | counts)
+        changes |= {"n_windows": self.n_windows + taken, "n_dropped": self.n_dropped + dropped}
+        return replace(self, tail=log.tail(), **changes)
 
 
 def first_fields(log: Log, windows: Log, fewest: int, stride: int = 1) -> dict[str, Any]:

@@ -45,7 +45,9 @@ def conditioned(layout: Layout, A: Array, B: Array, C: Array, D: Array, noise: A
     # Any multiple G of the past's equations may be subtracted from the future's. Take the best
     # one, and solve what is left for the future outputs.
     past = p * layout.t_ini
-    G = _best_multiple(*np.split(by_start, [past]), *np.split(by_noise, [past]), layout.t_ini)
+    G = _best_multiple(
+        by_start[:past], by_start[past:], by_noise[:past], by_noise[past:], layout.t_ini
+    )
     errors = by_noise[past:] - G @ by_noise[:past]
     terms = np.abs(by_noise[past:]) + np.abs(G) @ np.abs(by_noise[:past])
     errors[np.abs(errors) <= ROUND_OFF * terms.max(axis=1, keepdims=True)] = 0.0

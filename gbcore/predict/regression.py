@@ -43,7 +43,9 @@ def regress(
     rows, pivots = _in_order(factor, layout, np.arange(layout.size))
     excited = pivots[pivots < free]
     found = paper.estimate(rows.T[excited], rows.T[free:], D=weight)
-    M, L, P_root = np.zeros((k, free)), np.zeros((k, k)), np.zeros((len(excited), free))
+    M: Array = np.zeros((k, free))
+    L: Array = np.zeros((k, k))
+    P_root = np.zeros((len(excited), free))
     M[:, excited] = found.M
     L[:, pivots[len(excited) :] - free] = found.L
     P_root[:, excited] = found.P_root

@@ -57,13 +57,13 @@ class Unrolled(Law):
         feedback = -phi[:, -k:]
         phi[:, -k:] = np.eye(k)
         solved = lapack.dtrtrs(feedback, phi, lower=True, unitdiag=True, overwrite_b=True)[0]
-        M, self._H = solved[:, :-k].copy(), solved[:, -k:].copy()
-        if not np.abs(self._H).max() < _LARGEST_RESPONSE:
+        M, self.H = solved[:, :-k].copy(), solved[:, -k:].copy()
+        if not np.abs(self.H).max() < _LARGEST_RESPONSE:
             raise DataError(
                 f"the fitted plant is so unstable that its prediction overflows within {t_f} "
                 "steps; shorten t_f"
             )
-        self._own_noise = L = (self._H.reshape(-1, p) @ equation.noise).reshape(k, k)
+        self._own_noise = L = (self.H.reshape(-1, p) @ equation.noise).reshape(k, k)
         if outlook is not None:
             M_v = M[:, layout.parts["v_f"]].copy()
             M[:, layout.parts["v_f"]] = 0.0
@@ -91,7 +91,7 @@ class Unrolled(Law):
         k, p = len(self.M), self.equation.lags.p
         if p > 2 and len(w) >= _MANY_WINDOWS and k <= _MOST_PREDICTIONS:
             return self._by_products(w)
-        by_equation = self._H.reshape(k, -1, p).transpose(2, 0, 1).copy()
+        by_equation = self.H.reshape(k, -1, p).transpose(2, 0, 1).copy()
         variances = []
         for z in self._errors(w, p):
             passed_on = by_equation @ z.swapaxes(1, 2).reshape(p, self.layout.t_f, -1)
@@ -108,10 +108,10 @@ class Unrolled(Law):
         """
         k, p = len(self.M), self.equation.lags.p
         noise = np.tile(self.equation.noise @ self.equation.noise.T, k // p)
-        size = self._H**2 @ np.tile(noise.diagonal(), k // p) + 1e-300  # keeps all within range
+        size = self.H**2 @ np.tile(noise.diagonal(), k // p) + 1e-300  # keeps all within range
         weights = {}
         for now in range(0, k, p):  # pairs of one step's error and an error up to that step
-            H = self._H[now:, : now + p]
+            H = self.H[now:, : now + p]
             counted = noise[:, : now + p] * np.where(np.arange(now + p) < now, 2, 1)
             pairs = (H[:, now:] / size[now:, None])[:, :, None] * counted * H[:, None]
             weights[now] = pairs.reshape(k - now, -1).T.astype(np.float32)
@@ -132,8 +132,8 @@ class Unrolled(Law):
         z = next(self._errors(w[None]))[:, 0].swapaxes(0, 1).reshape(t_f * p, -1)
         errors = z @ z.T * np.tile(self.equation.noise @ self.equation.noise.T, (t_f, t_f))
         by_output = (t_f, p, -1)
-        left = (self._H @ errors).reshape(by_output).swapaxes(0, 1)
-        return left @ self._H.reshape(by_output).transpose(1, 2, 0)
+        left = (self.H @ errors).reshape(by_output).swapaxes(0, 1)
+        return left @ self.H.reshape(by_output).transpose(1, 2, 0)
 
     def next_variance(self, w: Array) -> Array:
         """Return the first p columns of `fit_variance`."""
@@ -160,7 +160,7 @@ class Unrolled(Law):
 
         def regressors(weights: Array) -> Array:
             """Return the map from w to the sum of all steps' regressors, with these weights."""
-            summing = np.zeros((pooled.shape[1], len(window)))
+            summing = np.zeros((self._places.shape[1], len(window)))
             summing[np.arange(len(summing)), self._places] = weights[:, None]
             summing[0, 0] = weights.sum()  # all steps share the constant
             return summing @ window
