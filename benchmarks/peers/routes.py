@@ -20,17 +20,17 @@ import daqp
 import numpy as np
 
 from gbcore import SolverError
-from gbcore.studies.kalman import Innovations
+from gbcore.studies.kalman import Observer
 
 from . import exchange
 
 
 def subspace(study, logs):
     """Yield each method's name, and for each log the task's MPC on its model, or else None."""
-    point = {"u0": study.plant.u0, "y0": study.plant.y0}
+    known = {"D": study.plant.D, "u0": study.plant.u0, "y0": study.plant.y0}
     for method in "N4SID", "PARSIM-K":
         models = _identify("sippy-unipi", "fit_sippy.py", method, study, logs)
-        yield method, [study.mpc(Innovations(**each, **point)) if each else None for each in models]
+        yield method, [study.mpc(Observer(**each, **known)) if each else None for each in models]
 
 
 def do_dpc(study, logs):

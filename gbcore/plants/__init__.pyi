@@ -1,4 +1,3 @@
-from .discs import two_discs
 from .linear import LinearPlant
 from .literature import (
     boeing_747,
@@ -7,6 +6,7 @@ from .literature import (
     flexible_transmission,
     laplacian,
     quadruple_tank,
+    two_discs,
 )
 from .nonlinear import NonlinearPlant
 from .room import building, building_parameters

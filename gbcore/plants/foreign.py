@@ -57,25 +57,27 @@ def matrices(system: Any) -> tuple[Array, Array, Array, Array]:
 
 
 def _realisation(numerators: Any, denominators: Any) -> tuple[Array, Array, Array, Array]:
-    """Give each entry of a transfer matrix its own states, in controllable canonical form."""
+    """Give each entry of a transfer matrix its own states."""
     p = len(numerators)
     m = len(numerators[0])
-    As = []
-    Bs = []
-    Cs = []
-    D = np.zeros((p, m))
-    for i, j in np.ndindex(p, m):
-        top, bottom = (np.trim_zeros(part[i][j], "f") for part in (numerators, denominators))
-        if len(top) > len(bottom):
-            raise DataError("system is not proper: a numerator's degree exceeds its denominator's")
-        n = len(bottom) - 1
-        top = np.pad(top, (n + 1 - len(top), 0)) / bottom[0]
-        bottom = bottom / bottom[0]
-        D[i, j] = top[0]
-        As.append(np.vstack([-bottom[1:], np.eye(n)])[:n])
-        Bs.append(np.outer(np.eye(n, 1), np.eye(m)[j]))
-        Cs.append(np.outer(np.eye(p)[i], (top - top[0] * bottom)[1:]))
-    return linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), D
+    entries = [_canonical(numerators[i][j], denominators[i][j]) for i, j in np.ndindex(p, m)]
+    A, B, C, D = (linalg.block_diag(*parts) for parts in zip(*entries, strict=True))
+    to_entries = np.tile(np.eye(m), (p, 1))
+    to_outputs = np.eye(p).repeat(m, axis=1)
+    return A, B @ to_entries, to_outputs @ C, to_outputs @ D @ to_entries
+
+
+def _canonical(top: Array, bottom: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the controllable canonical form of one transfer function.
+
+    SciPy's ``tf2ss`` would drop coefficients below 1e-14, which a quickly sampled plant has.
+    """
+    if len(top) > len(bottom):
+        raise DataError("system is not proper: a numerator's degree exceeds its denominator's")
+    n = len(bottom) - 1
+    top = np.pad(top, (n + 1 - len(top), 0)) / bottom[0]
+    first_row = -bottom[1:] / bottom[0]
+    return np.vstack([first_row, np.eye(n)])[:n], np.eye(n, 1), top[1:] + top[0] * first_row, top[0]
 
 
 def without_hidden_modes(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
@@ -85,19 +87,15 @@ def without_hidden_modes(A: Array, B: Array, C: Array) -> tuple[Array, Array, Ar
     unstable, no controller could hold its copies. The model is kept if its response would change.
     """
     moved = _reachable(A, B)
-    basis = moved @ _reachable((moved.T @ A @ moved).T, (C @ moved).T)
+    basis = moved @ _reachable(moved.T @ A.T @ moved, moved.T @ C.T)
     reduced = basis.T @ A @ basis, basis.T @ B, C @ basis
-    if basis.shape[1] == len(A):
-        return A, B, C
-    before = _impulse(A, B, C, 2 * len(A))
-    after = _impulse(*reduced, 2 * len(A))
+    before, after = (
+        np.array([c @ np.linalg.matrix_power(a, k) @ b for k in range(2 * len(A))])
+        for a, b, c in ((A, B, C), reduced)
+    )
     size = np.abs(before).max(axis=0)
-    size = np.where(size > 0, size, size.max())
-    return reduced if (np.abs(after - before) <= SAME_MODE * size).all() else (A, B, C)
-
-
-def _impulse(A: Array, B: Array, C: Array, steps: int) -> Array:
-    return np.array([C @ np.linalg.matrix_power(A, k) @ B for k in range(steps)])
+    same = np.abs(after - before) <= SAME_MODE * np.where(size > 0, size, size.max())
+    return reduced if same.all() and basis.shape[1] < len(A) else (A, B, C)
 
 
 def _reachable(A: Array, B: Array) -> Array:

@@ -122,7 +122,7 @@ class LinearPlant:
         A, B, C, D = foreign.matrices(system)
         dt, time_unit = foreign.sampling(system, dt, len(A))
         if not system.dt:
-            A, B = zero_order_hold(A, B, dt)
+            A, B = zero_order_hold(np.hstack([A, B]), dt)
         ours = not foreign.is_state_space(system)  # the states are then ours to choose
         if ours and (np.abs(np.linalg.eigvals(A)) > 1 - ON_THE_CIRCLE).any():
             A, B, C = foreign.without_hidden_modes(A, B, C)
@@ -137,9 +137,9 @@ class LinearPlant:
 
     def step(self, t: int, x: Array, u: Array, v: Array, rng: Generator) -> tuple[Array, Array]:
         """Return the state at ``t + 1`` and the output at `t`. Each row is one realisation."""
-        white = rng.standard_normal((len(x), self.n + self.p))
-        both = np.concatenate([x, u - self.u0, v, white], axis=1) @ self._map
-        return both[:, : self.n] + self.drift, both[:, self.n :] + self.y0
+        white = rng.standard_normal((*x.shape[:-1], self.n + self.p))
+        both = np.concatenate([x, u - self.u0, v, white], axis=-1) @ self._map
+        return both[..., : self.n] + self.drift, both[..., self.n :] + self.y0
 
     def __repr__(self) -> str:
         return (
@@ -153,26 +153,21 @@ def is_plain_linear(plant: Any) -> TypeGuard[LinearPlant]:
     return isinstance(plant, LinearPlant) and plant.step == LinearPlant.step.__get__(plant)
 
 
-def respond(plant: Any, x0: Array, u: Array, v: Array, rng: Generator) -> tuple[Array, Array]:
-    """Return the states after x0 and the outputs, as repeated steps would, but much faster.
+def respond(plant: LinearPlant, x: Array, u: Array, v: Array, rng: Generator) -> Array:
+    """Fill in the states after ``x[0]`` and return the outputs, as steps would, but much faster.
 
-    One step from the zero state gives what the inputs and the noise of all steps add. All arrays
-    but x0 have the axes (runs, steps, channels).
+    One step from the zero state gives what the inputs and the noise of all steps add. The arrays
+    have the axes (time, runs, channel).
     """
-    runs, steps, _ = u.shape
-    rows = [part.swapaxes(0, 1).reshape(steps * runs, -1) for part in (u, v)]  # the noise's order
-    added = plant.step(0, np.zeros((steps * runs, plant.n)), *rows, rng)
-    x, y = (part.reshape(steps, runs, -1) for part in added)
-    x = np.concatenate([x0[None], x])
+    x[1:], y = plant.step(0, np.zeros_like(x[1:]), u, v, rng)
     transition = plant.A.T
     for now, following in pairwise(x):
         following += now.dot(transition)
-    y = y + x[:-1] @ plant.C.T
-    return x[1:].swapaxes(0, 1), y.swapaxes(0, 1)
+    return y + x[:-1] @ plant.C.T
 
 
-def zero_order_hold(A: Array, B: Array, dt: float) -> tuple[Array, Array]:
-    """Sample ``dx/dt = A x + B u`` exactly, for an input that is held between samples."""
-    n, m = B.shape
-    both = linalg.expm(dt * np.block([[A, B], [np.zeros((m, n + m))]]))
-    return both[:n, :n], both[:n, n:]
+def zero_order_hold(rates: ArrayLike, dt: float) -> list[Array]:
+    """Return A and B of ``dx/dt = rates @ (x, u)``, for an input that is held between samples."""
+    n, size = np.shape(rates)
+    both = linalg.expm(dt * np.pad(rates, ((0, size - n), (0, 0))))
+    return np.hsplit(both[:n], [n])

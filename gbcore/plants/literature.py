@@ -1,7 +1,7 @@
-"""Six plants from the control literature.
+"""The paper's two discs, and six more plants from the control literature.
 
 The matrices are the published ones as secondary sources give them; the originals were not
-consulted. The noise levels are this project's.
+consulted. The noise levels of the six are this project's.
 """
 
 import numpy as np
@@ -10,6 +10,36 @@ from .. import checks
 from .linear import LinearPlant, zero_order_hold
 
 MATRICES_OF_A_PLANT = 12  # of n by n numbers, while its noise is factored
+
+
+def two_discs(process_variance: float = 0.01, measurement_variance: float = 0.01) -> LinearPlant:
+    """Return two discs joined by a torsion spring, sampled at 0.1 s with a zero-order hold.
+
+    The inputs are the torques on the discs and the output is the angle of the first. The state
+    is both angles, then both angular velocities. The paper states the noise but not the
+    mechanics, which are those of its source (Kerz et al. 2023, cited through the paper):
+    inertias of 0.1 kg m², damping to ground of 0.1 N m s/rad, and a spring of 1 N m/rad.
+
+    Parameters
+    ----------
+    process_variance : float
+        Variance of the white torque that acts on each disc, in (N m)².
+    measurement_variance : float
+        Variance of the angle sensor's noise, in rad².
+    """
+    inertia, damping, stiffness, dt = 0.1, 0.1, 1.0, 0.1
+    # The torques on the discs, from the four states and the two inputs.
+    spring = stiffness * np.array([[-1.0, 1.0], [1.0, -1.0]])
+    torques = np.hstack([spring, -damping * np.eye(2), np.eye(2)])
+    A, B = zero_order_hold(np.vstack([np.eye(2, 6, k=2), torques / inertia]), dt)
+    return LinearPlant(
+        A,
+        B,
+        [1.0, 0.0, 0.0, 0.0],
+        process_covariance=process_variance * B @ B.T,
+        measurement_covariance=measurement_variance,
+        **_labels(dt, {"torque 1": "N m", "torque 2": "N m"}, {"angle": "rad"}),
+    )
 
 
 def quadruple_tank() -> LinearPlant:
@@ -22,30 +52,21 @@ def quadruple_tank() -> LinearPlant:
     """
     area = np.array([28.0, 32.0, 28.0, 32.0])
     outlet = np.array([0.071, 0.057, 0.071, 0.057])
-    gain = np.array([3.33, 3.35])
+    pumped = np.array([[0.7, 0], [0, 0.6], [0, 0.4], [0.3, 0]]) * [3.33, 3.35]  # share times gain
     u0 = np.array([3.0, 3.0])
-    gravity = 981.0
-    share = (0.7, 0.6)
-    dt = 5.0
-    pumped = gain * np.array([[share[0], 0], [0, share[1]], [0, 1 - share[1]], [1 - share[0], 0]])
+    gravity, dt = 981.0, 5.0
     drained = np.eye(4, k=2) - np.eye(4)  # from each tank's outflow to each tank's net inflow
     outflow = np.linalg.solve(drained, -pumped @ u0)
     level = (outflow / outlet) ** 2 / (2 * gravity)
-    slope = outflow / (2 * level)
-    A, B = zero_order_hold(drained * slope / area[:, None], pumped / area[:, None], dt)
+    inflows = np.hstack([drained * outflow / (2 * level), pumped])
     return LinearPlant(
-        A,
-        B,
+        *zero_order_hold(inflows / area[:, None], dt),
         np.eye(2, 4),
         process_covariance=0.02**2,
         measurement_covariance=0.1**2,
-        dt=dt,
-        time_unit="s",
-        input_names=["pump 1", "pump 2"],
-        output_names=["level 1", "level 2"],
-        units={"pump 1": "V", "pump 2": "V", "level 1": "cm", "level 2": "cm"},
         u0=u0,
         y0=level[:2],
+        **_labels(dt, {"pump 1": "V", "pump 2": "V"}, {"level 1": "cm", "level 2": "cm"}),
     )
 
 
@@ -75,24 +96,21 @@ def boeing_747() -> LinearPlant:
     pitch angle. Angles are in hundredths of a radian (crad). The slow mode is hardly damped, so
     on a short log the plant looks like an integrator.
     """
-    A = [
-        [-0.003, 0.039, 0.0, -0.322],
-        [-0.065, -0.319, 7.74, 0.0],
-        [0.020, -0.101, -0.429, 0.0],
-        [0.0, 0.0, 1.0, 0.0],
+    rates = [  # from the four states and the two inputs
+        [-0.003, 0.039, 0.0, -0.322, 0.01, 1.0],
+        [-0.065, -0.319, 7.74, 0.0, -0.18, -0.04],
+        [0.020, -0.101, -0.429, 0.0, -1.16, 0.598],
+        [0.0, 0.0, 1.0, 0.0, 0.0, 0.0],
     ]
-    B = [[0.01, 1.0], [-0.18, -0.04], [-1.16, 0.598], [0.0, 0.0]]
     dt = 0.1
     return LinearPlant(
-        *zero_order_hold(np.array(A), np.array(B), dt),
+        *zero_order_hold(rates, dt),
         [[1.0, 0.0, 0.0, 0.0], [0.0, -1.0, 0.0, 7.74]],
         process_covariance=0.01**2,
         measurement_covariance=0.05,
-        dt=dt,
-        time_unit="s",
-        input_names=["elevator", "thrust"],
-        output_names=["airspeed", "climb rate"],
-        units={"elevator": "crad", "thrust": "ft/s²", "airspeed": "ft/s", "climb rate": "ft/s"},
+        **_labels(
+            dt, {"elevator": "crad", "thrust": "ft/s²"}, {"airspeed": "ft/s", "climb rate": "ft/s"}
+        ),
     )
 
 
@@ -128,15 +146,11 @@ def cart_pendulum() -> LinearPlant:
     rates = np.eye(4, 5, k=1)
     rates[[1, 3]] = np.linalg.solve(mass, forces)
     return LinearPlant(
-        *zero_order_hold(rates[:, :4], rates[:, 4:], dt),
+        *zero_order_hold(rates, dt),
         np.eye(4)[[0, 2]],
         process_covariance=[0.0, 0.003**2, 0.0, 0.003**2],
         measurement_covariance=0.002**2,
-        dt=dt,
-        time_unit="s",
-        input_names=["force"],
-        output_names=["position", "angle"],
-        units={"force": "N", "position": "m", "angle": "rad"},
+        **_labels(dt, {"force": "N"}, {"position": "m", "angle": "rad"}),
     )
 
 
@@ -166,3 +180,9 @@ def delayed_lag(delay: int = 30) -> LinearPlant:
         input_names=["inflow"],
         output_names=["outflow"],
     )
+
+
+def _labels(dt: float, inputs: dict, outputs: dict) -> dict:
+    """Return the keywords for a sampling time in seconds, and channels given as {name: unit}."""
+    names = {"input_names": inputs, "output_names": outputs}
+    return names | {"units": inputs | outputs, "dt": dt, "time_unit": "s"}

@@ -53,11 +53,12 @@ class NonlinearPlant:
         self.m = system.ninputs
         self.p = system.noutputs or np.size(system.output(0, np.zeros(self.n), np.zeros(self.m)))
         self.dt, self.time_unit = foreign.sampling(system, dt, self.n)
-        self.input_names = checks.names("inputs", system.input_labels, "u", self.m)
-        self.output_names = checks.names("outputs", system.output_labels or None, "y", self.p)
-        _, process, _ = checks.covariance("process_covariance", process_covariance, self.n)
-        _, sensor, _ = checks.covariance("measurement_covariance", measurement_covariance, self.p)
-        self._process, self._sensor = process, sensor
+        self.input_names = system.input_labels
+        self.output_names = system.output_labels or None
+        self._process = checks.covariance("process_covariance", process_covariance, self.n)[1]
+        self._sensor = checks.covariance("measurement_covariance", measurement_covariance, self.p)[
+            1
+        ]
 
     def output(self, t: int, x: Array, u: Array) -> Array:
         """Return the output at `t` without the sensor's noise. Each row is one realisation."""
@@ -88,7 +89,6 @@ class NonlinearPlant:
 
 
 def _stacked(function: str, rows: list[Array], size: int) -> Array:
-    got = np.size(rows[0])
-    if got != size:
-        raise DataError(f"the system's {function} function must return {size} value(s); got {got}")
+    if np.size(rows[0]) != size:
+        raise DataError(f"the system's {function} function must return {size} value(s): {rows[0]}")
     return np.array(rows, float).reshape(len(rows), size)

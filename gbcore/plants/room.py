@@ -5,15 +5,11 @@ like it, so its ceiling and its floor are the two faces of one slab. Material va
 figures typical of each material.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+import pandas as pd
 
 from .. import checks
 from .linear import LinearPlant
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _FLOOR, _WALL, _WINDOW = 20.0, 17.0, 10.0  # m²
 _AIR = 1.2  # kJ/(m³ K)
@@ -31,15 +27,15 @@ _CAPACITIES = {
 }
 # Link: (conductance in W/K, derivation). A layer is area x conductivity / thickness.
 _CONDUCTANCES = {
-    ("room", "ceiling"): (_FLOOR * 8.0, "20 m² at 8 W/(m² K)"),
-    ("room", "floor"): (_FLOOR * 6.0, "20 m² at 6 W/(m² K)"),
-    ("ceiling", "slab core"): (_FLOOR * 0.13 / 0.07, "70 mm of timber at 0.13 W/(m K)"),
-    ("slab core", "floor"): (_FLOOR * 0.13 / 0.07, "70 mm of timber at 0.13 W/(m K)"),
-    ("room", "wall inside"): (_WALL * 7.7, "17 m² at 7.7 W/(m² K)"),
-    ("wall inside", "wall middle"): (_WALL * 0.045 / 0.08, "80 mm of frame at 0.045 W/(m K)"),
-    ("wall middle", "wall outside"): (_WALL * 0.045 / 0.08, "80 mm of frame at 0.045 W/(m K)"),
-    ("wall outside", "outdoors"): (_WALL * 25.0, "17 m² at 25 W/(m² K)"),
-    ("room", "outdoors"): (_LEAK, "10 m² of window at U = 1.4 W/(m² K), 90 m³/h of fresh air"),
+    "room to ceiling": (_FLOOR * 8.0, "20 m² at 8 W/(m² K)"),
+    "room to floor": (_FLOOR * 6.0, "20 m² at 6 W/(m² K)"),
+    "ceiling to slab core": (_FLOOR * 0.13 / 0.07, "70 mm of timber at 0.13 W/(m K)"),
+    "slab core to floor": (_FLOOR * 0.13 / 0.07, "70 mm of timber at 0.13 W/(m K)"),
+    "room to wall inside": (_WALL * 7.7, "17 m² at 7.7 W/(m² K)"),
+    "wall inside to wall middle": (_WALL * 0.045 / 0.08, "80 mm of frame at 0.045 W/(m K)"),
+    "wall middle to wall outside": (_WALL * 0.045 / 0.08, "80 mm of frame at 0.045 W/(m K)"),
+    "wall outside to outdoors": (_WALL * 25.0, "17 m² at 25 W/(m² K)"),
+    "room to outdoors": (_LEAK, "10 m² of window at U = 1.4 W/(m² K), 90 m³/h of fresh air"),
 }
 
 
@@ -67,13 +63,13 @@ def building(
     checks.number("gain_std", gain_std, ends="[)")
     checks.number("sensor_std", sensor_std, ends="[)")
     # Rates of change of the seven temperatures, and of four signals held for the half hour.
-    index = {n: i for i, n in enumerate([*_CAPACITIES, "gain", "heating", "cooling", "outdoors"])}
+    index = [*_CAPACITIES, "gain", "heating", "cooling", "outdoors"].index
     rates = np.zeros((11, 11))
-    for (a, b), (conductance, _) in _CONDUCTANCES.items():
-        ends = [index[a], index[b]]
+    for link, (conductance, _) in _CONDUCTANCES.items():
+        ends = list(map(index, link.split(" to ")))
         rates[np.ix_(ends, ends)] += conductance / 1000 * np.array([[-1, 1], [1, -1]])
-    rates[index["room"], [index["gain"], index["heating"]]] = 1.0
-    rates[index["ceiling"], index["cooling"]] = -1.0
+    rates[index("room"), [index("gain"), index("heating")]] = 1.0
+    rates[index("ceiling"), index("cooling")] = -1.0
     rates[:7] /= np.array([[capacity] for capacity, _ in _CAPACITIES.values()])
     rates[7:] = 0.0
 
@@ -96,10 +92,8 @@ def building(
     )
 
 
-def building_parameters() -> "pd.DataFrame":
+def building_parameters() -> pd.DataFrame:
     """Return the capacities and conductances of :func:`building`, with units and derivations."""
-    import pandas as pd
-
     rows = {node: (value, "kJ/K", why) for node, (value, why) in _CAPACITIES.items()}
-    rows |= {f"{a} to {b}": (value, "W/K", why) for (a, b), (value, why) in _CONDUCTANCES.items()}
+    rows |= {link: (value, "W/K", why) for link, (value, why) in _CONDUCTANCES.items()}
     return pd.DataFrame(list(rows.values()), list(rows), ["value", "unit", "from"])

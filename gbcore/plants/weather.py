@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
-from ..errors import DataError
 
 ANOMALY_POLE = 0.99  # for each half hour, so that a departure fades over about two days
 ARRAYS_AT_ONCE = 5  # of the result's size, while it is computed
@@ -36,12 +36,11 @@ def outdoor_temperature(
         Seeds that departure.
     """
     checks.require_room(ARRAYS_AT_ONCE * checks.integer("steps", steps, 1), steps=steps)
-    for name, value in (("mean", mean), ("swing", swing), ("trend", trend), ("anomaly", anomaly)):
-        checks.number(name, value, -np.inf)
-    pole = ANOMALY_POLE
+    checks.numbers("(mean, swing, trend, anomaly)", [mean, swing, trend, anomaly])
     departure = checks.generator(seed).standard_normal(steps)
+    departure[1:] *= np.sqrt(1 - ANOMALY_POLE**2)
     for t in range(1, steps):
-        departure[t] = pole * departure[t - 1] + np.sqrt(1 - pole**2) * departure[t]
+        departure[t] += ANOMALY_POLE * departure[t - 1]
     days = np.arange(steps) / 48
     cycle = np.cos(2 * np.pi * (days - 15 / 24))
     return (mean + trend * days + swing * cycle + anomaly * departure)[:, None]
@@ -69,11 +68,9 @@ def forecast(v: ArrayLike, t_f: int, error: float = 0.3, seed: Any = 0) -> NDArr
     ndarray
         Shape (T - t_f + 1, t_f, n_v). Entry ``[t, j]`` is known at t, for time t + j.
     """
-    t_f = checks.integer("t_f", t_f, 1)
+    signal = checks.matrix("v", v, None, None)
+    t_f = checks.integer("t_f", t_f, 1, len(signal))
     checks.number("error", error, ends="[)")
-    signal = checks.real("v", v)
-    if signal.ndim not in (1, 2) or len(signal) < t_f:
-        raise DataError(f"v must be (time, channel) with at least {t_f} rows; got {signal.shape}")
-    checks.require_room(ARRAYS_AT_ONCE * (len(signal) - t_f + 1) * t_f * signal[0].size, t_f=t_f)
-    truth = signal.reshape(len(signal), -1)[np.arange(len(signal) - t_f + 1)[:, None] + range(t_f)]
+    truth = sliding_window_view(signal, t_f, axis=0).swapaxes(1, 2)
+    checks.require_room(ARRAYS_AT_ONCE * truth.size, t_f=t_f)
     return truth + error * checks.generator(seed).standard_normal(truth.shape).cumsum(axis=1)

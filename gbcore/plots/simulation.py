@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from .layout import band, finish, panels
-from .style import BLUE, GREY, ORANGE, RED, styled
+from .style import BLUE, GREY, ORANGE, styled
 
 
 @styled()
@@ -13,14 +13,10 @@ def plot_simulation(
     channels: list[tuple[str, str, NDArray]],
     time: NDArray,
     time_unit: str,
-    missed: NDArray,
     y_ref: NDArray | None,
     limits: NDArray,
 ) -> Figure:
-    """Draw one panel for each channel, given as ("y", "u" or "v", label, values).
-
-    `missed` marks the steps whose plan missed a limit.
-    """
+    """Draw one panel for each channel, given as ("y", "u" or "v", label, values)."""
     figure, axes = panels([label for _, label, _ in channels], 1.4)
     for i, (ax, (letter, _, values)) in enumerate(zip(axes, channels, strict=True)):
         color = {"y": BLUE, "u": ORANGE, "v": GREY}[letter]
@@ -35,6 +31,4 @@ def plot_simulation(
                 ax.step(time, y_ref[:, i], "k--", where="post", lw=1, label="reference")
             for level in limits:
                 ax.axhline(level, color="black", lw=1, label="limit")
-            if missed.any():
-                ax.plot(time[missed], middle[missed], "x", c=RED, label="plan missed a limit")
     return finish(figure, f"time ({time_unit})", columns=5)

@@ -1,8 +1,5 @@
 """One simulator for open loop, feedback policies and closed loop, over many realisations."""
 
-from .plant import Plant
-from .record import Simulation
-from .run import simulate
-from .sweeps import sweep
+import lazy_loader
 
-__all__ = ["Plant", "Simulation", "simulate", "sweep"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

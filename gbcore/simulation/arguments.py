@@ -1,6 +1,6 @@
 """Check the simulator's signals, which may be of any length and may differ between runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,55 +9,58 @@ from .. import checks
 from ..checks import Array
 from ..errors import DataError
 
-Named = Mapping[str, tuple[Any, Sequence[str]]]  # each argument's value, and its channels
-
 
 def signal(name: str, value: Any, runs: int, channels: Sequence[str], *least: int) -> Array:
-    """Return a signal, shared or one for each run, as (runs, time, channel).
+    """Return a signal, shared or one for each run, with the axes (time, runs, channel).
 
     `least` is the least length of the axis of time, and for forecasts also of the axis of leads.
+    A state has no such axis.
     """
     array = checks.numbers(name, value, channels)
-    axes = len(least) + 1
-    checks.unbroken_clock({name: checks.in_time(value, channels)})
-    table = array[..., None] if array.ndim < axes else array
-    leading = table.shape[:-axes]
-    shape = table.shape[-axes:]
-    fits = leading in ((), (runs,)) and shape[len(least) :] == (len(channels),)
-    if not fits or np.less(shape[:-1], least).any():
-        lengths = ", ".join(f"at least {length}" for length in least)
+    table = array if array.ndim > len(least) else array[..., None]
+    lengths = map(max, table.shape[-1 - len(least) :], least)
+    shape = runs, *lengths, len(channels)
+    if table.shape not in (shape, shape[1:]) or table.ndim <= len(least):
         raise DataError(
-            f"{name} must have shape ({lengths}, {len(channels)}), with time first and channels "
-            f"last, or one such array for each of {runs} run(s); got {array.shape}"
+            f"{name} must have shape {shape[1:]}, or {shape} to differ between runs; got "
+            f"{array.shape}. Time comes first, and channels last"
         )
-    return np.broadcast_to(table, (runs, *shape))
+    return np.moveaxis(np.broadcast_to(table, shape), 0, -2)
 
 
-def reference(name: str, value: Any, length: int, channels: Sequence[str]) -> Array:
-    """Return a reference as (length, channel), holding its last row."""
-    return checks.finite(name, checks.held(checks.timetable(name, value, channels), length))
+def reference(name: str, value: Any, channels: Sequence[str], sample_time: Any = None) -> Array:
+    """Return a reference as (time, channel). One that is constant has a single row."""
+    return checks.finite(name, checks.timetable(name, value, channels, None, sample_time))
 
 
-def past(given: Named, runs: int, t_ini: int, at_rest: bool, sample_time: Any) -> list[Array]:
-    """Return the record before step 0, as (runs, time, channel) arrays of one length."""
-    missing = [name for name, (value, _) in given.items() if value is None]
-    if len(missing) == len(given) and (at_rest or not t_ini):
-        return [np.zeros((runs, t_ini, len(names))) for _, names in given.values()]
+def weight(name: str, value: Any, channels: Sequence[str]) -> Array:
+    """Return a weight, given as a number, one for each channel or a matrix, as a matrix."""
+    array = checks.numbers(name, checks.weight_matrix(name, value, channels), channels)
+    return checks.covariance(name, array, len(channels))[0]
+
+
+def past(given: dict, channels: dict, runs: int, t_ini: int, at_rest: bool) -> list[Array]:
+    """Return the record before step 0, as (time, runs, channel) arrays of one length.
+
+    `channels` names the signals that are needed, and `given` holds each one's value, or None.
+    """
+    missing = [name for name in channels if given[name] is None]
+    if len(missing) == len(channels) and (at_rest or not t_ini):
+        return [np.zeros((t_ini, runs, len(names))) for names in channels.values()]
     if missing:
-        raise DataError(
-            f"{' and '.join(missing)} must be given: the past window is taken as zero only when "
-            f"none of x0, {', '.join(given)} is"
-        )
-    record = [signal(name, value, runs, names, t_ini) for name, (value, names) in given.items()]
-    length = min(part.shape[1] for part in record)
-    ends = {name: x.tail(length) for name, (x, _) in given.items() if hasattr(x, "iloc")}
-    checks.unbroken_clock(ends, sample_time)
-    return [part[:, part.shape[1] - length :] for part in record]
+        raise DataError(f"{' and '.join(missing)} must be given, unless the plant starts at rest")
+    record = [signal(name, given[name], runs, channels[name], t_ini) for name in channels]
+    length = min(map(len, record))
+    return [part[len(part) - length :] for part in record]
 
 
-def require_in_step(signals: Mapping[str, Any], y_ini: Any, sample_time: float | None) -> None:
-    """Refuse signals from step 0 on whose clocks differ, or do not follow that of ``y_ini``."""
-    clock = checks.unbroken_clock(signals, sample_time, lengths_differ=True)
-    before = checks.shared_clock({"y_ini": y_ini})
-    if clock and before:
-        clock.require_after(before, sample_time)
+def require_in_step(before: dict, ahead: dict, t_ini: int, sample_time: float | None) -> None:
+    """Refuse pandas signals whose clocks differ, or that leave a gap at step 0.
+
+    The signals `before` step 0 end together, and those `ahead` begin together.
+    """
+    ends = {name: x.tail(t_ini or 1) for name, x in before.items() if hasattr(x, "iloc")}
+    earlier = checks.unbroken_clock(ends, sample_time)
+    later = checks.unbroken_clock(ahead, sample_time)
+    if earlier and later:
+        later.require_after(earlier, sample_time)

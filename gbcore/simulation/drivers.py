@@ -1,82 +1,57 @@
-"""How the simulator asks a controller, a loop or a function for an input."""
+"""Turn a controller or a loop into a function of the past, and read what a function returns."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from .. import checks
 from ..checks import Array, Index
 from ..errors import DataError
 from ..loop import Loop
-from .arguments import Named, signal
-
-Decide = Callable[[int, int, Array, Array], Any]  # (run, t, u_past, y_past) to an input or a plan
-Ahead = Callable[[int, int], dict[str, Array]]  # (run, t) to the references and the forecast
 
 
-def previewing(references: dict[str, Array], leads: Index, v: Array, forecasts: Any) -> Ahead:
-    """Return the function that tells a controller or a loop what lies ahead.
+def as_function(
+    control: Any, references: dict[str, Array], leads: Index, v: Array, forecasts: Array | None
+) -> Callable:
+    """Return a controller or a loop as the function ``(t, u_past, y_past)`` of one run.
 
-    At step t it sees the rows ``t + leads`` of each reference. Without `forecasts` it sees the
-    true `v`, which has no channel if it is to be told nothing.
+    Parameters
+    ----------
+    control : Controller or Loop
+        A loop takes the last row of ``y_past`` as its reading.
+    references : dict
+        At step t it sees the rows ``t + leads`` of each, with the last row held.
+    leads : ndarray, shape (t_f,)
+    v : ndarray, shape (time, n_v)
+        The disturbances, from the first row of the record on. With no channel, it is told none.
+    forecasts : ndarray, shape (steps, at least t_f, n_v), or None
+        Without them it is told the true `v`.
     """
+    t_f = len(leads)
 
-    def ahead(run: int, t: int) -> dict[str, Array]:
-        known = {name: rows.take(t + leads, axis=0) for name, rows in references.items()}
-        if forecasts is not None:
-            known["v_f"] = forecasts[run, t, : len(leads)]
-        elif v.size:
-            known["v_f"] = v[run].take(t + np.arange(len(leads)), axis=0, mode="clip")
-        return known
-
-    return ahead
-
-
-def receding(controller: Any, ahead: Ahead, v: Array) -> Decide:
-    """Give a controller its windows and ask it for a plan. `v` begins with the past record."""
-    scheduled: Any = getattr(controller, "scheduled", lambda t: {})
-
-    def decide(run: int, t: int, u_past: Array, y_past: Array) -> Any:
-        known = ahead(run, t) | scheduled(t)
-        window = slice(len(u_past) - controller.predictor.t_ini, len(u_past))
-        if "v_f" in known:
-            known["v_ini"] = v[run, window]
-        return controller.plan(u_past[window], y_past[window], **known)
+    def decide(t: int, u_past: Array, y_past: Array) -> Any:
+        now = len(u_past)
+        known = {name: rows.take(t + leads, 0, mode="clip") for name, rows in references.items()}
+        if v.size:
+            known["v_f"] = checks.held(v, t_f, now) if forecasts is None else forecasts[t, :t_f]
+        if isinstance(control, Loop):
+            u = control.step(y_past[-1].copy(), v=v[now] if v.size else None, **known)
+            return control.plan or u
+        window = slice(now - control.predictor.t_ini, now)
+        if v.size:
+            known["v_ini"] = v[window]
+        if hasattr(control, "scheduled"):
+            known |= control.scheduled(t)
+        return control.plan(u_past[window], y_past[window], **known)
 
     return decide
 
 
-def looping(loops: list[Loop], ahead: Ahead, v: Array, read: Callable, has_past: bool) -> Decide:
-    """Give each run's loop its measurement, and ask it for its plan or, without one, its input.
-
-    ``read(t)`` gives the outputs of all runs before the input of step t. With feedthrough a loop
-    takes the output before. One that has made steps does not hold that, so it needs `has_past`.
-    """
-    read = lru_cache(maxsize=1)(read)
-
-    def decide(run: int, t: int, u_past: Array, y_past: Array) -> Any:
-        known = ahead(run, t)
-        loop = loops[run]
-        if "v_f" in known:
-            known["v"] = v[run, t]
-        y = np.full(y_past.shape[1], np.nan)
-        if not loop.feedthrough:
-            y = read(t)[run]
-        elif len(y_past) and (t or has_past or not loop.steps):
-            y = y_past[-1]
-        u = loop.step(y, **known)  # type: ignore[arg-type]
-        return loop.plan or u
-
-    return decide
-
-
-def past_of(loop: Loop, given: Named) -> Named:
-    """Complete the record before step 0 from a loop's window. A new loop's must agree with it."""
-    own = dict(zip(("u_ini", "v_ini", "y_ini"), loop.window(), strict=True))
-    for name, (value, names) in given.items():
-        if value is not None and not loop.steps:
-            rows = signal(name, value, 1, names, len(own[name]))[0]
-            if not np.array_equal(rows[len(rows) - len(own[name]) :], own[name]):
-                raise DataError(f"{name} differs from the loop's own past window; leave it out")
-    return {name: (own[name] if x is None else x, names) for name, (x, names) in given.items()}
+def first_input(choice: Any, t: int, m: int) -> Array:
+    """Return the input to apply at step `t`, (m,), of a plan or an input."""
+    is_plan = hasattr(choice, "u") and np.ndim(choice.u) == 2
+    u = checks.numbers(f"the input returned at step {t}", choice.u[0] if is_plan else choice)
+    if u.size != m:
+        raise DataError(f"control must return {m} input(s); got shape {u.shape} at step {t}")
+    return u.ravel()

@@ -58,15 +58,15 @@ def read_sensors(plant: Plant, t: int, x: Array, last: Array, v: Array, rng: Gen
 
 def count_outputs(plant: Plant, x: Array, v: Array) -> int:
     """Return p, which only a step reveals. A spare generator leaves the run's noise alone."""
-    u = np.zeros((len(x), plant.m))
-    probe = plant.step(0, x.copy(), u, v, np.random.default_rng(0))
-    shapes = [np.shape(part) for part in probe] if isinstance(probe, tuple | list) else []
-    if len(shapes) != 2 or shapes[0] != x.shape or shapes[1][:-1] != (len(x),):
-        raise DataError(
-            f"plant.step must return the next state, {x.shape}, and the output, ({len(x)}, p), "
-            f"one row for each realisation; got {shapes or type(probe).__name__}"
-        )
-    return shapes[1][1]
+    probe = plant.step(0, x.copy(), np.zeros((len(x), plant.m)), v, np.random.default_rng(0))
+    shapes = [np.shape(part) for part in probe] if isinstance(probe, tuple | list) else probe
+    match shapes:
+        case [x.shape, (rows, p)] if rows == len(x):
+            return p
+    raise DataError(
+        f"plant.step must return the next state, {x.shape}, and the output, with one row for each "
+        f"realisation; got {shapes}"
+    )
 
 
 def channel_names(plant: Any, letter: str, count: int) -> tuple[str, ...]:
@@ -81,13 +81,12 @@ def shared_names(plant: Any, letter: str, count: int, predictor: Any) -> tuple[s
     The two may call a channel differently, but one name must not stand for two channels.
     """
     own = channel_names(plant, letter, count)
-    size = getattr(predictor, {"u": "m", "y": "p", "v": "n_v"}[letter], 0)
-    fitted = channel_names(predictor, letter, size) if size else own
-    moved = any(name in own and name != other for name, other in zip(fitted, own, strict=False))
-    comparable = set(own) == set(fitted) or not checks.unnamed(own)
-    if len(fitted) != count or (moved and comparable):
+    fitted = tuple(getattr(predictor, f"{ROLES[letter]}_names", ())) or own
+    if len(fitted) == count and checks.unnamed(own) and set(own) != set(fitted):
+        return fitted
+    if len(fitted) != count or any(a != b and a in own for a, b in zip(fitted, own, strict=True)):
         raise DataError(
-            f"the plant's {ROLES[letter]}s are {list(own)}, but the predictor's are "
-            f"{list(fitted)}; fit it with the same columns, in the order of the plant"
+            f"the plant's {ROLES[letter]}s are {own}, but the predictor's are {fitted}; fit it "
+            "with the same columns, in the order of the plant"
         )
-    return fitted if checks.unnamed(own) and not checks.unnamed(fitted) else own
+    return own

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..display import Summary, brief, with_unit
-from .arguments import reference
+from .arguments import reference, weight
 from .plant import ROLES, channel_names
 
 if TYPE_CHECKING:
@@ -47,8 +47,7 @@ class Simulation(Summary):
     @property
     def time(self) -> NDArray:
         """The time of each step, (steps,), in the plant's unit."""
-        dt = getattr(self.plant, "dt", None) or 1.0
-        return np.arange(self.u.shape[-2]) * float(dt)
+        return np.arange(self.u.shape[-2]) * float(getattr(self.plant, "dt", None) or 1)
 
     def cost(
         self, Q: ArrayLike = 1.0, R: ArrayLike = 0.0, y_ref: ArrayLike = 0.0, u_ref: ArrayLike = 0.0
@@ -60,14 +59,9 @@ class Simulation(Summary):
         The result is a number, or (runs,).
         """
         total = 0.0
-        for name, letter, weight, target in (("Q", "y", Q, y_ref), ("R", "u", R, u_ref)):
+        for name, letter, value, target in (("Q", "y", Q, y_ref), ("R", "u", R, u_ref)):
             error = getattr(self, letter) - self._reference(letter, target)
-            size = error.shape[-1]
-            channels = self._names(letter)
-            matrix = checks.numbers(name, checks.weight_matrix(name, weight, channels), channels)
-            if matrix.shape in ((), (size,)):
-                matrix = matrix * np.eye(size)
-            weighted = error @ checks.matrix(name, matrix, size, size)
+            weighted = error @ weight(name, value, self._names(letter))
             total += (weighted * error).sum(axis=(-2, -1))
         return total
 
@@ -77,7 +71,7 @@ class Simulation(Summary):
 
         names = [name for letter in "uvy" for name in self._names(letter)]
         values = np.concatenate([self.u, self.v, self.y], axis=-1).reshape(-1, len(names))
-        index = pd.RangeIndex(self.u.shape[-2], name="step")
+        index = pd.RangeIndex(len(self.time), name="step")
         if self.u.ndim == 3:
             index = pd.MultiIndex.from_product([range(len(self.u)), index], names=["run", "step"])
         return pd.DataFrame(values, index, names)
@@ -92,15 +86,14 @@ class Simulation(Summary):
         if y_ref is not None:
             y_ref = self._reference("y", y_ref)
         unit = getattr(self.plant, "time_unit", "steps")
-        levels = checks.numbers("limits", limits)
-        missed = np.atleast_2d(self.violation).max(axis=0) > 0
-        return plot_simulation(self._channels(), self.time, unit, missed, y_ref, levels.ravel())
+        levels = checks.numbers("limits", limits).ravel()
+        return plot_simulation(self._channels(), self.time, unit, y_ref, levels)
 
     def _names(self, letter: str) -> tuple[str, ...]:
         return channel_names(self.plant, letter, getattr(self, letter).shape[-1])
 
     def _reference(self, letter: str, value: ArrayLike) -> NDArray:
-        return reference(f"{letter}_ref", value, self.u.shape[-2], self._names(letter))
+        return checks.held(reference(f"{letter}_ref", value, self._names(letter)), len(self.time))
 
     def _channels(self) -> list[tuple[str, str, NDArray]]:
         """List (letter, label, values) for outputs, inputs and disturbances."""
@@ -113,15 +106,13 @@ class Simulation(Summary):
 
     def _facts(self) -> dict[str, object]:
         runs = f", {len(self.u)} realisations" if self.u.ndim == 3 else ""
-        facts: dict[str, object] = {"length": f"{self.u.shape[-2]} steps{runs}"}
+        facts: dict[str, object] = {"length": f"{len(self.time)} steps{runs}"}
         for letter, label, values in self._channels():
             # A channel that holds nothing but round-off is judged beside the others of its kind.
             scale = max(np.abs(values).max(), ROUND_OFF * np.abs(getattr(self, letter)).max())
             low, mean, high = (brief(x, scale) for x in (values.min(), values.mean(), values.max()))
             facts[f"{ROLES[letter]} {label}"] = f"mean {mean}, between {low} and {high}"
         if self.violation.any():
-            facts["limits"] = (
-                f"missed in the plans of {np.count_nonzero(self.violation)} of "
-                f"{self.violation.size} steps, by up to {brief(self.violation.max())}"
-            )
+            steps = f"{np.count_nonzero(self.violation)} of {self.violation.size} steps"
+            facts["limits"] = f"missed in {steps}, by up to {brief(self.violation.max())}"
         return facts

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Array
 from ..errors import DataError, InfeasibleError, SolverError
 from ..loop import Loop
 from ..plants.linear import is_plain_linear, respond
 from ..predict.forecast_tables import for_simulation
-from . import arguments, drivers
+from .arguments import past, reference, require_in_step, signal
+from .drivers import as_function, first_input
 from .plant import as_plant, count_outputs, read_sensors, shared_names
 from .record import Simulation
 
@@ -100,134 +100,113 @@ def simulate(
     """
     plant = as_plant(plant)
     rng = checks.generator(seed)
-    n = plant.n
-    m = plant.m
-    n_v = getattr(plant, "n_v", 0)
-    fitted = getattr(control, "predictor", None)  # a plan has one too
+    fitted: Any = getattr(control, "predictor", None)  # a plan has one too
     predictor = fitted if hasattr(control, "plan") else None
-    t_ini = getattr(predictor, "t_ini", 0)
-    sample_time = getattr(fitted, "sample_time", None)
-    is_plan = callable(getattr(control, "control", None))
+    t_ini = predictor.t_ini if predictor else 0
+    dt = getattr(fitted, "sample_time", None)
     is_loop = isinstance(control, Loop)
-    is_sequence = predictor is None and not is_plan and not callable(control)
-    inputs = shared_names(plant, "u", m, fitted)
-    measured = shared_names(plant, "v", n_v, predictor)
+    is_plan = callable(getattr(control, "control", None))
+    is_sequence = not (predictor or is_plan or callable(control))
+    inputs = shared_names(plant, "u", plant.m, fitted)
+    measured = shared_names(plant, "v", getattr(plant, "n_v", 0), predictor)
+    told = predictor.n_v if predictor else 0  # all of the disturbances, or none
 
     # The numbers of runs and steps, and the signals from step 0 on.
-    if is_sequence or is_plan:
-        sequence = checks.numbers("control", control.u if is_plan else control, inputs)
+    if is_sequence:
+        sequence = checks.real("control", control, inputs)
         if runs is None and sequence.ndim == 3:
             runs = len(sequence)
         if steps is None:
             steps = np.atleast_1d(sequence).shape[1 if sequence.ndim == 3 else 0]
+    if is_plan:
+        steps = (
+            len(control.u) if steps is None else checks.integer("steps", steps, 1, len(control.u))
+        )
     steps = checks.integer("steps", steps, 1)
     count = 1 if runs is None else checks.integer("runs", runs, 1)
-    size = 2 * steps * (n + m + n_v + 1)
-    if is_loop:
-        size += LOOP_SIZE
+    size = 3 * steps * (plant.n + plant.m + 1) + is_loop * LOOP_SIZE
     checks.require_room(count * size, steps=steps, runs=count)
     if forecasts is not None and hasattr(predictor, "law"):
-        forecasts = for_simulation(forecasts, control.predictor.law.layout, v, measured, steps)
-    timed = {"control": control, "v": v, "forecasts": forecasts, "y_ref": y_ref, "u_ref": u_ref}
-    arguments.require_in_step(timed, y_ini, sample_time)
-    if is_sequence or is_plan:
-        sequence = arguments.signal("control", sequence, count, inputs, steps)
-    if (v is None) != (n_v == 0):
-        raise DataError(f"v must hold the plant's {n_v} disturbance(s), and be left out for none")
-    if v is None:
-        v = np.zeros((steps, 0))
-    v = arguments.signal("v", v, count, measured, steps)
+        forecasts = for_simulation(forecasts, fitted.law.layout, v, measured, steps)
+    before = {"u_ini": u_ini, "v_ini": v_ini, "y_ini": y_ini}
+    ahead = {"control": control, "v": v, "forecasts": forecasts, "y_ref": y_ref, "u_ref": u_ref}
+    require_in_step(before, ahead, t_ini, dt)
+    if (v is None) == bool(measured):
+        raise DataError(f"v must hold the plant's disturbances, {measured}, or else be left out")
+    v = signal("v", np.zeros((steps, 0)) if v is None else v, count, measured, steps)
 
-    # The record, which begins with the state and the samples before step 0.
-    start = checks.numbers("x0", np.zeros(n) if x0 is None else x0)
-    if np.atleast_1d(start).shape not in ((n,), (count, n)):
-        raise DataError(f"x0 must have shape ({n},) or ({count}, {n}); got {start.shape}")
-    x = np.empty((count, steps + 1, n))
-    x[:, 0] = start
-    p = count_outputs(plant, x[:, 0], v[:, 0])
-    outputs = shared_names(plant, "y", p, fitted)
-    given = {"u_ini": (u_ini, inputs), "y_ini": (y_ini, outputs)}
-    uses_v = getattr(predictor, "n_v", 0)
-    if uses_v:
-        given["v_ini"] = (v_ini, measured)
-    past = drivers.past_of(control, given) if is_loop else given
-    before = arguments.past(past, count, t_ini, x0 is None, sample_time)
-    lead = before[0].shape[1]
-    checks.require_room(2 * count * (lead + steps) * (m + p), steps=steps, runs=count)
-    u = np.hstack([before[0], np.zeros((count, steps, m))])
-    y = np.hstack([before[1], np.zeros((count, steps, p))])
-    violation = np.zeros((count, steps))
-    solver = np.full((count, steps), "", object)
-    if is_plan:
-        violation[:] = np.max(control.violation)
-        solver[:] = getattr(control, "solver", "")
+    # The record, with time as its first axis. It begins with the samples before step 0.
+    x = np.zeros((steps + 1, count, plant.n))
+    if x0 is not None:
+        x[0] = signal("x0", checks.real("x0", x0), count, [""] * plant.n)
+    outputs = shared_names(plant, "y", count_outputs(plant, x[0], v[0]), fitted)
+    if is_loop:
+        for name, window in zip(before, control.window(), strict=True):
+            before[name] = window if before[name] is None else before[name]
+    channels = {"u_ini": inputs, "y_ini": outputs} | ({"v_ini": measured} if told else {})
+    u, y, *v_before = past(before, channels, count, t_ini, at_rest=x0 is None)
+    lead = len(u)
+    u = np.vstack([u, np.zeros((steps, count, plant.m))])
+    y = np.vstack([y, np.full((steps, count, len(outputs)), np.nan)])
+    violation = np.zeros((steps, count))
+    solver = np.full((steps, count), "", object)
 
-    def call(run: int, t: int, u_past: Array, y_past: Array) -> Any:
-        u_past.flags.writeable = y_past.flags.writeable = False
-        return control(t, u_past, y_past)
-
-    def read(t: int) -> Array:
-        # Without a past, the index -1 finds an input that is still zero.
-        return read_sensors(plant, t, x[:, t], u[:, lead + t - 1], v[:, t], rng)
-
-    decide: drivers.Decide = call
-    if predictor is not None:
+    # The function that chooses the inputs of each run, unless all runs advance at once.
+    functions = [] if is_sequence or is_plan else [control] * count
+    if predictor:
         t_f = predictor.t_f
         known = t_f if preview is None else checks.integer("preview", preview, 1)
-        references = {"u_ref": arguments.reference("u_ref", u_ref, steps + t_f, inputs)}
+        leads = np.arange(t_f).clip(max=known - 1)
+        references = {"u_ref": reference("u_ref", u_ref, inputs, dt)}
         if y_ref is not None or not is_loop:
-            y_ref = 0.0 if y_ref is None else y_ref
-            references["y_ref"] = arguments.reference("y_ref", y_ref, steps + t_f, outputs)
+            references["y_ref"] = reference("y_ref", 0.0 if y_ref is None else y_ref, outputs, dt)
         if forecasts is not None:
-            if not uses_v:
+            if not told:
                 raise DataError("forecasts were given, but the predictor was fitted without v")
-            forecasts = arguments.signal("forecasts", forecasts, count, measured, steps, t_f)
-        leads = np.minimum(np.arange(t_f), known - 1)
-        ahead = drivers.previewing(references, leads, v[..., :uses_v], forecasts)
-        if is_loop:
-            loops = [control] if runs is None else [control.copy() for _ in range(count)]
-            decide = drivers.looping(loops, ahead, v, read, y_ini is not None)
-        else:
-            decide = drivers.receding(control, ahead, np.hstack([*before[2:], v]))
+            forecasts = signal("forecasts", forecasts, count, measured, steps, t_f)
+        v_told = np.vstack([*v_before, v[..., :told]])
+        for run in range(count):
+            driver = control.copy() if is_loop and runs else control
+            forecast = None if forecasts is None else forecasts[:, :, run]
+            functions[run] = as_function(driver, references, leads, v_told[:, run], forecast)
 
     if is_sequence:
-        u[:, lead:] = sequence[:, :steps]
+        u[lead:] = signal("control", sequence, count, inputs, steps)[:steps]
     at_once = is_sequence and is_plain_linear(plant)
     if at_once:
-        x[:, 1:], y[:, lead:] = respond(plant, x[:, 0], u[:, lead:], v[:, :steps], rng)
+        y[lead:] = respond(plant, x, u[lead:], v[:steps], rng)
     for t in range(0 if at_once else steps):
         now = lead + t
         if is_plan:
-            u[:, now] = control.control(y[:, lead:now])
-        for run in range(0 if is_plan or is_sequence else count):
+            u[now] = control.control(y[lead:now].swapaxes(0, 1))
+            violation[t], solver[t] = _account(control)
+        # A loop's reading stands in this step's row, until the plant gives the output. With
+        # feedthrough it is the output before, which a loop that has made steps does not hold.
+        if is_loop and not control.feedthrough:
+            y[now] = read_sensors(plant, t, x[t], u[now - 1], v[t], rng)
+        elif is_loop and (t or y_ini is not None or not control.steps):
+            y[now] = y[now - 1]
+        for run, function in enumerate(functions):
+            u_past, y_past = u[:now, run], y[: now + is_loop, run]
+            u_past.flags.writeable = y_past.flags.writeable = False
             try:
-                choice = decide(run, t, u[run, :now], y[run, :now])
+                choice = function(t, u_past, y_past)
             except (InfeasibleError, SolverError) as error:
-                where = "" if runs is None else f" of realisation {run}"
-                raise type(error)(f"at step {t}{where}: {error}") from error
-            u[run, now], violation[run, t], solver[run, t] = _applied(choice, t, m)
-        x[:, t + 1], y[:, now] = plant.step(t, x[:, t].copy(), u[:, now].copy(), v[:, t], rng)
-        if not is_sequence and not np.isfinite(y[:, now]).all():
+                raise type(error)(f"at step {t} of run {run}: {error}") from error
+            u[now, run] = first_input(choice, t, plant.m)
+            violation[t, run], solver[t, run] = _account(choice)
+        x[t + 1], y[now] = plant.step(t, x[t].copy(), u[now].copy(), v[t], rng)
+        if not np.isfinite(y[now]).all():
             break  # before a controller takes the blame; the step is named below
 
-    u = u[:, lead:]
-    y = y[:, lead:]
-    finite = np.isfinite(x[:, 1:]).all(axis=(0, 2)) & np.isfinite(y).all(axis=(0, 2))
+    finite = np.isfinite(x[1:]).all(axis=(1, 2)) & np.isfinite(y[lead:]).all(axis=(1, 2))
     if not finite.all():
         raise DataError(f"the plant returned NaN or infinity at step {finite.argmin()}")
-    keep = 0 if runs is None else slice(None)
-    acted = v[keep, :steps].copy()
-    return Simulation(u[keep], y[keep], acted, x[keep], violation[keep], plant, solver[keep])
+    record = u[lead:], y[lead:], v[:steps].copy(), x, violation, solver
+    u, y, v, x, violation, solver = (a.swapaxes(0, 1) if runs else a[:, 0] for a in record)
+    return Simulation(u, y, v, x, violation, plant, solver)
 
 
-def _applied(choice: Any, t: int, m: int) -> tuple[Array, float, str]:
-    """Return the input to apply, the planned violation and the solver, of a plan or an input."""
-    value = choice
-    missed = 0.0
-    if hasattr(choice, "u") and np.ndim(choice.u) == 2:
-        value = choice.u[0]
-        missed = np.asarray(getattr(choice, "violation", 0.0)).max()
-    u = checks.numbers(f"the input that control returned at step {t}", value)
-    if u.size != m:
-        raise DataError(f"control must return {m} input(s); got shape {u.shape} at step {t}")
-    return u.ravel(), missed, getattr(choice, "solver", "")
+def _account(choice: Any) -> tuple[float, str]:
+    """Return by how much a plan missed a limit, and what solved it. A bare input has neither."""
+    return np.asarray(getattr(choice, "violation", 0.0)).max(), getattr(choice, "solver", "")

@@ -2,20 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import joblib
+import pandas as pd
 
 from .. import checks
-from ..checks.memory import capacity
 from ..display import progress_bar
 from ..errors import DataError
 from ..threads import one_thread
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 MOST_WORKERS = 1024  # more processes than one machine has cores
-ROW_SIZE = 128  # numbers that a row's two dictionaries and their entries take up, at least
+MOST_CALLS = 10**6  # the dictionaries of so many rows take about a gigabyte
 
 
 def sweep(
@@ -25,7 +24,7 @@ def sweep(
     workers: int = 1,
     client: Any = None,
     progress: bool = True,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """Call a function for every combination of parameters, and collect a table.
 
     Each call runs on one BLAS thread, which is fastest on small matrices and makes rounding
@@ -38,6 +37,7 @@ def sweep(
         Called with one keyword for each entry of `grid`.
     grid : mapping
         The values of each keyword, such as ``{"t_ini": [4, 8], "seed": range(200)}``.
+        They may make up to a million combinations.
     workers : int
         Number of processes; -1 is one for each core. With 1, no process is started.
     client : dask.distributed.Client, optional
@@ -52,17 +52,13 @@ def sweep(
         One row for each call, the last keyword varying fastest. The columns are the keywords,
         then the keys of the dictionary that `function` returns, or else ``"result"``.
     """
-    import joblib
-    import pandas as pd
-
-    if not 0 < abs(checks.integer("workers", workers, -1)) <= MOST_WORKERS:
-        raise DataError(f"workers must be 1 to {MOST_WORKERS}, or -1; for more, pass a Dask client")
+    if not checks.integer("workers", workers, -1, MOST_WORKERS):
+        raise DataError("workers must be at least 1, or -1 for one on each core")
     quiet = not checks.flag("progress", progress)
     if not isinstance(grid, Mapping):
         raise DataError("grid must map keywords to their values, such as {'seed': range(10)}")
-    axes = [_values(name, values) for name, values in grid.items()]
-    count = math.prod(map(len, axes))
-    checks.require_room(count * ROW_SIZE, **{"a grid of size": count})
+    axes = [listed(f"grid[{name!r}]", values) for name, values in grid.items()]
+    checks.integer("the size of grid", math.prod(map(len, axes)), 1, MOST_CALLS)
     points = [dict(zip(grid, values, strict=True)) for values in itertools.product(*axes)]
 
     where = {"backend": "loky", "n_jobs": workers}
@@ -71,20 +67,15 @@ def sweep(
     with one_thread(), joblib.parallel_config(**where):
         calls = (joblib.delayed(_row)(function, point) for point in points)
         rows = joblib.Parallel(return_as="generator")(calls)
-        return pd.DataFrame(list(progress_bar(rows, total=count, disable=quiet)))
+        return pd.DataFrame(list(progress_bar(rows, total=len(points), disable=quiet)))
 
 
-def _values(name: str, values: Any) -> Sequence[Any]:
-    """Return one keyword's values. Of an endless iterator, only as many are read as could fit."""
-    most = capacity() // ROW_SIZE + 1
-    listed = None
-    if isinstance(values, Iterable) and not isinstance(values, str):
-        listed = values[:most] if isinstance(values, range) else [*itertools.islice(values, most)]
-    if not listed:
-        raise DataError(f"grid[{name!r}] must list at least one value; got {values!r}")
-    if len(listed) == most:
-        raise DataError(f"grid[{name!r}] has more values than the table can hold in memory")
-    return listed
+def listed(name: str, values: Any) -> Any:
+    """Return one keyword's values. An endless iterator is read only until it has too many."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise DataError(f"{name} must list its values; got {values!r}")
+    end = MOST_CALLS + 1
+    return values[:end] if isinstance(values, range) else list(itertools.islice(values, end))
 
 
 def _row(function: Callable[..., Any], point: dict[str, Any]) -> dict[str, Any]:

@@ -1,19 +1,5 @@
 """The paper's two case studies, and the comparison of any methods on any plant."""
 
-from .benchmark import PlantStudy
-from .building import BuildingStudy
-from .comparing import compare
-from .comparison import Comparison
-from .discs import DiscStudy
-from .experiment import Run
-from .openloop import OpenLoopStudy
+import lazy_loader
 
-__all__ = [
-    "BuildingStudy",
-    "Comparison",
-    "DiscStudy",
-    "OpenLoopStudy",
-    "PlantStudy",
-    "Run",
-    "compare",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

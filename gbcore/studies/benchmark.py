@@ -1,10 +1,10 @@
 """One experiment for any plant: log it, control it, and compare with the true model's cost."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from time import perf_counter
+from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from .. import checks, plants
 from ..checks import Array
 from ..control import SPC, Controller, Limits
-from ..errors import DataError, DataWarning, SolverError
+from ..errors import DataError, SolverError
 from ..loop import Loop
 from ..predict.predictor import Predictor
 from ..simulation import Simulation, simulate
-from .experiment import OperatingPoint, Run, Study, beyond, cost_ratio, output_box, per_channel
-from .kalman import Innovations, lqg, mpc
+from .experiment import Run, Study, beyond, cost_ratio, output_box, per_channel
+from .kalman import Observer, kalman_gain, lqg, mpc
 
 WARM_UP = 80  # idle steps before the task
 STEPS = 170
@@ -27,7 +27,6 @@ STEPS = 170
 ESCAPE = 1e4
 FAR = 1e3
 FIRST_READINGS = 10  # that tell the size of the noise, before an unstable plant has moved far
-RUNAWAY = 1e6  # a mode that grows this much during a log hides the dither's effect in a fit
 LEVELS = (0.0, 1.0, -1.0, 0.5)  # of the reference, in steps: at rest, up, down, and half-way up
 
 
@@ -83,21 +82,16 @@ class PlantStudy(Study):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        steps = checks.integer("steps", self.steps, self.t_f + 3)
-        checks.require_room(steps, steps=steps)
+        checks.require_room(8 * checks.integer("steps", self.steps, self.t_f + 3), steps=self.steps)
         checks.integer("hold", self.hold, 1)
-        per_channel("dither", self.dither, self.point.inputs)
         per_channel("step", self.step, self.point.outputs)
         if any(np.shape(end) not in ((), self.y0.shape) for end in (self.y_min, self.y_max)):
             raise DataError("y_min and y_max must each be a number, or one for each output")
-        if not (self._u_range > 0).all():
-            raise DataError(f"u_range must be positive; got {self.u_range}")
+        checks.number("u_range", self._u_range.min())
         if self.stabiliser is not None and (self.rho is not None or not callable(self.stabiliser)):
             raise DataError("stabiliser must be a function of (u_past, y_past), and rho left out")
         if self.rho is not None:
             checks.number("rho", self.rho)
-            if not self.has_model:
-                raise DataError("rho needs a linear model of the plant; pass a stabiliser instead")
 
     @classmethod
     def named(cls, name: str) -> Self:
@@ -116,10 +110,12 @@ class PlantStudy(Study):
         return self._model is not None
 
     @property
-    def model(self) -> Innovations:
-        """The true model."""
+    def model(self) -> Observer:
+        """The true model: A, B, C, D, its Kalman gain K, and the operating point u0 and y0."""
         if self._model is None:
-            raise DataError("a true model needs a linear plant at rest, with no hidden instability")
+            raise DataError(
+                "rho and the yardstick need a linear plant at rest, with no hidden instability"
+            )
         return self._model
 
     @property
@@ -133,8 +129,7 @@ class PlantStudy(Study):
     def reference(self) -> Array:
         """The reference, (steps + t_f, p): y0 for t_f steps, then 1, -1 and 1/2 times `step`."""
         third = (self.steps - self.t_f) // 3
-        time = np.arange(self.steps + self.t_f)
-        phase = np.clip((time - self.t_f) // third + 1, 0, 3)
+        phase = np.clip(np.arange(-self.t_f, self.steps) // third + 1, 0, 3)
         step = per_channel("step", self.step, self.point.outputs)
         return self.y0 + np.outer(np.take(LEVELS, phase), step)
 
@@ -144,24 +139,18 @@ class PlantStudy(Study):
         The log goes on under the inputs `further`, (steps, m), if they are given. On a plant with
         a stabiliser, their distance from `u0` takes the place of the dither.
         """
-        point = self.point
-        samples = checks.integer("samples", samples, 1)
-        checks.require_room(4 * samples * len(point.u0), samples=samples)
-        if point.linear and self.rho is None and self.stabiliser is None:
-            growth = np.abs(np.linalg.eigvals(point.plant.A)).max(initial=0.0)
-            if growth > RUNAWAY ** (1 / samples):
-                text = "the plant is unstable, so its log tells little; pass rho or a stabiliser"
-                warnings.warn(text, DataWarning, stacklevel=2)
-        size = per_channel("dither", self.dither, point.inputs)
-        held = np.arange(samples) // min(self.hold, samples)  # which value each sample takes
-        positive = _stream(seed, 0).random((held[-1] + 1, len(size))) < 0.5
-        u = point.u0 + np.where(positive[held], size, -size)
-        log = self._held(self._then(u, further), _stream(seed, 1))
+        size = per_channel("dither", self.dither, self.point.inputs)
+
+        def dither(samples: int) -> Array:
+            positive = _stream(seed, 0).random((samples, len(size))) < 0.5
+            return np.where(positive[np.arange(samples) // self.hold], size, -size)
+
+        log = self._held(self._test_inputs(dither, samples, further), _stream(seed, 1))
         return log.u, log.y
 
-    def mpc(self, model: Innovations) -> Callable[[Array, Array, Array], Array]:
+    def mpc(self, model: Observer) -> Callable:
         """Return the task's MPC on a state-space model, as a policy for one run."""
-        return mpc(model, self.t_f, *self._weights, self.limits, self.point.rest(self.t_f)[0])
+        return mpc(model, self.t_f, *self._weights, self.limits, self.point.u0)
 
     def run(self, control: Any, seed: int = 0, load: ArrayLike = 0.0) -> Run:
         """Leave the plant idle for 80 steps, then follow the reference for `steps`.
@@ -185,45 +174,49 @@ class PlantStudy(Study):
             on the outputs, those of the controller are counted.
         """
         point = self.point
-        reference = self.reference
+        plant = point.plant
         rng = _stream(seed, 2)
         idle = self._held(point.rest(WARM_UP)[0], rng)
         noise = np.median(np.abs(idle.y[:FIRST_READINGS] - point.y0), axis=0)
-        largest = np.maximum(noise, np.abs(reference - point.y0).max())
+        escape = np.maximum(FAR * noise, max(ESCAPE, FAR * np.abs(self.reference - point.y0).max()))
         load = per_channel("load", load, point.inputs)
-        rig = _Rig(point, load, np.maximum(ESCAPE, FAR * largest), rng)
         control = self._ready(control, idle)
         y_box = self._output_box(control)
+        u, y = point.rest(self.steps)
+        done = 0
+        plant_time = 0.0
 
-        t_ini = control.predictor.t_ini if hasattr(control, "plan") else 0
-        u_rest, y_rest = point.rest(max(t_ini - WARM_UP, 0))
+        def step(t: int, x: Array, given: Array, v: Array, source: Any) -> tuple[Array, Array]:
+            """Add the load, record the true output, and end a run that diverges."""
+            nonlocal done, plant_time
+            start = perf_counter()
+            after, measured = plant.step(WARM_UP + t, x, given + load, point.v[None], source)
+            if source is rng:  # With another generator, the simulator only asks for the shapes.
+                u[t] = given
+                y[t] = plant.output(WARM_UP + t, x, given + load) if point.noise_free else measured
+                if not (np.abs(y[t] - point.y0) < escape).all():
+                    raise OverflowError(f"diverged at step {t}")
+                done = t + 1
+            plant_time += perf_counter() - start
+            return after, measured
+
+        rig = SimpleNamespace(n=plant.n, m=plant.m, step=step)
+        u_rest, y_rest = point.rest(control.predictor.t_ini if hasattr(control, "plan") else 0)
+        past = {"u_ini": np.vstack([u_rest, idle.u]), "y_ini": np.vstack([y_rest, idle.y])}
+        task: dict = {"y_ref": self.reference, "u_ref": point.u0, "preview": self.t_f}
         start = perf_counter()
         try:
-            simulate(
-                rig,
-                control,
-                self.steps,
-                seed=rng,
-                x0=idle.x[-1],
-                y_ref=reference,
-                u_ref=point.u0[None],
-                u_ini=np.vstack([u_rest, idle.u]),
-                y_ini=np.vstack([y_rest, idle.y]),
-                preview=self.t_f,
-            )
-        except (SolverError, _Diverged) as failure:
-            u, y = rig.record()
-            return Run(u, y, reference[: len(u)], np.inf, error=str(failure))
-        seconds = (perf_counter() - start - rig.seconds) / self.steps
+            simulate(rig, control, self.steps, seed=rng, x0=idle.x[-1], **past | task)
+        except (SolverError, OverflowError) as failure:
+            return Run(u[:done], y[:done], self.reference[:done], np.inf, error=str(failure))
+        seconds = (perf_counter() - start - plant_time) / done
 
-        u, y = rig.record()
-        reference = reference[: self.steps]
         Q, R = self._weights
+        reference = self.reference[:done]
         miss = y - reference
         move = u - point.u0
-        cost = (np.sum(miss @ Q * miss) + np.sum(move @ R * move)) / self.steps
-        outside = beyond(u, point.u0 - self._u_range, point.u0 + self._u_range)
-        outside |= beyond(y, *y_box)
+        cost = (np.sum(miss @ Q * miss) + np.sum(move @ R * move)) / done
+        outside = beyond(u, point.u0 - self._u_range, point.u0 + self._u_range) | beyond(y, *y_box)
         return Run(u, y, reference, float(cost), float(outside.mean()), seconds)
 
     def yardstick(self, seed: int = 0, load: ArrayLike = 0.0) -> Run:
@@ -239,13 +232,15 @@ class PlantStudy(Study):
         return per_channel("u_range", self.u_range, self.point.inputs)
 
     @cached_property
-    def _model(self) -> Innovations | None:
+    def _model(self) -> Observer | None:
+        plant = self.point.plant
         if not self.point.linear:
             return None
         try:
-            return Innovations.at(self.point, self._u_range)
+            K = kalman_gain(plant, self._u_range)
         except np.linalg.LinAlgError:  # no Kalman filter is stable
             return None
+        return Observer(plant.A, plant.B, plant.C, plant.D, K, self.point.u0, self.y0)
 
     def _held(self, u: Array, rng: np.random.Generator) -> Simulation:
         """Apply inputs, (steps, m), beside the controller that holds an unstable plant."""
@@ -285,46 +280,6 @@ class PlantStudy(Study):
             return output_box(control.limits, control.steps + self.steps, outputs)[:, -self.steps :]
         moving = "limits" in control.scheduled(0)  # Otherwise each plan starts at the first row.
         return output_box(control.limits, self.steps if moving else 1, outputs)
-
-
-class _Diverged(Exception):
-    """An output is so far from the operating point that the run ends."""
-
-
-class _Rig:
-    """The plant during the task. It adds the load, and ends a run that diverges.
-
-    `seconds` is the time that the plant took.
-    """
-
-    def __init__(self, point: OperatingPoint, load: Array, escape: Array, rng: Any) -> None:
-        self.point = point
-        self.load = load
-        self.escape = escape
-        self.rng = rng
-        self.n = len(point.x0)
-        self.m = len(point.u0)
-        self.seconds = 0.0
-        self.u: list[Array] = []
-        self.y: list[Array] = []
-
-    def step(self, t: int, x: Array, u: Array, v: Array, rng: Any) -> tuple[Array, Array]:
-        start = perf_counter()
-        point = self.point
-        applied = u + self.load
-        after, y = point.plant.step(WARM_UP + t, x.copy(), applied.copy(), point.v[None], rng)
-        if rng is self.rng:  # With another generator, the simulator only asks for the shapes.
-            true = point.plant.output(WARM_UP + t, x, applied) if point.noise_free else y
-            if not (np.abs(true - point.y0) < self.escape).all():
-                raise _Diverged(f"diverged at step {t}")
-            self.u[t:] = u  # A loop's sensors were read at this step before, so replace that row.
-            self.y[t:] = np.array(true)
-        self.seconds += perf_counter() - start
-        return after, y
-
-    def record(self) -> tuple[Array, Array]:
-        """Return the inputs and the true outputs so far."""
-        return np.reshape(self.u, (-1, self.m)), np.reshape(self.y, (-1, len(self.point.y0)))
 
 
 def _stream(seed: int, purpose: int) -> np.random.Generator:

@@ -22,6 +22,10 @@ _HEAT_LOSS = 0.048  # kW for each K between the room and the outdoor air
 _HEAT_GAIN = 0.3  # kW, the mean of the gain that nobody measures
 _THERMOSTAT_GAIN = 0.15  # kW/K: low enough not to oscillate, although it acts a step late
 _THERMOSTAT_MARGIN = 1.0  # K inside the comfort band, so that a plan starts within its limits
+# The search for the weather has these bounds, far beyond any real weather.
+_MOST_REACH = 1e3
+_MOST_SWING = 1e6
+_MOST_MEAN = 1e9
 # Each part of the study draws from its own stream, so changing one leaves the others alone.
 _DATA, _DAY_BEFORE, _FORECAST, _NOISE = range(4)
 
@@ -101,11 +105,9 @@ class BuildingStudy:
     @cached_property
     def predictor(self) -> Predictor:
         """The predictor fitted to :attr:`log`."""
-        plant = self.plant
-        (record, forecasts) = self.log
+        record, forecasts = self.log
         table = record.to_frame()
-        names = plant.input_names, plant.output_names, plant.disturbance_names
-        u, y, v = (table[list(each)] for each in names)
+        u, v, y = table[["heating", "cooling"]], table[["outdoors"]], table[["room"]]
         return fit(u, y, self.t_ini, self.t_f, v, forecasts, offset=self.offset, causal=self.causal)
 
     def controller(self, feedback: bool, **options: Any) -> ChanceConstrained:
@@ -118,8 +120,8 @@ class BuildingStudy:
         band = np.tile(np.array(self.comfort, dtype=float), (self.t_f, 1))
         band[0] = -np.inf, np.inf
         limits = Limits(u_min=0.0, y_min=band[:, :1], y_max=band[:, 1:])
-        options = {"risk": self.risk, "input_risk": self.risk, "epistemic": False} | options
-        options["feedback"] = feedback
+        paper = {"risk": self.risk, "input_risk": self.risk, "epistemic": False}
+        options = paper | options | {"feedback": feedback}
         return ChanceConstrained(self.predictor, self.Q, self.R, limits, **options)
 
     def weather(self, reach: float = 0.8, trend: float = 1.0) -> dict[str, Any]:
@@ -145,7 +147,6 @@ class BuildingStudy:
         """
         from scipy.optimize import brentq
 
-        reach = checks.number("reach", reach)
         trend = checks.number("trend", trend, -np.inf)
         quiet = building(gain_std=0.0, sensor_std=0.0)
 
@@ -159,26 +160,21 @@ class BuildingStudy:
         per_mean = room(1.0, 0.0) - base
         per_swing = room(0.0, 1.0) - base
 
-        def centred(swing: float) -> tuple[float, float]:
-            """Return the mean that centres the room in the band, and the reach that results."""
-            y = base + swing * per_swing
-            means = (self.y_ref - y) / per_mean  # each puts one step in the middle of the band
+        def extremes(mean: float, swing: float) -> tuple[float, float]:
+            y = base + mean * per_mean + swing * per_swing
+            return y.min(), y.max()
 
-            def off_centre(mean: float) -> float:
-                return np.max(y + mean * per_mean) + np.min(y + mean * per_mean) - 2 * self.y_ref
+        def centring(swing: float) -> float:
+            """Return the mean that centres the room in the band."""
+            target = sum(self.comfort)
+            return brentq(lambda mean: sum(extremes(mean, swing)) - target, -_MOST_MEAN, _MOST_MEAN)
 
-            mean = brentq(off_centre, means.min() - 1, means.max() + 1)
-            return mean, np.ptp(y + mean * per_mean) / (self.comfort[1] - self.comfort[0])
+        def reach_of(swing: float) -> float:
+            return np.ptp(extremes(centring(swing), swing)) / np.ptp(self.comfort)
 
-        _, least = centred(0.0)
-        if reach < least:
-            least = np.ceil(100 * least) / 100
-            raise DataError(f"reach must be at least {least:g}, which the trend alone gives")
-        enough = 1.0
-        while centred(enough)[1] < reach:
-            enough *= 2
-        swing = brentq(lambda swing: centred(swing)[1] - reach, 0.0, enough)
-        return {"mean": centred(swing)[0], "swing": swing, "trend": trend, "thermostat": False}
+        reach = checks.number("reach", reach, reach_of(0.0), _MOST_REACH)
+        swing = brentq(lambda swing: reach_of(swing) - reach, 0.0, _MOST_SWING)
+        return {"mean": centring(swing), "swing": swing, "trend": trend, "thermostat": False}
 
     def closed_loop(
         self,
@@ -217,17 +213,17 @@ class BuildingStudy:
 
         The worst excess is the largest in any of them. A negative power counts as no energy.
         """
-        low, high = self.comfort
-        excess = np.maximum(np.maximum(low - result.y, result.y - high), 0.0)[..., 0]
-        energy = np.maximum(result.u, 0.0).sum(axis=-2) * self.plant.dt
-        return {
-            "cost": float(np.mean(result.cost(self.Q, self.R, self.y_ref))),
-            "heating (kWh)": float(energy[..., 0].mean()),
-            "cooling (kWh)": float(energy[..., 1].mean()),
-            "time outside (%)": float(100 * np.mean(excess > 0)),
-            "discomfort (K h)": float(excess.sum(axis=-1).mean() * self.plant.dt),
-            "worst excess (K)": float(excess.max()),
+        excess = np.abs(result.y - result.y.clip(*self.comfort))[..., 0]
+        heating, cooling = result.u.clip(0.0).sum(axis=-2).T * self.plant.dt
+        scores = {
+            "cost": result.cost(self.Q, self.R, self.y_ref),
+            "heating (kWh)": heating,
+            "cooling (kWh)": cooling,
+            "time outside (%)": 100 * (excess > 0),
+            "discomfort (K h)": excess.sum(axis=-1) * self.plant.dt,
+            "worst excess (K)": excess.max(),
         }
+        return {name: float(np.mean(value)) for name, value in scores.items()}
 
     def day_before(
         self, mean: float, swing: float, trend: float, thermostat: bool, plant: Any = None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, partial
-from itertools import islice
 from time import perf_counter
 from typing import Any
 
@@ -14,19 +13,18 @@ from ..checks import Array
 from ..errors import DataError
 from ..predict.predictor import Predictor
 from ..simulation import sweep
+from ..simulation.sweeps import listed
 from .comparison import INTERVAL_RISK, Comparison
-from .experiment import cost_ratio
+from .experiment import Study, cost_ratio
 
 Method = Callable[[Array, Array], Any]
 
-KEYS = ("method", "samples", "log")  # the columns that name a row
 # Intervals are judged on a fresh log, in this many windows that begin this many steps apart.
 WINDOWS = 40
 STRIDE = 5
 FRESH = 2**32  # added to a log's seed for the fresh one, so that no method has seen it
 ROUNDING = 1e-9  # of an output's size: without noise, an interval has no width
 MOST_LENGTHS = 1000  # far more than a table can show, so that an endless list is refused
-ROW_SIZE = 256  # numbers that a row and its run take up, at least
 
 
 def compare(
@@ -73,82 +71,75 @@ def compare(
     Comparison
     """
     study = getattr(study, "experiment", study)  # a DiscStudy holds an OpenLoopStudy
-    if not all(hasattr(study, name) for name in ("log", "run", "yardstick", "has_model")):
+    if not isinstance(study, Study):
         raise DataError("study must be a PlantStudy, an OpenLoopStudy or a DiscStudy")
-    if not isinstance(methods, Mapping) or not methods:
+    named = isinstance(methods, Mapping) and all(isinstance(name, str) for name in methods)
+    if not (named and methods and all(map(callable, methods.values()))):
         raise DataError("methods must map names to functions, such as {'mine': lambda u, y: ...}")
-    for name, method in methods.items():
-        if not isinstance(name, str) or not callable(method):
-            raise DataError(f"methods[{name!r}] must be a function of u and y, named by a text")
     if describe is not None and not callable(describe):
         raise DataError("describe must be a function that returns a dictionary of columns")
-    lengths = _lengths(samples)
-    logs = checks.integer("logs", logs, 1)
-    seed = checks.integer("seed", seed, 0)
-    checks.require_room(logs * len(lengths) * len(methods) * ROW_SIZE, logs=logs)
+    given = listed("samples", samples if np.iterable(samples) else [samples])
+    checks.integer("the number of lengths in samples", len(given), 1, MOST_LENGTHS)
+    lengths = dict.fromkeys(checks.integer("samples", length, 1) for length in given)
+    seeds = range(checks.integer("seed", seed, 0), seed + checks.integer("logs", logs, 1))
 
     trial = partial(_trial, dict(methods), study, checks.flag("coverage", coverage), describe)
-    grid = {"samples": lengths, "log": range(seed, seed + logs)}
+    grid: dict = {"samples": lengths, "log": seeds}
     trials = sweep(trial, grid, workers=workers, client=client, progress=progress)
     rows = []
     runs = {}
     yardsticks = {}
     for name in methods:
-        for length, log, outcomes, yardstick in trials.itertuples(index=False, name=None):
+        for length, log, (outcomes, yardstick) in trials.itertuples(index=False):
             row, runs[name, length, log] = outcomes[name]
-            rows.append(dict(zip(KEYS, (name, length, log), strict=True)) | row)
+            rows.append(row)
             yardsticks[length, log] = yardstick
     return Comparison(pd.DataFrame(rows), runs, yardsticks, study.has_model)
 
 
 def _trial(
     methods: dict[str, Method], study: Any, coverage: bool, describe: Any, samples: int, log: int
-) -> dict[str, Any]:
+) -> tuple[dict, Any]:
     """Try every method on one log. Return each one's row and run, and the yardstick's run."""
     u, y = study.log(samples, log)
     fresh = cache(partial(study.log, seed=log + FRESH))
     outcomes = {}
     for name, method in methods.items():
-        control, run, row = _attempt(method, study, u.copy(), y.copy(), log)
+        row = {"method": name, "samples": samples, "log": log, "cost": np.inf}
+        row |= dict.fromkeys(("ratio", "beyond_limit", "coverage", "fit_time", "plan_time"), np.nan)
+        control, run = _attempt(method, study, u.copy(), y.copy(), row)
         predictor = getattr(control, "predictor", control)
         if coverage and isinstance(predictor, Predictor):
             row["coverage"] = _coverage(predictor, fresh)
-        if describe is not None and control is not None:
-            more = describe(control)
-            if not isinstance(more, Mapping) or more.keys() & {*row, *KEYS}:
-                raise DataError(f"describe must return a dictionary of new columns; got {more!r}")
-            row |= more
-        outcomes[name] = row, run
-    _, yardstick = next(iter(outcomes.values()))
-    if study.has_model:
-        yardstick = study.yardstick(log)
+        more = describe(control) if describe and control is not None else {}
+        if not isinstance(more, Mapping) or more.keys() & row:
+            raise DataError(f"describe must return a dictionary of new columns; got {more!r}")
+        outcomes[name] = {**row, **more}, run
+    yardstick = study.yardstick(log) if study.has_model else outcomes[next(iter(methods))][1]
     for row, _ in outcomes.values():
-        row["ratio"] = cost_ratio(row["cost"], np.inf if yardstick is None else yardstick.cost)
-    return {"outcomes": outcomes, "yardstick": yardstick}
+        row["ratio"] = cost_ratio(row["cost"], yardstick.cost if yardstick else np.inf)
+    return outcomes, yardstick
 
 
-def _attempt(method: Method, study: Any, u: Array, y: Array, seed: int) -> tuple[Any, Any, dict]:
-    """Return what a method makes of a log, its run, and its row. An error is a result too."""
-    row: dict[str, Any] = {"cost": np.inf, "ratio": np.inf}
-    row |= dict.fromkeys(("beyond_limit", "coverage", "fit_time", "plan_time"), np.nan)
+def _attempt(method: Method, study: Any, u: Array, y: Array, row: dict) -> tuple[Any, Any]:
+    """Return what a method makes of a log and its run, and fill in its row. It may fail."""
     control = None
-    status = "fit failed"
+    row["status"] = "fit failed"
     start = perf_counter()
     try:
         made = method(u, y)
         if isinstance(made, tuple):
             further, then = made
-            made = then(*study.log(len(u), seed, further))
+            made = then(*study.log(len(u), row["log"], further))
         control = made
-        row["fit_time"] = perf_counter() - start
-        status = "run failed"
-        run = study.run(control, seed)
+        row.update(fit_time=perf_counter() - start, status="run failed")
+        run = study.run(control, row["log"])
     except Exception as error:
-        row |= {"status": status, "error": f"{type(error).__name__}: {error}"}
-        return control, None, row
-    row |= {"cost": run.cost, "beyond_limit": run.beyond_limit, "plan_time": run.plan_time}
-    row |= {"status": status if run.error else "ok", "error": run.error}
-    return control, run, row
+        row["error"] = f"{type(error).__name__}: {error}"
+        return control, None
+    row.update(cost=run.cost, beyond_limit=run.beyond_limit, plan_time=run.plan_time)
+    row.update(status="run failed" if run.error else "ok", error=run.error)
+    return control, run
 
 
 def _coverage(predictor: Predictor, fresh: Callable[[int], tuple[Array, Array]]) -> float:
@@ -167,11 +158,3 @@ def _coverage(predictor: Predictor, fresh: Callable[[int], tuple[Array, Array]])
     except DataError:  # it was made for other channels, which the run has reported
         return np.nan
     return float(np.mean(inside))
-
-
-def _lengths(samples: Any) -> list[int]:
-    given = samples if np.iterable(samples) and not isinstance(samples, str) else [samples]
-    lengths = [checks.integer("samples", length, 1) for length in islice(given, MOST_LENGTHS + 1)]
-    if not 0 < len(lengths) <= MOST_LENGTHS or len(set(lengths)) < len(lengths):
-        raise DataError(f"samples must be a length, or up to {MOST_LENGTHS} different lengths")
-    return lengths

@@ -127,9 +127,9 @@ class Comparison(Summary):
         if rows["failed"].any():
             cells["failed"] = rows["failed"]
         if rows["beyond_limit"].any():
-            cells["beyond a limit"] = rows["beyond_limit"].map(lambda x: _share(x, 1))
+            cells["beyond a limit"] = rows["beyond_limit"].apply(_share, digits=1)
         if rows["coverage"].notna().any():
-            cells["coverage"] = rows["coverage"].map(lambda x: _share(x, 0))
+            cells["coverage"] = rows["coverage"].apply(_share, digits=0)
         if rows["method"].nunique() > 1:
             cells["difference"] = [*map(_interval, rows["difference"], rows["low"], rows["high"])]
             cells["verdict"] = rows["verdict"]
@@ -137,13 +137,13 @@ class Comparison(Summary):
 
     def _notes(self, against: str | None = None) -> list[str]:
         rows = self.table
-        other = self._against(against)
         logs = rows["log"].nunique()
         lengths = rows["samples"].unique()
         count = f"{logs} logs" if logs > 1 else "1 log"
         length = f"{lengths[0]} samples" if len(lengths) == 1 else "each length"
         notes = [f"Cost over that of {self._yardstick}, on {count} of {length}."]
         if rows["method"].nunique() > 1:
+            other = self._against(against)
             kind = " and its 95 % interval" if _rank(logs) else ". An interval takes 6 logs"
             notes.append(f'The difference is to "{other}" on the same log: the median{kind}.')
         lost = sum(run is None or bool(run.error) for run in self.yardsticks.values())

@@ -1,12 +1,12 @@
 """What the studies of a plant share: its operating point, the weights, and a run's outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from .. import checks
@@ -16,6 +16,7 @@ from ..errors import DataError
 from ..plants import LinearPlant, NonlinearPlant
 from ..plants.linear import is_plain_linear
 from ..simulation import Simulation, simulate
+from ..simulation.arguments import weight
 from ..simulation.plant import as_plant, channel_names, count_outputs
 
 AT_REST = 1e-9  # the change of the state in one step, over its size, that counts as rounding
@@ -65,13 +66,11 @@ class OperatingPoint:
     def __init__(self, plant: Any, x0: Any, u0: Any, v: Any) -> None:
         self.plant = plant
         self.inputs = channel_names(plant, "u", plant.m)
-        if u0 is None:
-            u0 = getattr(plant, "u0", 0.0)
-        self.u0 = per_channel("u0", u0, self.inputs)
+        self.u0 = per_channel("u0", getattr(plant, "u0", 0.0) if u0 is None else u0, self.inputs)
         disturbances = channel_names(plant, "v", getattr(plant, "n_v", 0))
         if v is not None and not disturbances:
             raise DataError("the plant has no disturbances, so v must not be given")
-        self.v = np.zeros(len(disturbances)) if v is None else per_channel("v", v, disturbances)
+        self.v = per_channel("v", 0.0 if v is None else v, disturbances)
         self.x0 = np.zeros(plant.n) if x0 is None else checks.matrix("x0", x0, plant.n, 1)[:, 0]
 
         self.linear = False
@@ -84,8 +83,7 @@ class OperatingPoint:
             self.linear = bool(linalg.norm(leak @ self.x0 - push) <= AT_REST * size)
         step = getattr(type(plant), "step", None)  # A subclass may have changed the equations.
         self.noise_free = step in (LinearPlant.step, NonlinearPlant.step)
-        p = count_outputs(plant, self.x0[None], self.v[None])
-        self.outputs = channel_names(plant, "y", p)
+        self.outputs = channel_names(plant, "y", count_outputs(plant, self.x0[None], self.v[None]))
         self.y0 = self._first_output()
 
     def simulate(self, control: Any, steps: int, seed: Any, runs: int | None = None) -> Simulation:
@@ -100,12 +98,9 @@ class OperatingPoint:
     def _first_output(self) -> Array:
         if self.noise_free:
             return self.plant.output(0, self.x0[None], self.u0[None])[0]
-        if hasattr(self.plant, "y0"):
-            return per_channel("the plant's y0", self.plant.y0, self.outputs)
         y = self.simulate(self.u0[None], 1, seed=0, runs=READINGS).y[:, 0]
         mean = y.mean(axis=0)
-        error = y.std(axis=0) / np.sqrt(READINGS)
-        return np.where(np.abs(mean) > CHANCE * error, mean, 0.0)
+        return np.where(np.abs(mean) > CHANCE * y.std(axis=0) / READINGS**0.5, mean, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +118,7 @@ class Study:
 
     def __post_init__(self) -> None:
         t_f = checks.integer("t_f", self.t_f, 1)
-        Q, R = self._weights
-        width = len(self.point.x0) + len(Q) + len(R)
+        width = len(self.point.x0) + sum(map(len, self._weights))
         checks.require_room(4 * (t_f * width) ** 2, t_f=t_f)
 
     @cached_property
@@ -134,13 +128,14 @@ class Study:
 
     @cached_property
     def _weights(self) -> tuple[Array, Array]:
-        return _weight("Q", self.Q, self.point.outputs), _weight("R", self.R, self.point.inputs)
+        return weight("Q", self.Q, self.point.outputs), weight("R", self.R, self.point.inputs)
 
-    def _then(self, u: Array, further: ArrayLike | None) -> Array:
-        """Return the inputs of a log, followed by those that a method has chosen."""
-        if further is None:
-            return u
-        return np.vstack([u, checks.matrix("further", further, None, u.shape[1])])
+    def _test_inputs(self, draw: Callable[[int], Array], samples: int, further: Any) -> Array:
+        """Return ``u0 + draw(samples)``, followed by the inputs that a method has chosen."""
+        m = len(self.point.u0)
+        checks.require_room(4 * m * checks.integer("samples", samples, 1), samples=samples)
+        u = self.point.u0 + draw(samples)
+        return u if further is None else np.vstack([u, checks.matrix("further", further, None, m)])
 
 
 def per_channel(name: str, value: Any, channels: Sequence[str]) -> Array:
@@ -148,28 +143,20 @@ def per_channel(name: str, value: Any, channels: Sequence[str]) -> Array:
     return checks.schedule(name, value, 1, channels)
 
 
-def _weight(name: str, value: Any, channels: Sequence[str]) -> Array:
-    """Return a weight, given as a number, one for each channel or a matrix, as a matrix."""
-    array = checks.numbers(name, checks.weight_matrix(name, value, channels), channels)
-    return checks.covariance(name, array, len(channels))[0]
-
-
 def output_box(limits: Limits, steps: int, outputs: Sequence[str]) -> Array:
     """Return the lower and upper limits on the outputs at each step, (2, steps, p)."""
-    ends = []
-    for name, none in (("y_min", -np.inf), ("y_max", np.inf)):
-        value = none if getattr(limits, name) is None else getattr(limits, name)
-        ends.append(checks.schedule(name, value, steps, outputs, missing=none, hold=True))
-    return np.reshape(ends, (2, steps, len(outputs)))
+    ends = [
+        checks.schedule(name, none if value is None else value, steps, outputs, none, hold=True)
+        for name, value, none in (("y_min", limits.y_min, -np.inf), ("y_max", limits.y_max, np.inf))
+    ]
+    return np.reshape(ends, (2, steps, -1))
 
 
-def beyond(signal: Array, low: Array, high: Array) -> NDArray[np.bool_]:
+def beyond(signal: Array, low: Array, high: Array) -> Any:
     """Mark the steps at which a channel of `signal`, (..., steps, channels), is beyond a limit."""
-    mean = signal.mean(axis=-2, keepdims=True)
-    spread = np.abs(signal - mean).max(axis=-2, keepdims=True)
+    spread = np.ptp(signal, axis=-2, keepdims=True) / 2
     slack = ON_THE_LIMIT * spread + AT_REST * np.abs(signal)
-    outside = (signal < low - slack) | (signal > high + slack)
-    return np.asarray(outside.any(axis=-1))
+    return ((signal < low - slack) | (signal > high + slack)).any(axis=-1)
 
 
 def cost_ratio(cost: float, yardstick: float) -> float:

@@ -1,7 +1,7 @@
 """The experiment of the paper's Table I, for any plant: plan once from rest, and apply the plan."""
 
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import Any
 
@@ -62,14 +62,10 @@ class OpenLoopStudy(Study):
 
     def record(self, samples: int, seed: int = 0, further: Any = None) -> Simulation:
         """Return the experiment that `log` takes its signals from."""
-        point = self.point
-        samples = checks.integer("samples", samples, 1)
-        checks.require_room(4 * samples * len(point.u0), samples=samples)
         rng = np.random.default_rng(checks.integer("seed", seed, 0))
-        std = per_channel("input_std", self.input_std, point.inputs)
-        white = point.u0 + rng.standard_normal((samples, len(std))) * std
-        u = self._then(white, further)
-        return point.simulate(u, len(u), rng)
+        std = per_channel("input_std", self.input_std, self.point.inputs)
+        u = self._test_inputs(lambda n: rng.standard_normal((n, len(std))) * std, samples, further)
+        return self.point.simulate(u, len(u), rng)
 
     def log(self, samples: int, seed: int = 0, further: Any = None) -> tuple[Array, Array]:
         """Return u, (samples, m), and y, (samples, p).
@@ -85,11 +81,10 @@ class OpenLoopStudy(Study):
             control = SPC(control, *self._weights)
         if not callable(getattr(control, "plan", None)):
             raise DataError("control must be a predictor or a controller; a PlantStudy runs others")
-        t_f = control.predictor.t_f
-        if t_f != self.t_f:
-            raise DataError(f"the predictor has t_f={t_f}, but the study has t_f={self.t_f}")
+        if control.predictor.t_f != self.t_f:
+            raise DataError(f"the predictor must have the study's horizon, t_f={self.t_f}")
         past = self.point.rest(control.predictor.t_ini)
-        return control.plan(*past, self._reference, self.point.rest(t_f)[0])
+        return control.plan(*past, self._reference, self.point.u0)
 
     def realise(self, plan: Plan | ArrayLike, runs: int | None = None, seed: int = 0) -> Simulation:
         """Apply a plan or inputs, (t_f, m), many times. Calls with one seed meet the same noise."""
@@ -117,7 +112,10 @@ class OpenLoopStudy(Study):
 
     def optimum(self) -> Array:
         """Return the inputs, (t_f, m), of least expected cost: what the true model would plan."""
-        return self._optimum.copy()
+        response, _, Q, R = self._truth
+        gradient = response.T @ Q @ (self._reference - self.point.y0).ravel()
+        moves = linalg.lstsq(response.T @ Q @ response + R, gradient)[0]  # R may be singular
+        return self.point.u0 + moves.reshape(self.t_f, -1)
 
     def moments(self, u: ArrayLike) -> tuple[float, float]:
         """Return the exact mean and standard deviation of the cost of inputs, (t_f, m)."""
@@ -140,24 +138,14 @@ class OpenLoopStudy(Study):
         return np.tile(per_channel("y_ref", self.y_ref, self.point.outputs), (self.t_f, 1))
 
     @cached_property
-    def _optimum(self) -> Array:
-        response, _, Q, R = self._truth
-        gradient = response.T @ Q @ (self._reference - self.point.y0).ravel()
-        moves = linalg.lstsq(response.T @ Q @ response + R, gradient)[0]  # R may be singular
-        return self.point.u0 + moves.reshape(self.t_f, -1)
-
-    @cached_property
     def _truth(self) -> tuple[Array, ...]:
         """The true map from inputs to outputs, their covariance, and Q and R, all stacked."""
         if not self.has_model:
             raise DataError("an exact cost needs a linear plant that rests at x0 and u0")
         plant = self.point.plant
-        t_f = self.t_f
-        steps = np.eye(self.t_f)
-        response = toeplitz_matrix(plant.A, plant.B, plant.C, plant.D, length=t_f)
-        pushes = toeplitz_matrix(plant.A, np.eye(plant.n), plant.C, length=t_f)  # on the state
-        process = pushes.reshape(len(pushes), t_f, plant.n) @ plant.process_covariance
-        covariance = process.reshape(pushes.shape) @ pushes.T
-        covariance += np.kron(steps, plant.measurement_covariance)
-        Q, R = self._weights
-        return response, covariance, np.kron(steps, Q), np.kron(steps, R)
+        each_step = partial(np.kron, np.eye(self.t_f))
+        response = toeplitz_matrix(plant.A, plant.B, plant.C, plant.D, length=self.t_f)
+        pushes = toeplitz_matrix(plant.A, np.eye(plant.n), plant.C, length=self.t_f)  # on the state
+        covariance = pushes @ each_step(plant.process_covariance) @ pushes.T
+        covariance += each_step(plant.measurement_covariance)
+        return response, covariance, *map(each_step, self._weights)

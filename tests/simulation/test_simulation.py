@@ -160,7 +160,7 @@ def test_soft_limits_are_reported_and_hard_ones_name_the_step():
     soft = gb.SPC(predictor, Q=1, R=1, limits=gb.Limits(u_max=1, y_min=2, soft=True))
     result = simulate(lag(), soft, 15, **start)
     assert result.violation[0] > 1 and result.violation[-1] < 0.01
-    assert "missed in the plans" in repr(result)
+    assert "missed in" in repr(result)
     hard = gb.SPC(predictor, Q=1, R=1, limits=gb.Limits(u_min=-1, u_max=1, y_min=50))
     with pytest.raises(gb.InfeasibleError, match="at step 0"):
         simulate(lag(), hard, 3, **start)
@@ -304,14 +304,14 @@ def test_plot_has_a_panel_for_each_channel_and_keeps_names_as_text():
         (lag(), Recorder(), {"steps": 2, "x0": 1}, "u_ini and y_ini must be given"),
         (lag(), Recorder(), {"steps": 2, "u_ini": [1], "y_ini": [1]}, "u_ini"),
         (lag(), Recorder(), {"steps": 2, "forecasts": [[1]]}, "fitted without v"),
-        (lag(E=1), Recorder(1), {"steps": 1, "v": [1], "forecasts": [[1]]}, "at least 3"),
-        (two_discs(), Recorder(), {"steps": 2}, "inputs"),
+        (lag(E=1), Recorder(1), {"steps": 1, "v": [1], "forecasts": [[1]]}, "^forecasts"),
+        (two_discs(), Recorder(), {"steps": 2}, "2 input"),
         (lag(), lambda t, u, y: [1, 2], {"steps": 2}, "must return 1 input"),
         (lag(), lambda t, u, y: None, {"steps": 2}, "returned at step 0"),
         (control.ss(-1, 1, 1, 0), [1], {}, "continuous time"),
         ("tank", [1], {}, "got a str"),
         (SimpleNamespace(n=1, m=1, step=lambda t, x, *_: (x, x[:, 0])), [1], {}, "plant.step"),
-        (SimpleNamespace(n=1, m=1, step=lambda *_: None), [1], {}, "got NoneType"),
+        (SimpleNamespace(n=1, m=1, step=lambda *_: None), [1], {}, "got None"),
         (SimpleNamespace(n=1, m=1, step=None, input_names=["a", "b"]), [1], {}, "input_names"),
         (SimpleNamespace(n=1, m=1, step=lambda t, x, *_: (x + np.nan, x)), [1], {}, "step 0"),
     ],

@@ -73,7 +73,7 @@ def test_a_failure_names_its_parameters():
     [
         ({"a": 3}, 1, "must list"),
         ({"a": "abc"}, 1, "must list"),
-        ({"a": []}, 1, "must list"),
+        ({"a": []}, 1, "size of grid"),
         ([1, 2], 1, "grid must map"),
         ({"a": [1]}, 0, "workers"),
         ({"a": [1]}, 1, "also names"),

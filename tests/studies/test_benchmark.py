@@ -9,7 +9,7 @@ from scipy import optimize
 
 import gbcore as gb
 from gbcore.studies.benchmark import NAMES, STEPS, PlantStudy
-from gbcore.studies.kalman import Observer, lqg
+from gbcore.studies.kalman import lqg
 
 
 def filtered(plant, u, y):
@@ -31,7 +31,7 @@ def test_the_log_has_the_plants_noise_and_the_observer_is_its_kalman_filter(name
     u, y = study.log(1500, seed=1)
     x, white = filtered(study.plant, u, y)
     assert_allclose(white.std(axis=0), 1, atol=0.06)  # three standard errors
-    assert_allclose(Observer(study.model).state(u, y), x, atol=1e-6)
+    assert_allclose(replace(study.model).state(u, y), x, atol=1e-6)
     assert_array_equal(study.log(100, seed=1)[1], y[:100])
     assert not np.allclose(study.log(100, seed=2)[1], y[:100])
 
@@ -49,7 +49,7 @@ def test_the_lqr_gain_is_the_limit_of_dynamic_programming():
         gain = B.T @ P @ A / (rho + B.T @ P @ B)
         P = model.C.T @ model.C + rho * gain.T @ gain + (A - B @ gain).T @ P @ (A - B @ gain)
     u, y = PlantStudy.named("pendulum").log(20)
-    assert_allclose(lqg(model, rho)(u, y), -gain @ Observer(model).state(u, y))
+    assert_allclose(lqg(model, rho)(u, y), -gain @ replace(model).state(u, y))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -58,7 +58,7 @@ def test_the_yardstick_minimises_the_simulated_cost_within_the_limits(name, size
     study = PlantStudy.named(name)
     plant, t_f = study.plant, study.t_f
     u, y = study.log(50)
-    start = Observer(study.model).state(u, y)
+    start = replace(study.model).state(u, y)
     y_ref = plant.y0 + size * np.random.default_rng(0).standard_normal((t_f, plant.p))
 
     def residuals(moves):

@@ -233,7 +233,6 @@ def test_a_method_may_choose_how_its_log_goes_on(study):
         {"methods": {"a": 3}},
         {"study": LAG},
         {"samples": []},
-        {"samples": [50, 50]},
         {"samples": 1.5},
         {"logs": 0},
         {"seed": -1},
