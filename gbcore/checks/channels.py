@@ -2,14 +2,14 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import DataError
 from . import labels
-from .clocks import shared_clock, unbroken_clock
-from .values import Array, finite, floats
+from .arrays import Array, finite, floats
+from .clocks import in_time, shared_clock, unbroken_clock
 
 
 def real(name: str, value: Any, channels: Sequence[str] = ()) -> Array:
@@ -20,44 +20,19 @@ def real(name: str, value: Any, channels: Sequence[str] = ()) -> Array:
     """
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
-    if not channels:
+    if not channels or isinstance(value, float | int | np.ndarray):
         return floats(name, value)
+    if isinstance(value, list | tuple | deque):
+        rows = any(map(labels.has_labels, value))
+        return floats(name, [real(name, row, channels) for row in value] if rows else value)
+    given = labels.channel_names(value, channels) or labels.other_signal(value, channels)
     if isinstance(value, Mapping):
-        order = np.argsort(labels.places(name, [str(key) for key in value], channels))
-        columns = [floats(f"{name}[{key!r}]", column) for key, column in value.items()]
-        if len({column.shape for column in columns}) > 1:
-            raise DataError(f"{name} must hold equally many values for each channel")
         shared_clock({name: value})
-        return np.stack(columns, axis=-1)[..., order]
-    if isinstance(value, list | tuple | deque) and any(map(_labelled, value)):
-        return floats(name, [real(name, row, channels) for row in value])
-
-    array = floats(name, value)
-    given = _names(value, channels)
-    if not given or labels.by_position(given, channels):
-        return array
-    return array[..., np.argsort(labels.places(name, given, channels))]
-
-
-def _labelled(value: Any) -> bool:
-    return type(value) is not float and (hasattr(value, "iloc") or isinstance(value, Mapping))
-
-
-def _names(value: Any, channels: Sequence[str]) -> tuple[str, ...] | None:
-    """Return the names that a table or a Series gives to its channels."""
-    if not labels.is_series(value):
-        return labels.column_names(value) if hasattr(value, "columns") else None
-    row = labels.row_names(value, channels)
-    if row and (len(row) == len(channels) or set(row) & set(channels)):
-        return row
-    # The name of a row is its place in time, so only text, or a column's number, is a channel.
-    numbered = len(value) > len(channels) and channels[0].isdigit()
-    if value.name is None or not (isinstance(value.name, str) or numbered):
-        return None
-    label = (str(value.name),)
-    if len(channels) == 1 and label == tuple(channels):
-        return None
-    return label if len(channels) == 1 or label[0] in channels else None
+        columns = [floats(f"{name}[{key!r}]", column) for key, column in value.items()]
+        value = np.moveaxis(floats(name, columns), 0, -1)
+    if not given or given == tuple(channels):
+        return floats(name, value)
+    return floats(name, value)[..., np.argsort(labels.places(name, given, channels))]
 
 
 def numbers(name: str, value: Any, channels: Sequence[str] = ()) -> Array:
@@ -77,9 +52,7 @@ def signal(name: str, value: Any, steps: int, channels: Sequence[str], clock: bo
             unbroken_clock({name: value})
         return array.ravel()
     hint = "; transpose it" if array.shape == (width, steps) else ""
-    raise DataError(
-        f"{name} must have shape {(steps, width)} (time, channel), got {array.shape}{hint}"
-    )
+    raise DataError(f"{name} must have shape {(steps, width)}, got {array.shape}{hint}")
 
 
 def timetable(
@@ -116,18 +89,13 @@ def timetable(
     ndarray, shape (rows, len(channels))
     """
     width = len(channels)
-    if type(value) is not np.ndarray and _labelled(value):
-        value = _by_name(name, value, channels, sample_time)
-    if isinstance(value, _Named):
-        places = labels.places(name, value.names, channels, partial=missing is not None)
-        columns = [
-            timetable(f"{name}[{label!r}]", column, [label], fewest=fewest)
-            for label, column in zip(*value, strict=True)
-        ]
-        table = np.full((max(map(len, columns), default=1), width), missing or 0.0)
-        for place, column in zip(places, columns, strict=True):
-            table[:, place] = held(column, len(table))[:, 0]
-        return table
+    if type(value) is not np.ndarray and labels.has_labels(value):
+        clock = unbroken_clock({name: in_time(value, channels)}, sample_time)
+        if isinstance(value, Mapping) or labels.channel_names(value, channels):
+            return _by_name(name, value, channels, missing, fewest)
+        if value.ndim == 1 and clock and not labels.row_names(value, channels):
+            over_time = not clock.default or value.index.name == "step"
+            value = floats(name, value)[:, None] if over_time else floats(name, value)
 
     array = given = real(name, value, channels)
     if given.ndim < 2:
@@ -156,56 +124,37 @@ def schedule(
 
     With ``hold`` it may have any number of rows. They are cut to ``steps``, or the last is held.
     """
-    width = len(channels)
-    try:
-        stacked = np.empty((steps, width))
-    except (MemoryError, ValueError):
-        raise DataError(f"{name} for {steps} steps does not fit in memory") from None
-    if type(value) is float or (type(value) is np.ndarray and value.shape == (width,)):
-        stacked[:] = value if type(value) is float else floats(name, value)  # most control steps
+    if type(value) is float or (type(value) is np.ndarray and value.shape == (len(channels),)):
+        stacked = np.empty((steps, len(channels)))  # most control steps come this way
+        stacked[:] = value if type(value) is float else floats(name, value)
         return stacked.ravel()
     table = timetable(name, value, channels, missing, sample_time, steps, 1 if hold else steps)
     if len(table) > steps and not hold:
-        raise _wrong_shape(name, table.shape, width, steps)
-    stacked[:] = table if len(table) in (1, steps) else held(table, steps)
-    return stacked.ravel()
+        raise _wrong_shape(name, table.shape, len(channels), steps)
+    return (table if len(table) == steps else held(table, steps)).ravel()
 
 
 def _wrong_shape(name: str, shape: tuple[int, ...], width: int, rows: int | str) -> DataError:
-    return DataError(
-        f"{name} must be a scalar or have shape ({width},) per channel, ({rows},) per step "
-        f"or ({rows}, {width}), got {shape}"
-    )
-
-
-class _Named(NamedTuple):
-    """The channels that a schedule names, and what it gives for each."""
-
-    names: Sequence[str]
-    columns: Any
+    forms = f"({width},) per channel, ({rows},) per step or ({rows}, {width})"
+    return DataError(f"{name} must be a scalar or have shape {forms}, got {shape}")
 
 
 def _by_name(
-    name: str, value: Any, channels: Sequence[str], sample_time: float | None
-) -> _Named | Array:
-    """Return the channels of a schedule with labels, or its array if it names no channel."""
-    if isinstance(value, Mapping):
-        unbroken_clock({name: value}, sample_time, lengths_differ=True)
-        return _Named([str(key) for key in value], value.values())
-    array = floats(name, value)
-    if array.ndim == 1 and (row := labels.row_names(value, channels)):
-        whole = len(row) == len(channels) and labels.by_position(row, channels)
-        return array if whole else _Named(row, array)
-    clock = unbroken_clock({name: value}, sample_time)
-    if array.ndim == 2:
-        given = labels.column_names(value)
-        return (
-            _Named(given, array.T) if given and not labels.by_position(given, channels) else array
-        )
-    if isinstance(value.name, str) and value.name in channels:
-        return _Named([value.name], [array])
-    timed = value.index.name == "step" or (clock is not None and not clock.default)
-    return array[:, None] if timed else array
+    name: str, value: Any, channels: Sequence[str], missing: float | None, fewest: int
+) -> Array:
+    """Return the `timetable` of a value that names its channels. A short column is held."""
+    given = labels.channel_names(value, channels)
+    places = labels.places(name, given, channels, partial=missing is not None)
+    is_dict = isinstance(value, Mapping)
+    parts = value.values() if is_dict else floats(name, value).reshape(-1, len(given)).T
+    columns = [
+        timetable(f"{name}[{label!r}]", part, [label], fewest=fewest)
+        for label, part in zip(given, parts, strict=True)
+    ]
+    table = np.full((max(map(len, columns), default=1), len(channels)), missing or 0.0)
+    for place, column in zip(places, columns, strict=True):
+        table[:, place] = held(column, len(table))[:, 0]
+    return table
 
 
 def weight_matrix(name: str, value: Any, channels: Sequence[str]) -> Any:
@@ -217,21 +166,15 @@ def weight_matrix(name: str, value: Any, channels: Sequence[str]) -> Any:
     """
     if isinstance(value, list | tuple) and any(hasattr(block, "columns") for block in value):
         return floats(name, [weight_matrix(name, block, channels) for block in value])
-    if not (hasattr(value, "columns") and hasattr(value, "iloc")) or value.empty:
+    if not hasattr(value, "iloc") or value.ndim == 1:
         return value
-    array, columns = floats(name, value), [str(label) for label in value.columns]
-    rows = labels.row_names(value, channels)
-    if rows is None:
-        if array.shape != (len(channels),) * 2 or value.index.dtype.kind in "fmM":
-            return value
-        rows = tuple(columns)
-    if len(rows) != len(columns):
-        raise DataError(f"{name} must be square if its rows have names, got {array.shape}")
-    if labels.by_position(rows, channels) and labels.by_position(columns, channels):
-        if sorted(rows) != sorted(columns) or len(set(rows)) < len(rows):
-            return array
-        return array[[rows.index(label) for label in columns]]
-    if labels.by_position(columns, channels) and columns[0] == "0":
-        columns = list(rows)
-    first, second = (np.argsort(labels.places(name, axis, channels)) for axis in (rows, columns))
-    return array[np.ix_(first, second)]
+    rows, columns = labels.row_names(value, channels), labels.column_names(value)
+    if not rows and (value.shape != (len(channels),) * 2 or value.index.dtype.kind in "fmM"):
+        return value
+    array = floats(name, value)
+    if rows:
+        array = array[np.argsort(labels.places(name, rows, columns))]
+    if labels.by_position(columns, channels):
+        return array
+    order = np.argsort(labels.places(name, columns, channels))
+    return array[np.ix_(order, order)]

@@ -1,30 +1,27 @@
 """Read the index of a pandas object as a clock: its step, its gaps and its restarts."""
 
-import contextlib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 
 from ..errors import DataError
-from .labels import in_time, is_stamp
-from .values import Array, Index
+from .arrays import Array
+from .labels import is_series, row_names
+from .sampling import sample_strides, usual_step
+
+Signals = Mapping[str, tuple[Any, Sequence[str]]]  # each argument's value, and its channels
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_KINDS = {"M": "date", "m": "duration", "f": "float", "i": "integer", "u": "integer"}
-_NO_ROWS = np.empty(0, np.intp)
 _TIME_NAMES = {"t", "time", "timestamp", "step"}
-_ONE_STEP = (0.4, 1.6)  # steps between two stamps that follow each other, if both may jitter
+_JITTER = 0.6  # steps by which two stamps may be too near or too far apart, if both jitter
 _SAME_ROW = 0.499  # steps by which two stamps of one row may differ: any more is nearer the next
 _EXACT = 1e-6  # relative spread of the steps that round-off alone explains
 _RATE_ERROR = 0.02  # by which the sample times of two logs may differ and still count as one
-_END_JITTER = 0.6  # steps by which jitter at both ends may change the length of a stretch
-_FEW_STEPS = 8  # fewer do not tell the typical one
-_LATEST = 0.9  # steps by which a stamp may be late, if the next step makes up for it
-_WHOLE = 1e-3  # among few steps, only one so near a whole multiple is surely a gap
-_DRIFT = 1.18  # ratio of the slowest stretch to the quickest that is a change of the sample time
+_RATE_CHANGE = 1.18  # ratio of the slowest stretch to the quickest that is another sample time
 _STRETCH = 32  # steps over which jitter averages out, and a change of the sample time does not
 
 
@@ -33,107 +30,97 @@ class Clock:
     """The times of a signal's rows: seconds for dates and durations, else the index's own unit."""
 
     name: str  # the argument that it came from
-    index: Any
-    kind: str  # "date", "duration", "float" or "integer"
-    origin: float  # the time of the first row
-    times: Array  # (T,), since the first row
-    restarts: Index  # the rows at which a new run begins
-    gaps: Index  # the rows that do not follow the row before them by one step
-    step: float | None = None  # None if there is a single row
-    tolerance: float = _RATE_ERROR  # the relative error that jitter may leave in ``step``
-
-    @property
-    def breaks(self) -> list[int]:
-        """The rows that follow a gap or begin a run."""
-        return sorted([*self.gaps, *self.restarts])
-
-    @property
-    def counts_rows(self) -> bool:
-        """Whether the index only numbers the rows, and so tells no sample time."""
-        return self.kind == "integer" and self.step in (None, 1.0)
-
-    @property
-    def default(self) -> bool:
-        """Whether this is 0, 1, 2, …: what pandas gives to a table that has no index."""
-        return self.counts_rows and self.origin == 0 and not self.breaks
-
-    @property
-    def sample_time(self) -> float | None:
-        """The time between samples, if the clock tells it."""
-        return None if self.counts_rows else self.step
-
-    @property
-    def end(self) -> float:
-        """The time of the last row."""
-        return self.origin + float(self.times[-1])
+    index: Any  # as `read_times` returns it
+    times: Array  # (T,)
+    breaks: list[int]  # the rows that do not follow the row before them by one step
+    restarts: list[int]  # those among them at which a new run begins
+    sample_time: float | None  # None if there is a single row, or if the index only numbers rows
+    tolerance: float  # the relative error that jitter may leave in ``sample_time``
+    step: float  # 1 if the index numbers rows, else the sample time of the fit, or its own, or 0
+    default: bool = False  # whether it is 0, 1, 2, …, as pandas numbers a table without an index
 
     def require_step(self, sample_time: float | None, source: str) -> None:
         """Refuse a clock that runs at another sample time than ``source`` does."""
         own = self.sample_time
         if own and sample_time and max(own / sample_time, sample_time / own) > 1 + self.tolerance:
-            unit = " s" if self.kind in ("date", "duration") else ""
             raise DataError(
-                f"{self.name} has a sample time of {own:.6g}{unit}, but {source} has "
-                f"{sample_time:.6g}. Resample it, or pass a plain array if its index is no clock"
+                f"{self.name} has a sample time of {own:.6g}, but {source} has {sample_time:.6g} "
+                "(dates count seconds). Resample it, or pass a plain array if its index is no clock"
             )
 
-    def require_after(self, past: "Clock", sample_time: float | None) -> None:
-        """Refuse a clock that does not begin one step after ``past`` ends."""
-        counting = past.counts_rows and self.counts_rows
-        step = 1.0 if counting else sample_time or past.sample_time or self.step
-        if self.kind != past.kind or past.default or not step:
+    def require_after(self, past: "Clock", sample_time: float | None = None) -> None:
+        """Refuse a clock that does not begin one step after ``past`` ends.
+
+        Times without a date may also count from the present, and then begin at 0 or at one step.
+        """
+        kind, step = self.index.dtype.kind, max(past.step, self.step)
+        comparable = kind == past.index.dtype.kind and not past.default and step
+        if not comparable or (kind != "M" and self.times[0] in (0, step)):
             return
-        if self.kind != "date" and self.origin in (0, step):  # the time ahead, not the time
-            return
-        if not _ONE_STEP[0] < (self.origin - past.end) / step < _ONE_STEP[1]:
+        if abs((self.times[0] - past.times[-1]) / step - 1) >= _JITTER:
             raise DataError(
                 f"{self.name} must begin one step after {past.name} ends, but it begins at "
                 f"{self.index[0]} and {past.name} ends at {past.index[-1]}"
             )
 
+    def require_same(self, other: "Clock") -> None:
+        """Refuse a clock that shows other times than ``other`` in the rows that both have.
+
+        A default index agrees with any clock, except with later rows of the same table.
+        """
+        rows = min(len(self.times), len(other.times))
+        if self.default and not (other.step == 1 and 0 < other.times[0] < rows):
+            return
+        differ = abs(self.times[:rows] - other.times[:rows]) > _SAME_ROW * self.step
+        if differ.any():
+            row = differ.argmax()
+            raise DataError(
+                f"{self.name} and {other.name} have different indexes: row {row} is at "
+                f"{self.index[row]} and {other.index[row]}. Align them, or pass plain arrays"
+            )
+
+
+def in_time(value: Any, channels: Sequence[str]) -> Any:
+    """Return a value whose index, if any, is its clock. A row's time is the name of its Series."""
+    if not is_series(value) or not row_names(value, channels):
+        return value
+    return type(value)(0.0, [value.name]) if isinstance(value.name, date | timedelta) else None
+
 
 def shared_clock(
     signals: Mapping[str, Any], sample_time: float | None = None, lengths_differ: bool = False
 ) -> Clock | None:
-    """Return the clock of signals whose rows are paired, and refuse them if their indexes differ.
+    """Return the clock of signals that begin together, and refuse them if their indexes differ.
 
-    ``sample_time`` is that of the fit, if there is one. Plain arrays have no clock. With
-    ``lengths_differ``, the signals need only begin together.
+    ``sample_time`` is that of the fit, if there is one. Plain arrays have no clock.
     """
     indexes: dict[str, Any] = {}
     for name, index in _indexes(signals):
         if not any(index is other or index.equals(other) for other in indexes.values()):
             indexes[name] = index
-    for (name, index), (other, other_index) in pairwise(indexes.items()):
-        if len(index) == len(other_index) > 1 and _labels(index) and _labels(other_index):
-            _require_same(np.not_equal(_labels(index), _labels(other_index)), indexes, name, other)
-    clocks = [x for name, index in indexes.items() if (x := _read(name, index, sample_time))]
-    # The clock that tells most: one with gaps, or else one with times, or else one that was cut.
-    best = max(
-        clocks, key=lambda x: (len(x.breaks), not x.counts_rows, not x.default), default=None
-    )
+    runs = [x.droplevel(-1) for x in indexes.values() if x.nlevels > 1]
+    if not all(labels.equals(runs[0]) for labels in runs):
+        raise DataError(f"{' and '.join(indexes)} have different indexes: their runs differ")
+    clocks = [_read(name, index, sample_time) for name, index in indexes.items()]
+    # The clock that tells most: one with breaks, or else any but the default one.
+    clocks.sort(key=lambda clock: (-len(clock.breaks), clock.default))
     for clock in clocks:
         clock.require_step(sample_time, "the log of the fit")
-        if best and clock is not best and (lengths_differ or len(clock.times) == len(best.times)):
-            _require_same(_apart(clock, best, sample_time), indexes, clock.name, best.name)
-    return best
+    for clock in clocks[1:]:
+        clock.require_same(clocks[0])
+    return clocks[0] if clocks else None
 
 
 def unbroken_clock(
     signals: Mapping[str, Any], sample_time: float | None = None, lengths_differ: bool = False
 ) -> Clock | None:
     """Return the `shared_clock` of signals whose rows must be consecutive samples."""
-    clock = shared_clock(signals, sample_time, lengths_differ)
+    clock = shared_clock(signals, sample_time)
     if clock and clock.breaks:
         row = clock.breaks[0]
-        raise DataError(
-            f"{clock.name} must hold consecutive samples, but its index jumps from "
-            f"{clock.index[row - 1]} to {clock.index[row]}"
-        )
+        jump = f"from {clock.index[row - 1]} to {clock.index[row]}"
+        raise DataError(f"{clock.name} must hold consecutive samples, but its index jumps {jump}")
     return clock
-
-
-Signals = Mapping[str, tuple[Any, Sequence[str]]]  # each argument's value, and its channels
 
 
 def require_in_step(past: Signals, ahead: Signals, sample_time: float | None) -> None:
@@ -141,134 +128,99 @@ def require_in_step(past: Signals, ahead: Signals, sample_time: float | None) ->
     before = unbroken_clock({name: in_time(*signal) for name, signal in past.items()}, sample_time)
     sample_time = sample_time or (before.sample_time if before else None)
     for name, signal in ahead.items():
-        after = unbroken_clock({name: in_time(*signal)}, sample_time, True)
+        after = unbroken_clock({name: in_time(*signal)}, sample_time)
         if before and after:
-            after.require_after(before, sample_time)
+            after.require_after(before)
+
+
+def read_times(name: str, index: Any) -> tuple[Any, Array, Array]:
+    """Return an index as dates, durations or numbers; its times; and the steps between them.
+
+    Dates and durations count seconds. Dates may be text in ISO 8601, which has only one reading.
+    The steps are taken before rounding, since seconds from 1970 have few digits to spare.
+    """
+    import pandas as pd
+
+    if index.dtype.kind not in "iuf" and not hasattr(index, "unit"):  # text, periods or objects
+        index = pd.Index(index.tolist())
+    if index.dtype.kind == "O":
+        text = index.astype(str)
+        zoned = text.str.contains(r":.*[Z+-]")
+        if zoned.all() or not zoned.any():
+            with suppress(ValueError):
+                index = pd.to_datetime(text, format="ISO8601", utc=zoned.all())
+    kind = index.dtype.kind
+    if kind not in "iufmM":
+        raise DataError(
+            f"{name} must hold numbers, durations or dates, with a time zone in all or in none, "
+            f"but it begins with {index[0]!r}. Convert it with pandas.to_datetime"
+        )
+    if index.hasnans or (kind == "f" and np.isinf(index).any()):
+        raise DataError(f"{name} has a missing or infinite time")
+    if kind in "mM":
+        ticks, rate = index.asi8, _PER_SECOND[index.unit]
+    else:
+        ticks, rate = np.asarray(index, float if kind == "f" else np.int64), 1.0
+    return index, ticks / rate, np.diff(ticks) / rate
 
 
 def _indexes(signals: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the index of each pandas object, also of those in a dict."""
     for name, value in signals.items():
-        if hasattr(value, "iloc"):
-            if len(value.index):
-                yield name, value.index
-        elif isinstance(value, Mapping):
+        if isinstance(value, Mapping):
             yield from _indexes({f"{name}[{key!r}]": column for key, column in value.items()})
+        elif hasattr(value, "iloc") and len(value):
+            yield name, value.index
 
 
-def _require_same(differ: Any, indexes: Mapping[str, Any], name: str, other: str) -> None:
-    """Refuse two indexes, if ``differ`` is true in any row."""
-    if np.any(differ):
-        row = int(np.argmax(differ))
-        raise DataError(
-            f"{name} and {other} have different indexes: row {row} is {indexes[name][row]} and "
-            f"{indexes[other][row]}. Align them, or pass plain arrays to pair rows by position"
-        )
-
-
-def _labels(index: Any) -> list[str]:
-    """Return the labels that are no times: those of runs, or of rows labelled with text."""
-    if index.nlevels > 1:
-        return list(map(str, index.droplevel(-1)))
-    return list(map(str, index)) if isinstance(index[0], str) else []
-
-
-def _apart(clock: Clock, other: Clock, sample_time: float | None) -> Any:
-    """Tell in which rows two clocks show different times."""
-    rows = min(len(clock.times), len(other.times))
-    for one, two in ((clock, other), (other, clock)):
-        if one.counts_rows and not two.counts_rows and (one.default or two.kind != "integer"):
-            return False
-        if one.default and not 0 < two.origin < rows:  # else they are shifted parts of one table
-            return False
-    step = 1.0 if clock.counts_rows else sample_time or other.step or 0.0
-    apart = np.abs(clock.origin - other.origin + (clock.times[:rows] - other.times[:rows]))
-    return apart > _SAME_ROW * step
-
-
-def read_times(name: str, index: Any) -> tuple[str, float, Array] | None:
-    """Return the ``kind``, ``origin`` and ``times`` of a `Clock`; None if an index has no times."""
-    import pandas as pd
-
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif index.dtype.kind == "O" and (is_stamp(index[0]) or hasattr(index[0], "toordinal")):
-        with contextlib.suppress(TypeError, ValueError):
-            index = pd.to_datetime(index.astype(object), format="ISO8601", utc=True)
-    elif index.dtype.kind not in "iuf" and not hasattr(index, "unit"):  # objects, or of pyarrow
-        index = pd.Index(index.tolist())
-    if (kind := _KINDS.get(index.dtype.kind)) is None:
-        return None
-    if index.hasnans or (kind == "float" and np.isinf(index).any()):
-        raise DataError(f"{name} has a missing or infinite time")
-    if kind in ("date", "duration"):
-        ticks, rate = index.asi8, _PER_SECOND[index.unit]
-    else:
-        ticks, rate = np.asarray(index, float if kind == "float" else np.int64), 1.0
-    return kind, float(ticks[0] / rate), (ticks - ticks[0]) / rate
-
-
-def _read(name: str, index: Any, sample_time: float | None) -> Clock | None:
+def _read(name: str, index: Any, sample_time: float | None) -> Clock:
     """Return the clock that an index stands for. The last of several levels is the time."""
-    found = read_times(f"the index of {name}", index.get_level_values(-1))
     new_run = np.zeros(len(index) - 1, bool)
     if index.nlevels > 1:
         new_run = np.diff(index.codes[:-1], axis=1).any(axis=0)
-        misplaced = _TIME_NAMES & {str(level).lower() for level in index.names[:-1]}
-        if misplaced or not (found or is_stamp(index[0][-1])) or new_run.size and new_run.all():
+        if _TIME_NAMES & {str(level).lower() for level in index.names[:-1]}:
             raise DataError(f"{name} must have the time as the last level of its index")
-        found = found or ("integer", 0.0, np.arange(len(index), dtype=float))
-    # Single rows that were joined all have the index 0.
-    if not found or (found[:2] == ("integer", 0) and len(index) > 1 and not found[2].any()):
-        return None
-    clock = Clock(name, index, *found, _NO_ROWS, _NO_ROWS)
-    if not len(steps := np.diff(clock.times)):
-        return clock
-    if new_run.any() or np.ptp(steps) >= _EXACT * steps.min():
-        _find_breaks(clock, steps, ~new_run, sample_time)
-    else:
-        clock.step = float(f"{clock.times[-1] / len(steps):.12g}")
-        clock.tolerance += 0.0 if len(steps) > 2 else _END_JITTER / len(steps)
-    return clock
+    index, times, steps = read_times(f"the index of {name}", index.get_level_values(-1))
+    breaks: list[int] = []
+    restarts: list[int] = []
+    # The ends of an uneven clock jitter. Two equal steps may be chance, and no sign of an even one.
+    tolerance = _RATE_ERROR + (_JITTER / len(steps) if len(steps) in (1, 2) else 0)
+    if len(steps) and (new_run.any() or np.ptp(steps) >= _EXACT * steps.min()):
+        restart = _restarts(name, index, steps, new_run)
+        follows = ~restart
+        follows[~restart] = _consecutive(steps[~restart], index.dtype.kind in "iu", sample_time)
+        breaks, restarts = ((np.flatnonzero(rows) + 1).tolist() for rows in (~follows, restart))
+        steps = steps[follows if follows.any() else ~restart]
+        tolerance = _RATE_ERROR + _JITTER / len(steps) + _rate_error(name, steps)
+    own = float(f"{steps.sum() / len(steps):.12g}") if len(steps) else None
+    if index.dtype.kind in "iu" and own in (None, 1):
+        default = times[0] == 0 and not breaks
+        return Clock(name, index, times, breaks, restarts, None, tolerance, 1.0, default)
+    return Clock(name, index, times, breaks, restarts, own, tolerance, sample_time or own or 0)
 
 
-def _find_breaks(clock: Clock, steps: Array, within: Any, sample_time: float | None) -> None:
-    """Set the restarts, the gaps and the step of an uneven clock.
-
-    ``within`` tells the steps that stay within one run.
-    """
-    back = within & (steps <= 0)
+def _restarts(name: str, index: Any, steps: Array, new_run: Any) -> Any:
+    """Tell which steps lead into a new run, and refuse times that are out of order."""
+    back = ~new_run & (steps <= 0)
     # A run has two rows or more, so two steps back in a row are disorder. Dates never restart.
-    wrong = back & ((steps == 0) | np.append(back[1:], True) | (clock.kind == "date"))
-    within &= ~back
-    if wrong.any() or not within.any():
-        where = clock.index[int(wrong.argmax()) + 1]
-        raise DataError(f"{clock.name} must run oldest first, but does not advance at {where}")
-    clock.restarts = np.flatnonzero(~within) + 1
+    wrong = back & ((steps == 0) | np.append(back[1:], True) | (index.dtype.kind == "M"))
+    if wrong.any() or (new_run | back).all():
+        where = index[wrong.argmax() + 1]
+        raise DataError(f"{name} must run oldest first, but does not advance at {where}")
+    return new_run | back
 
-    ordered = np.sort(steps[within])
-    counts = clock.kind == "integer" and ordered[len(ordered) // 4] == 1
-    typical = 1.0 if counts else ordered[(len(ordered) - 1) // 2]
-    few = len(ordered) < _FEW_STEPS and not counts
-    if few and sample_time and 0.5 < typical / sample_time < 1.5:
-        typical, few = sample_time, False
-    excess = np.where(within, steps / typical - 1, 0.0)
-    # A late stamp makes one step long and the next short. A lost sample is not made up for.
-    padded = np.pad(excess, 1)
-    made_up = np.minimum(np.abs(excess + padded[2:]), np.abs(excess + padded[:-2])) < 0.5
-    odd = (np.abs(excess) > 0.5) & ~(made_up & (np.abs(excess) < _LATEST))
-    if few:
-        odd &= (excess > 2) | (np.abs(excess - np.rint(excess)) < _WHOLE)
-    clock.gaps = np.flatnonzero(odd) + 1
 
-    regular = steps[within & ~odd] if (within & ~odd).any() else ordered
-    clock.step = float(f"{regular.mean():.12g}")
-    spread = float(regular.std()) / clock.step
-    three_sigma = 3 * spread / len(regular) ** 0.5  # of the mean step
-    clock.tolerance += _END_JITTER / len(regular) + three_sigma
-    elapsed = np.cumsum(regular)
-    local = (elapsed[_STRETCH:] - elapsed[:-_STRETCH]) / _STRETCH
-    if len(local) and local.max() > _DRIFT * local.min() * (1 + spread / 2):
-        raise DataError(
-            f"{clock.name} changes its sample time, between {local.min():.6g} and "
-            f"{local.max():.6g}. Resample it to one sample time"
-        )
+def _consecutive(steps: Array, whole_numbers: bool, sample_time: float | None) -> Any:
+    """Tell which of the steps within runs lead to the next sample."""
+    if whole_numbers and np.quantile(steps, 0.25, method="lower") == 1:
+        return steps == 1  # row numbers do not jitter, and many rows may have been dropped
+    return sample_strides(steps, sample_time or usual_step(steps)) == 1
+
+
+def _rate_error(name: str, steps: Array) -> float:
+    """Return three standard errors of the mean step, over it. Refuse a change of the rate."""
+    jitter = float(steps.std() / steps.mean())
+    local = np.convolve(steps, np.ones(_STRETCH), "valid")
+    if local.max() > _RATE_CHANGE * local.min() * (1 + jitter / 2):
+        raise DataError(f"{name} changes its sample time on the way. Resample it to a single one")
+    return 3 * jitter / len(steps) ** 0.5

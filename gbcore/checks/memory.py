@@ -24,7 +24,5 @@ def require_room(numbers: int, **sizes: int) -> None:
     """Refuse to hold that many numbers at once. `sizes` are the arguments that ask for them."""
     if numbers > (most := capacity()):
         asked = " with ".join(f"{name}={size}" for name, size in sizes.items())
-        raise DataError(
-            f"{asked} needs more than the {most * BYTES_PER_NUMBER / 1e9:.3g} GB of memory that "
-            "this process can have; ask for less"
-        )
+        room = f"{most * BYTES_PER_NUMBER / 1e9:.3g} GB"
+        raise DataError(f"{asked} needs more than the {room} of memory that there is; ask for less")

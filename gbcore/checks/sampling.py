@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .values import Array
+from .arrays import Array
 
 GAP = 1.75
 """Steps. A longer silence has lost a sample, and a shorter one may be jitter."""

@@ -1,30 +1,21 @@
-"""Check numbers, options and matrices: the arguments that have no channels."""
+"""Check options: numbers, flags, choices, names and seeds."""
 
-import math
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import linalg
 
 from ..errors import DataError
-from .memory import require_room
-
-Array = NDArray[np.floating]
-Index = NDArray[np.intp]
 
 _LARGEST_COUNT = 2**62  # NumPy can still add two of these
 _LONGEST_SHOWN = 256  # bits; Python refuses to print an integer with thousands of digits
-_ASYMMETRY = 1e-5  # of a correlation: a covariance may be typed with six digits
-_NEGATIVE = -1e-8  # an eigenvalue of a correlation matrix below this is no round-off
 
 
 def shown(value: Any) -> str:
     """Return a value as a message shows it."""
     if isinstance(value, int) and value.bit_length() > _LONGEST_SHOWN:
-        return f"an integer of about {math.log10(abs(value)):.0f} digits"
+        return f"an integer of {value.bit_length()} bits"
     return repr(value)
 
 
@@ -37,9 +28,7 @@ def integer(name: str, value: Any, least: int, most: int = _LARGEST_COUNT) -> in
     return int(value)
 
 
-def number(
-    name: str, value: Any, low: float = 0.0, high: float = math.inf, ends: str = "()"
-) -> float:
+def number(name: str, value: Any, low: float = 0, high: float = np.inf, ends: str = "()") -> float:
     """Return ``value`` as a float between ``low`` and ``high``; ``ends`` are the brackets."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -50,10 +39,8 @@ def number(
             raise DataError(f"{name} is too large for a float: got {shown(value)}") from None
         if low < x < high or (x == low and ends[0] == "[") or (x == high and ends[1] == "]"):
             return x
-        value = x
-    raise DataError(
-        f"{name} must be a number in {ends[0]}{low:.6g}, {high:.6g}{ends[1]}, got {shown(value)}"
-    )
+    span = f"{ends[0]}{low:.6g}, {high:.6g}{ends[1]}"
+    raise DataError(f"{name} must be a number in {span}, got {shown(value)}")
 
 
 def flag(name: str, value: Any) -> bool:
@@ -66,90 +53,18 @@ def flag(name: str, value: Any) -> bool:
 def choice(name: str, value: Any, options: Sequence[str]) -> str:
     """Return ``value`` if it is one of ``options``."""
     if not isinstance(value, str) or value not in options:
-        raise DataError(
-            f"{name} must be one of {', '.join(map(repr, options))}, got {shown(value)}"
-        )
+        raise DataError(f"{name} must be one of {list(options)}, got {shown(value)}")
     return value
-
-
-def floats(name: str, value: Any) -> Array:
-    """Return ``value`` as a float array, without a copy if it is one. Labels are not read."""
-    if value is None:
-        raise DataError(f"{name} is missing: expected numbers, got None")
-    try:
-        if isinstance(value, np.ma.MaskedArray):
-            value = np.ma.filled(value.astype(float), np.nan)
-        array = np.asarray(value.to_numpy() if hasattr(value, "iloc") else value)  # the quicker way
-        if array.dtype.kind in "cmMUS":
-            raise TypeError(f"its type is {array.dtype}")
-        if array.dtype == object and hasattr(value, "isna"):
-            array = np.where(np.asarray(value.isna()), np.nan, array)
-        return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise DataError(f"{name} must be a rectangular array of real numbers: {error}") from None
-    except MemoryError:
-        raise DataError(f"{name} does not fit in memory") from None
-
-
-def finite(name: str, array: Array) -> Array:
-    """Return ``array`` if it holds no NaN and no infinity."""
-    try:
-        bad = ~np.isfinite(array)
-    except MemoryError:  # a broadcast array takes none until now
-        raise DataError(f"{name} does not fit in memory") from None
-    if bad.any():
-        place = tuple(int(i) for i in np.argwhere(bad)[0])
-        what = "NaN" if np.isnan(array[place]) else "infinite"
-        where = f"{name}{list(place)}" if place else name
-        raise DataError(f"{name} must be finite, but {where} is {what}")
-    return array
-
-
-def matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Array:
-    """Return a read-only copy of that shape. A vector is a column, or a row if only that fits."""
-    given = array = finite(name, floats(name, value)).copy()
-    if given.ndim < 2:
-        array = given.reshape((-1, 1) if columns in (None, 1) and rows != 1 else (1, -1))
-    if array.ndim != 2 or rows not in (None, len(array)) or columns not in (None, array.shape[1]):
-        wanted = ", ".join("any" if side is None else str(side) for side in (rows, columns))
-        raise DataError(f"{name} must have shape ({wanted}); got {given.shape}")
-    array.flags.writeable = False
-    return array
-
-
-def covariance(name: str, value: Any, size: int) -> tuple[Array, Array, int]:
-    """Return a covariance given as a variance, as variances or in full; a root F of it; its rank.
-
-    ``F Fᵀ`` is the covariance. F is built on the symmetric root of the correlation matrix. That
-    root is unique, so F depends neither on the eigenvectors that LAPACK picks nor on units.
-    """
-    array = finite(name, floats(name, value))
-    require_room(size**2, **{f"the size of {name}": size})
-    array = array * np.eye(size) if array.shape in ((), (size,)) else array
-    array = matrix(name, array, size, size)
-    std = np.sqrt(np.abs(np.diag(array)))
-    if np.any(np.abs(array - array.T) > _ASYMMETRY * np.outer(std, std)):
-        raise DataError(f"{name} must be symmetric")
-    scale = np.where(std > 0, std, 1.0)
-    values, vectors = linalg.eigh(array / np.outer(scale, scale))
-    if np.any(values < _NEGATIVE) or array[std == 0].any():
-        raise DataError(
-            f"{name} must be positive semidefinite; it gives some direction a negative variance"
-        )
-    kept = values > 4 * len(values) * np.finfo(float).eps * values.max(initial=0.0)
-    roots = np.sqrt(np.where(kept, values, 0.0))
-    return array, std[:, None] * (vectors * roots) @ vectors.T, int(kept.sum())
 
 
 def names(name: str, given: Any, letter: str, count: int) -> tuple[str, ...]:
     """Return ``count`` channel names; without any, number them after ``letter``: u0, u1, …."""
     if given is None:
         return tuple(f"{letter}{i}" for i in range(count))
-    if not np.iterable(given):
-        raise DataError(f"{name} must be a name or a list of names, got {shown(given)}")
-    result = (given,) if isinstance(given, str) else tuple(map(str, given))
-    if len(result) != count:
-        raise DataError(f"{name} must hold {count} name(s), one per channel; got {len(result)}")
+    is_list = np.iterable(given) and not isinstance(given, str)
+    result = tuple(map(str, given)) if is_list else (given,)
+    if len(result) != count or not (is_list or isinstance(given, str)):
+        raise DataError(f"{name} must hold {count} name(s), one per channel; got {shown(given)}")
     return result
 
 
@@ -157,7 +72,5 @@ def generator(seed: Any) -> np.random.Generator:
     """Return the source of randomness that ``seed`` stands for."""
     try:
         return np.random.default_rng(seed)
-    except (TypeError, ValueError) as error:
-        raise DataError(
-            f"seed must be a non-negative integer or a NumPy generator; got {shown(seed)}"
-        ) from error
+    except (TypeError, ValueError):
+        raise DataError(f"seed must be an integer of at least 0, got {shown(seed)}") from None

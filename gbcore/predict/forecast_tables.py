@@ -3,7 +3,6 @@
 They come as an array, as a table with a column for each lead, or as an `archive`.
 """
 
-import warnings
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -12,79 +11,108 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array, Clock
-from ..errors import DataError, DataWarning
+from ..errors import DataError
 from . import archive
 from .leads import lead_places, read_leads
 from .windows import Layout
 
-_FEWEST_TO_COMPARE = 30  # forecasts; fewer do not show for which step they were made
-_CLEARLY_NEARER = 0.5  # ratio of two mean squared errors that chance does not give on so many
-
 
 def as_table(value: Any) -> Any:
-    """Return forecasts that have labels as a DataFrame or an archive, and others as they are."""
-    if isinstance(value, np.ndarray | list | tuple):
+    """Return forecasts that have labels as a DataFrame or an `Archive`, and others as they are."""
+    if not (isinstance(value, Mapping) or hasattr(value, "columns") or hasattr(value, "name")):
         return value
     import pandas as pd
 
-    if isinstance(value, Mapping) and value:
-        try:  # a table for each disturbance, or the columns of one table
-            tables = all(hasattr(x, "columns") for x in value.values())
-            value = pd.concat(value, axis=1) if tables else pd.DataFrame(value)
+    if isinstance(value, Mapping):
+        if not value or not all(isinstance(table, pd.DataFrame) for table in value.values()):
+            raise DataError("a dict of forecasts must hold a DataFrame for each disturbance")
+        try:
+            return pd.concat(value, axis=1)
         except (TypeError, ValueError, pd.errors.InvalidIndexError) as error:
-            raise DataError(f"forecasts is a dict that makes no table: {error}") from None
-    if isinstance(value, pd.DataFrame) and archive.holds_dates(value.columns):
-        value = value.stack(future_stack=True).dropna()
-    if isinstance(value, pd.Series) and value.index.nlevels > 1:
-        value = value.to_frame("value" if value.name is None else value.name)
-    if not isinstance(value, pd.DataFrame):
-        if hasattr(value, "columns") or hasattr(value, "dims"):  # of Polars or xarray
-            raise DataError("forecasts has labels of another package. Convert it to pandas")
-        return value
-    if found := archive.from_rows(value):
+            raise DataError(f"the tables in forecasts do not fit together: {error}") from None
+    if not isinstance(value, pd.DataFrame | pd.Series):
+        raise DataError("forecasts has labels of another package. Convert it to pandas")
+    table = pd.DataFrame(value)
+    if found := archive.from_rows(table):
         return found
-    dated = [label for label, column in value.items() if archive.holds_dates(column)]
-    return value.set_index(dated[0]) if len(dated) == 1 else value
+    dated = archive.date_columns(table)
+    return table.set_index(dated[0]) if len(dated) == 1 else table
 
 
-def _is_table(value: Any) -> bool:
-    return isinstance(value, archive.Archive) or hasattr(value, "columns")
+def goes_by_time(table: Any, rows: int) -> bool:
+    """Tell whether forecasts are looked up by time, or else have one row for each of ``rows``."""
+    if not hasattr(table, "iloc"):
+        return isinstance(table, archive.Archive)
+    timed = table.index.nlevels == 1 and not np.array_equal(table.index, np.arange(len(table)))
+    return bool(archive.VALID_NAME.search(str(table.index.name))) or (timed and len(table) != rows)
 
 
 def for_each(forecasts: Any, count: int, several: bool) -> list[Any]:
-    """Return the forecasts of each of `count` experiments. One table may serve them all."""
+    """Return the forecasts of each of ``count`` experiments. One table may serve them all."""
     table = as_table(forecasts)
-    if not several or _is_table(table):
+    if not several or hasattr(table, "iloc") or isinstance(table, archive.Archive):
         return [table] * count
-    tables = [as_table(one) for one in forecasts] if np.iterable(forecasts) else []
-    if len(tables) != count:
-        raise DataError(f"forecasts has {len(tables)} experiments, but the log has {count}")
-    return tables
+    return [as_table(one) for one in forecasts] if np.iterable(forecasts) else []
 
 
-def stacked(
-    told: list[Any], layout: Layout, v: list[Array], clocks: list[Clock | None]
-) -> list[Array]:
-    """Return the forecasts of each experiment, shape (time, t_f * n_v)."""
-    looked_up = all(is_archive(one, len(x)) for one, x in zip(told, v, strict=True))
-    if looked_up and all(one is told[0] for one in told):
-        spans = sorted((x.origin, x.end) if x else (0.0, np.inf) for x in clocks)
-        dated = all(clock and clock.kind == "date" for clock in clocks)
-        if not dated and any(one[1] >= two[0] for one, two in pairwise(spans)):
-            raise DataError(
-                "the clocks of the experiments overlap, so the times in forecasts fit several "
-                "rows. Pass a list with the forecasts of each experiment"
-            )
-    cubes = [by_step(one, layout, x, clock) for one, x, clock in zip(told, v, clocks, strict=True)]
-    if looked_up and all(np.isnan(cube).any(axis=(1, 2)).all() for cube in cubes):
-        lost = np.isnan(np.concatenate(cubes)).mean(axis=0)
-        lead, j = np.unravel_index(lost.argmax(), lost.shape)
+def require_covered(known: Array, layout: Layout) -> None:
+    """Refuse an archive that fills the horizon of no sample; ``known`` is (time, t_f * n_v)."""
+    lost = np.isnan(known)
+    if len(known) and lost.any(axis=1).all():
+        lead, j = divmod(lost.sum(axis=0).argmax(), len(layout.disturbances))
         raise DataError(
             f"forecasts covers the {layout.t_f} steps from no sample of the log. Most often, "
             f"{layout.disturbances[j]!r} is missing {lead} step(s) ahead. Check its period and its "
             "time zone. If its valid times are further apart than the samples, interpolate them"
         )
-    return [cube.reshape(len(cube), layout.t_f * len(layout.disturbances)) for cube in cubes]
+
+
+def require_apart(clocks: list[Clock | None]) -> None:
+    """Refuse one archive for experiments whose clocks have no dates, and overlap."""
+    spans = sorted((x.times[0], x.times[-1]) if x else (0.0, np.inf) for x in clocks)
+    dated = all(clock and clock.index.dtype.kind == "M" for clock in clocks)
+    if not dated and any(earlier[1] >= later[0] for earlier, later in pairwise(spans)):
+        raise DataError(
+            "the clocks of the experiments overlap, so the times in forecasts fit several rows. "
+            "Pass a list with the forecasts of each experiment"
+        )
+
+
+def by_step(table: Any, layout: Layout, v: Array, clock: Clock | None) -> Array:
+    """Return what was known at each sample of one experiment, shape (time, t_f, n_v).
+
+    Parameters
+    ----------
+    table : array_like or Archive
+        From `as_table`.
+    layout : Layout
+    v : ndarray, shape (time, n_v)
+        The measurements. They stand in for lead 0 where a forecast begins at lead 1.
+    clock : Clock or None
+        That of ``v``.
+    """
+    if goes_by_time(table, len(v)):
+        return archive.known_at(table, layout, v, clock)
+    t_f, channels = layout.t_f, layout.disturbances
+    array, ahead = checks.real("forecasts", table), None
+    if array.ndim and len(array) != len(v):
+        raise DataError(
+            f"forecasts has {len(array)} samples, but v has {len(v)}. Give it a row for each "
+            "sample, or give an archive with the columns issued and valid"
+        )
+    if hasattr(table, "columns"):
+        sample_time = layout.sample_time or (clock.sample_time if clock else None)
+        ahead = read_leads("forecasts", table.columns, channels, sample_time)
+    if ahead is not None:
+        places = lead_places("forecasts", ahead, t_f, channels)
+        return np.where(places < 0, v[:, None], array[:, places])
+    cube = array[:, :, None] if array.ndim == 2 else array
+    if cube.ndim != 3 or cube.shape[1] < t_f or cube.shape[2] != len(channels):
+        raise DataError(
+            f"forecasts must have shape (time, {t_f} or more steps ahead, {len(channels)}), "
+            f"got {array.shape}"
+        )
+    return cube[:, :t_f]
 
 
 def for_simulation(
@@ -95,7 +123,8 @@ def for_simulation(
     ``v`` holds the true disturbances as the user gave them, with the names ``channels``.
     """
     table = as_table(forecasts)
-    if not _is_table(table) or v is None or not layout.disturbances:
+    is_archive = isinstance(table, archive.Archive)
+    if not (is_archive or hasattr(table, "iloc")) or v is None or not layout.disturbances:
         return forecasts
     measured = checks.real("v", v, channels)
     if measured.ndim == 3:  # each run has its own, so none can stand in for lead 0
@@ -104,72 +133,10 @@ def for_simulation(
     if measured.shape[1:] != (len(layout.disturbances),):
         return forecasts  # the simulator refuses that shape
     timed = {"v": v}
-    if not is_archive(table, len(measured) if hasattr(v, "iloc") else None):
-        timed["forecasts"] = table = table.iloc[:steps]
-        measured = np.pad(measured, ((0, len(table)), (0, 0)), constant_values=np.nan)[: len(table)]
-    clock = checks.unbroken_clock(timed, layout.sample_time, lengths_differ=True)
+    # Without a clock of v, a table of any length has a row for each step.
+    if not goes_by_time(table, len(measured if is_archive or hasattr(v, "iloc") else table)):
+        rows = min(steps, len(table), len(measured))
+        timed["forecasts"] = table = table.iloc[:rows]
+        measured = measured[:rows]
+    clock = checks.unbroken_clock(timed, layout.sample_time)
     return by_step(table, layout, measured, clock)[:steps]
-
-
-def is_archive(value: Any, rows: int | None) -> bool:
-    """Tell whether a table's rows go by their time of issue, and not one with each of `rows`."""
-    if not hasattr(value, "columns") or value.empty:
-        return isinstance(value, archive.Archive)
-    if archive.by_valid_time(value):
-        return True
-    if rows in (None, len(value)) or value.index.nlevels > 1:
-        return False
-    return not np.array_equal(value.index, np.arange(len(value)))
-
-
-def by_step(value: Any, layout: Layout, v: Array, clock: Clock | None) -> Array:
-    """Return what was known at each sample of one experiment, shape (time, t_f, n_v).
-
-    Parameters
-    ----------
-    value : array_like
-        From `as_table`.
-    layout : Layout
-    v : ndarray, shape (time, n_v)
-        The measurements. They stand in for lead 0 where a forecast begins at lead 1.
-    clock : Clock or None
-        That of ``v``.
-    """
-    t_f, channels = layout.t_f, layout.disturbances
-    sample_time = layout.sample_time or (clock.sample_time if clock else None)
-    if is_archive(value, len(v)):
-        return archive.known_at(value, clock, sample_time, t_f, channels, v)
-    array, leads = checks.real("forecasts", value), None
-    if hasattr(value, "columns") and not value.empty:
-        leads = read_leads("forecasts", value.columns, channels, sample_time)
-    if leads is None:
-        cube = array[:, :, None] if array.ndim == 2 else array
-        if cube.ndim != 3 or cube.shape[1] < t_f or cube.shape[2] != len(channels):
-            raise DataError(
-                f"forecasts must have shape (time, {t_f} or more steps ahead, {len(channels)}), "
-                f"got {array.shape}"
-            )
-        return cube[:, :t_f]
-    places = lead_places("forecasts", leads, t_f, channels)
-    cube, rows = array[:, places], min(len(array), len(v))
-    for j in np.flatnonzero(places[0] < 0):
-        cube[:, 0, j] = np.nan
-        cube[:rows, 0, j] = v[:rows, j]
-        if t_f > 1:
-            _doubt_numbering(value.columns[places[1, j]], cube[:rows, 1, j], v[:rows, j])
-    return cube
-
-
-def _doubt_numbering(label: Any, ahead: Array, measured: Array) -> None:
-    """Warn if lead 1 is nearer to the present than to the next step: columns may count from 1."""
-    errors = np.array([ahead[:-1] - measured[:-1], ahead[:-1] - measured[1:]])
-    errors = errors[:, np.isfinite(errors).all(axis=0)]
-    if errors.shape[1] >= _FEWEST_TO_COMPARE:
-        present, following = errors.var(axis=1)
-        if present < _CLEARLY_NEARER * following:
-            warnings.warn(
-                f"the column {label!r} of forecasts was read as one step ahead, but it is nearer "
-                "to the present measurement. If it is for the present, label the columns from 0",
-                DataWarning,
-                stacklevel=2,
-            )

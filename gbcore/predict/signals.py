@@ -1,10 +1,8 @@
 """Accept signals as users have them: arrays, lists, pandas objects, several experiments."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +14,15 @@ from . import forecast_tables
 from .windows import Layout, Log, warn_dropped
 
 _LARGEST = 1e100  # squares and their sums stay finite below this
+
+
+class _Experiment(NamedTuple):
+    """One experiment, with a row of NaN for each gap in its clock."""
+
+    tables: list[Array]  # u, y, and then v and the forecasts if they were given
+    lengths: list[int]  # of its runs: there are several if its clock starts again
+    clock: Clock | None
+    looked_up: bool  # whether its forecasts come from an archive
 
 
 def new_log(u: Any, y: Any, v: Any, forecasts: Any, t_ini: int, t_f: int) -> Log:
@@ -43,71 +50,73 @@ def log_for(
     if v is None and forecasts is not None:
         raise DataError("forecasts needs v, the measurements of what was forecast")
 
-    u_name = f"u{suffix}"
-    y_name = f"y{suffix}"
-    given = {u_name: (u, layout.inputs), y_name: (y, layout.outputs)}
+    given = {f"u{suffix}": (u, layout.inputs), f"y{suffix}": (y, layout.outputs)}
     if v is not None:
         given["v"] = (v, layout.disturbances)
-    tables = {
-        name: [_table(name, one, channels) for one in _experiments(value)]
-        for name, (value, channels) in given.items()
-    }
-    lengths = [len(table) for table in tables[u_name]]
-    for name, parts in tables.items():
-        _require_lengths(name, parts, u_name, lengths)
-
-    signals = {
-        name: [checks.in_time(one, channels) for one in _experiments(value)]
-        for name, (value, channels) in given.items()
-    }
+    parts = {name: _experiments(value) for name, (value, _) in given.items()}
+    count = len(parts[f"u{suffix}"])
     if forecasts is not None:
-        told = forecast_tables.for_each(forecasts, len(lengths), _several(u))
-        signals["forecasts"] = [
-            None if forecast_tables.is_archive(one, rows) else one
-            for one, rows in zip(told, lengths, strict=True)
-        ]
-    clocks = _clocks(signals, layout.sample_time)
-    if is_first and (longest := _longest(clocks)):
+        parts["forecasts"] = forecast_tables.for_each(forecasts, count, _several(u))
+    _require_equal("experiments", {name: len(values) for name, values in parts.items()})
+    experiments = []
+    for i in range(count):
+        signals = {name: (parts[name][i], channels) for name, (_, channels) in given.items()}
+        told = None if forecasts is None else parts["forecasts"][i]
+        experiments.append(_read(signals, told, layout, f" in experiment {i}" if count > 1 else ""))
+
+    clocks = [experiment.clock for experiment in experiments]
+    longest = _longest(clocks)
+    if is_first and longest:
         layout = replace(layout, sample_time=longest.sample_time)
-    if forecasts is not None:
-        tables["forecasts"] = forecast_tables.stacked(told, layout, tables["v"], clocks)
-        _require_lengths("forecasts", tables["forecasts"], u_name, lengths)
-    runs: list[int] = []
-    for i, clock in enumerate(clocks):
-        if clock is None:
-            runs.append(lengths[i])
-            continue
-        if len(clock.gaps):
-            for parts in tables.values():
-                parts[i] = np.insert(parts[i], clock.gaps, np.nan, axis=0)
-        restarts = clock.restarts + np.searchsorted(clock.gaps, clock.restarts)
-        runs += np.diff([0, *restarts, lengths[i] + len(clock.gaps)]).tolist()
+    tables = experiments[0].tables  # a single experiment is not copied
+    if count > 1:
+        tables = [np.vstack(each) for each in zip(*(x.tables for x in experiments), strict=True)]
+    if all(experiment.looked_up for experiment in experiments):
+        if all(table is parts["forecasts"][0] for table in parts["forecasts"]):
+            forecast_tables.require_apart(clocks)
+        forecast_tables.require_covered(tables[3], layout)
 
-    joined = {
-        name: parts[0] if len(parts) == 1 else np.vstack(parts) for name, parts in tables.items()
-    }
-    for name, table in joined.items():
-        beyond = (table > _LARGEST) | (table < -_LARGEST)
-        if beyond.any():
-            where = f"in row {beyond.nonzero()[0][0]}"
-            raise DataError(
-                f"{name} is infinite or above 1e100 {where}; mark missing values as NaN"
-            )
-    v_table = joined.get("v", np.empty((sum(runs), 0)))
-    first = clocks[0]
-    last = clocks[-1]
-    step = None if last is None else 1.0 if last.counts_rows else last.step or layout.sample_time
+    first, last = clocks[0], clocks[-1]
     return Log(
         layout,
-        joined[u_name],
-        joined[y_name],
-        v_table,
-        joined.get("forecasts"),
-        tuple(runs),
-        start=None if first is None or first.default else first.origin,
-        end=last.end if last else None,
-        step=step,
+        tables[0],
+        tables[1],
+        np.empty((len(tables[0]), 0)) if v is None else tables[2],
+        None if forecasts is None else tables[3],
+        tuple(length for experiment in experiments for length in experiment.lengths),
+        start=float(first.times[0]) if first and not first.default else None,
+        end=float(last.times[-1]) if last else None,
+        step=(last.sample_time or last.step or None) if last else None,
     )
+
+
+def _read(signals: dict[str, Any], forecasts: Any, layout: Layout, where: str) -> _Experiment:
+    """Return one experiment as arrays.
+
+    ``signals`` holds each argument's value and channels. ``where`` names the experiment in errors.
+    """
+    tables = {name: _table(name, *signal) for name, signal in signals.items()}
+    rows = _require_equal(f"samples{where}", {name: len(table) for name, table in tables.items()})
+    timed = {f"{name}{where}": checks.in_time(*signal) for name, signal in signals.items()}
+    looked_up = forecast_tables.goes_by_time(forecasts, rows)
+    if not looked_up:
+        timed[f"forecasts{where}"] = forecasts
+    clock = checks.shared_clock(timed, layout.sample_time)
+    if forecasts is not None:
+        known = forecast_tables.by_step(forecasts, layout, tables["v"], clock)
+        tables["forecasts"] = known.reshape(rows, layout.t_f * len(layout.disturbances))
+    for name, table in tables.items():
+        if (beyond := (table > _LARGEST) | (table < -_LARGEST)).any():
+            raise DataError(
+                f"{name} is infinite or above 1e100 in row {beyond.nonzero()[0][0]}{where}; "
+                "mark missing values as NaN"
+            )
+    if clock is None or not clock.breaks:
+        return _Experiment(list(tables.values()), [rows], clock, looked_up)
+    gaps = np.setdiff1d(clock.breaks, clock.restarts).astype(int)
+    filled = [np.insert(table, gaps, np.nan, axis=0) for table in tables.values()]
+    restarts = [row + np.searchsorted(gaps, row) for row in clock.restarts]
+    return _Experiment(filled, np.diff([0, *restarts, len(filled[0])]).tolist(), clock, looked_up)
 
 
 def _several(value: Any) -> bool:
@@ -129,7 +138,7 @@ def _experiments(value: Any) -> list[Any]:
 def _names(name: str, value: Any, length: int) -> tuple[str, ...]:
     first = _experiments(value)[0]
     labels = checks.column_names(first)
-    shape = checks.real(name, first, (labels or ()) if isinstance(first, Mapping) else ()).shape
+    shape = checks.real(name, first, labels if isinstance(first, Mapping) else ()).shape
     if len(shape) not in (1, 2) or 0 in shape:
         raise DataError(f"{name} must have shape (time,) or (time, channel), got {shape}")
     if len(shape) == 2 and shape[0] < shape[1] and (shape[0] < length or not _several(value)):
@@ -151,32 +160,22 @@ def _table(name: str, value: Any, channels: tuple[str, ...]) -> Array:
     return array
 
 
-def _require_lengths(name: str, parts: list[Array], u_name: str, lengths: list[int]) -> None:
-    if len(parts) != len(lengths):
-        raise DataError(f"{name} has {len(parts)} experiments, but {u_name} has {len(lengths)}")
-    for i, part in enumerate(parts):
-        if len(part) != lengths[i]:
-            where = f" in experiment {i}" if len(parts) > 1 else ""
-            raise DataError(f"{name} has {len(part)} samples{where}, but {u_name} has {lengths[i]}")
-
-
-def _clocks(signals: dict[str, list[Any]], sample_time: float | None) -> list[Clock | None]:
-    """Return the clock of each experiment. All must run at one sample time."""
-    clocks: list[Clock | None] = []
-    for values in zip(*signals.values(), strict=True):
-        where = f" in experiment {len(clocks)}" if len(next(iter(signals.values()))) > 1 else ""
-        named = {f"{name}{where}": value for name, value in zip(signals, values, strict=True)}
-        clocks.append(checks.shared_clock(named, sample_time))
-    if longest := _longest(clocks):
-        for clock in filter(None, clocks):
-            clock.require_step(longest.sample_time, longest.name)
-    return clocks
+def _require_equal(what: str, counts: dict[str, int]) -> int:
+    """Return the number of samples or of experiments, which all arguments must share."""
+    first, count = next(iter(counts.items()))
+    for name, other in counts.items():
+        if other != count:
+            raise DataError(f"{name} has {other} {what}, but {first} has {count}")
+    return count
 
 
 def _longest(clocks: list[Clock | None]) -> Clock | None:
-    """Return the clock that tells the sample time best."""
+    """Return the clock that tells the sample time best, and refuse any that runs at another."""
     timed = [clock for clock in clocks if clock and clock.sample_time]
-    return max(timed, key=lambda clock: len(clock.times), default=None)
+    timed.sort(key=lambda clock: -len(clock.times))
+    for clock in timed:
+        clock.require_step(timed[0].sample_time, timed[0].name)
+    return timed[0] if timed else None
 
 
 def data_matrix(

@@ -82,7 +82,10 @@ def test_runs_are_told_apart_by_their_label_alone():
         (K // 2, "oldest first"),
         (np.where(K == 7, np.nan, K), "missing"),
         (np.cumsum(np.where(K < 90, 10.0, 14.0)), "changes its sample time"),
-        (pd.MultiIndex.from_product([range(100), ["a", "b"]]), "last level"),
+        (pd.MultiIndex.from_product([range(100), ["a", "b"]]), "numbers, durations or dates"),
+        (pd.MultiIndex.from_product([range(10), range(20)], names=["time", "run"]), "last level"),
+        (CLOCKS["dates"](K).strftime("%d.%m.%Y %H:%M"), "to_datetime"),
+        ([f"2024-01-01 00:00:00.{k:03}{'Z' if k else ''}" for k in K], "time zone in all"),
     ],
 )
 def test_a_clock_in_disorder_is_refused(index, message):

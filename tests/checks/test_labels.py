@@ -103,6 +103,20 @@ def test_a_predictor_fitted_on_arrays_takes_any_names_by_position():
         PLAIN.predict(y[10:12], u[10:12], u[12:15])
 
 
+@pytest.mark.parametrize("names", [("u[1]", "u[0]"), (1, 0), ("u1", "fan")])
+def test_labels_that_could_mean_another_order_are_not_taken_by_position(names):
+    with pytest.raises(gb.DataError, match="label"):
+        PLAIN.predict(U[10:12].set_axis(names, axis=1), Y[10:12], U[12:15])
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"), [({2: 5.0, 1: 7.0}, [7, 5]), ({2: 5.0}, [9, 5]), ({1: 7.0}, [7, 9])]
+)
+def test_numbered_columns_go_by_their_number(value, expected):
+    for given in (value, pd.Series(value)):
+        assert checks.schedule("x", given, 1, ("1", "2"), missing=9.0).tolist() == expected
+
+
 @pytest.mark.parametrize(
     "call",
     [

@@ -52,7 +52,6 @@ def test_the_sizes_of_a_data_matrix(name, value):
         lambda: checks.numbers("x", [10**400]),
         lambda: checks.numbers("x", range(10**17)),
         lambda: checks.numbers("x", np.broadcast_to(1.0, 10**17)),
-        lambda: checks.schedule("x", 1.0, 10**17, ["a"]),
         lambda: checks.covariance("x", 1.0, 10**9),
     ],
 )

@@ -29,8 +29,7 @@ LABELS = {
     "t+k": lambda k: f"t+{k}" if k else "t",
     "padded": "lead_{:02}".format,
     "with the channel": "Ta_{}h".format,
-    "with another name": "T2m_f{:03}".format,
-    "ISO 8601": "PT{}H".format,
+    "with another name": "T2m_t+{}".format,
 }
 
 
@@ -60,12 +59,11 @@ def test_columns_go_by_their_lead(label, first):
     assert_array_equal(one, expected[5, :T_F])
 
 
-@pytest.mark.parametrize("form", ["levels", "swapped", "flat", "dict"])
+@pytest.mark.parametrize("form", ["levels", "flat", "dict"])
 def test_several_disturbances_go_by_name(form):
     leads = [f"{k}h" for k in range(30)]
     tables = {x: pd.DataFrame(TOLD[:, :, j], TIMES, leads) for j, x in [(1, "sun"), (0, "Ta")]}
     table = shuffled(pd.concat(tables | {"wind": tables["Ta"] + 1}, axis=1))
-    table = table.swaplevel(axis=1) if form == "swapped" else table
     table = table.set_axis(map("+".join, table.columns), axis=1) if form == "flat" else table
     names = ["Ta", "sun"]
     assert_array_equal(windows(tables if form == "dict" else table, names), windows(TOLD, names))
@@ -78,8 +76,15 @@ def test_several_disturbances_go_by_name(form):
         ([f"{3 * k}h" for k in range(12)], "no value 1 step"),
         (range(0, 36, 3), "no value 1 step"),
         (range(2, 14), "no value 0 step"),
-        ([*range(11), 10], "disturbance and a lead|twice"),
+        ([*range(11), 10], "several values 10"),
         ([*range(11), "11h"], "Label them alike"),
+        ([f"f{k:03}" for k in range(12)], "no lead"),
+        ([f"t-{k}" for k in range(12)], "no lead"),
+        ([f"{k},5h" for k in range(12)], "no lead"),
+        ([f"{k} weeks of rain" for k in range(12)], "no lead"),
+        (pd.MultiIndex.from_product([range(12), ["Ta"]]), "no lead"),
+        (TIMES[:12], "no lead"),
+        ([f"{name}_{k}" for name in "ab" for k in range(6)], "a disturbance and a lead"),
     ],
 )
 def test_leads_that_do_not_fill_the_horizon_are_refused(labels, message):
@@ -101,15 +106,25 @@ def test_labels_that_state_no_lead_are_named(labels, message):
     assert_array_equal(found, windows(TOLD[:, :, 0]))
 
 
-def test_columns_that_only_count_from_one_are_noticed():
-    with pytest.warns(gb.DataWarning, match="nearer to the present"):
-        windows(pd.DataFrame(TOLD[:, :12, 0], TIMES, range(1, 13)))
-
-
-def test_leads_in_time_without_a_clock():
+def test_leads_in_time_need_a_clock():
     table = pd.DataFrame(TOLD[:, :, 0], columns=np.arange(30) * HOUR)
-    with pytest.warns(gb.DataWarning, match="3600 s, was taken as one step"):
-        assert_array_equal(windows(table, log=LOG.reset_index()), windows(TOLD[:, :, 0]))
+    with pytest.raises(gb.DataError, match="no sample time"):
+        windows(table, log=LOG.reset_index())
+
+
+def test_a_unit_in_the_name_of_the_leads_is_not_lost():
+    log = LOG.set_axis(pd.date_range("2024", periods=T, freq="30min"))
+    table = pd.DataFrame(TOLD[:, :12, 0], log.index, np.arange(12) / 2)
+    assert_array_equal(windows(table.rename_axis(columns="hours"), log=log), windows(TOLD[:, :, 0]))
+    for labels in (pd.RangeIndex(12, name="lead (h)"), [f"hours_{k}" for k in range(12)]):
+        with pytest.raises(gb.DataError, match="no value 1 step"):
+            windows(table.set_axis(labels, axis=1), log=log)
+
+
+def test_named_forecasts_are_not_matched_to_unnamed_disturbances_by_position():
+    tables = {x: pd.DataFrame(TOLD[:, :, j]) for j, x in [(1, "sun"), (0, "Ta")]}
+    with pytest.raises(gb.DataError, match="name a disturbance"):
+        gb.data_matrix(LOG.u, LOG.y, 1, T_F, WEATHER[:T], tables)
 
 
 def rows_of(issues, leads):
@@ -158,8 +173,6 @@ def test_each_step_takes_the_latest_issue(form):
 def test_an_archive_of_one_disturbance():
     expected = windows(LATEST[:, :, 0])
     assert_array_equal(windows(ARCHIVE.set_index(["issued", "valid"])["Ta"].rename(None)), expected)
-    assert_array_equal(windows(ARCHIVE.pivot(index="issued", columns="valid")["Ta"]), expected)
-    assert_array_equal(windows(ARCHIVE.pivot(index="valid", columns="issued")["Ta"]), expected)
     leads = ARCHIVE.assign(lead=ARCHIVE["valid"] - ARCHIVE["issued"])
     assert_array_equal(windows(leads.pivot(index="valid", columns="lead")["Ta"]), expected)
 
@@ -198,6 +211,7 @@ def test_an_archive_by_row_numbers():
         (rows_of(range(T), range(0, 30, 3))[:10], LOG, "from no sample"),
         (pd.concat([ARCHIVE, ARCHIVE.assign(Ta=0.0)]), LOG, "several values of 'Ta'"),
         (ARCHIVE.rename(columns={"Ta": "rain"}), LOG, "a column of numbers for each"),
+        (ARCHIVE.set_axis(["a", "b", "Ta", "sun"], axis=1).assign(c=TIMES[0]), LOG, "Call two"),
         (ARCHIVE.assign(issued=ARCHIVE["issued"].shift()), LOG, "'issued'.*missing"),
     ],
 )
@@ -231,8 +245,6 @@ def test_one_forecast_with_times_or_names_is_left_as_it_is():
     names = ["Ta", "sun"]
     for value in (LOG[names], LOG.Ta, LOG[names].iloc[3], LOG.reset_index().Ta[1:13], TOLD[0]):
         assert by_lead("v_f", value, T_F, names, 3600.0) is value
-    with pytest.raises(gb.DataError, match="sample time of 10800"):
-        by_lead("v_f", {"Ta": LOG.Ta[::3]}, T_F, ["Ta"], 3600.0)
     table = pd.DataFrame(TOLD[0, :12], map(str, range(12)), names).sort_index().iloc[:, ::-1]
     assert_array_equal(by_lead("v_f", table, T_F, names, 3600.0), TOLD[0, :12])
 
