@@ -25,7 +25,7 @@ _ROUND_OFF = 1e-9  # share of a step by which round-off may move a time, beside 
 class Archive(NamedTuple):
     """A table in which each row says when it was issued, and for which time."""
 
-    times: dict[str, Any]  # two of "issued", "valid" and "lead", each as a pandas index
+    times: dict[str, Any]  # two of "issued", "valid" and "lead", each as a column
     others: Any  # the other columns, as a DataFrame
 
 
@@ -37,40 +37,44 @@ def date_columns(table: Any) -> list[Any]:
 
 def from_rows(table: Any) -> Archive | None:
     """Return a table as an archive, if its columns and its index hold two of the three times."""
-    import pandas as pd
-
-    if table.empty or table.columns.nlevels > 1:
+    if table.empty or table.columns.nlevels > 1 or not table.columns.is_unique:
         return None
-    fields = table.rename(columns=str).reset_index(allow_duplicates=True)
-    fields = fields.loc[:, ~fields.columns.duplicated(keep="last")].rename(columns=str)
-    dates = date_columns(fields)
-    words = [label for label in fields if not re.search(r"\d", label)]  # "lead_03" is one lead
-    issued = [label for label in dates or words if _ISSUE_NAME.search(label)]
-    valid = [label for label in dates or words if VALID_NAME.search(label)]
-    unnamed = [label for label in dates if label not in issued + valid]
-    if len(dates) > 2 and not (issued and valid):
-        raise DataError(f"forecasts has dates in {dates[:5]}. Call two of them issued and valid")
-    if len(unnamed) == len(dates) == 2:  # the earlier one is the time of issue
-        unnamed.sort(key=lambda label: _times(pd.Index(fields[label]))[0].mean())
-    leads = [x for x in words if _is_lead(fields[x]) and x not in issued + valid + dates]
-    issued = issued or unnamed[:1]
-    valid = valid or [label for label in unnamed if label not in issued]
-    found = {"issued": issued, "valid": valid, "lead": leads}
-    roles = dict([(role, labels[0]) for role, labels in found.items() if labels][:2])
+    fields = table.reset_index(allow_duplicates=True).rename(columns=str)
+    fields = fields.loc[:, ~fields.columns.duplicated(keep="last")]  # an index may be a column too
+    roles = _roles(fields)
     if len(roles) < 2:
         return None
     others = fields.drop(columns=[*roles.values(), "index"], errors="ignore")
-    return Archive({role: pd.Index(fields[label]) for role, label in roles.items()}, others)
+    return Archive({role: fields[label] for role, label in roles.items()}, others)
+
+
+def _roles(fields: Any) -> dict[str, str]:
+    """Return the labels of the first two that there are of "issued", "valid" and "lead"."""
+    dates = date_columns(fields)
+    words = [label for label in fields if not re.search(r"\d", label)]  # "lead_03" is one lead
+    issued = list(filter(_ISSUE_NAME.search, dates or words))
+    valid = list(filter(VALID_NAME.search, dates or words))
+    if len(dates) > 2 and not (issued and valid):
+        raise DataError(f"forecasts has dates in {dates[:5]}. Call two of them issued and valid")
+    unnamed = [label for label in dates if label not in issued + valid]
+    if len(unnamed) == len(dates) == 2:  # the earlier one is the time of issue
+        unnamed.sort(key=lambda label: _times(fields[label])[0].mean())
+    issued = issued or unnamed[:1]
+    valid = valid or [label for label in unnamed if label not in issued]
+    leads = [label for label in words if _is_lead(fields[label]) and label not in issued + valid]
+    found = zip(("issued", "valid", "lead"), (issued, valid, leads), strict=True)
+    return dict([(role, labels[0]) for role, labels in found if labels][:2])
 
 
 def _is_lead(column: Any) -> bool:
+    """Tell a column of leads by its durations, or by its name."""
     return column.dtype.kind == "m" or column.name == "step" or bool(LEAD_NAME.search(column.name))
 
 
-def _times(index: Any, wanted: str | None = None) -> tuple[Array, str]:
-    """Return times as a `Clock` counts them, and their kind. It must be ``wanted``, the log's."""
-    name = f"{index.name or 'the index'!r} of forecasts"
-    codes, distinct = index.factorize(use_na_sentinel=False)
+def _times(column: Any, wanted: str | None = None) -> tuple[Array, str]:
+    """Return a column or an index as a `Clock` counts it, and its kind, which must be the log's."""
+    name = f"{column.name or 'the index'!r} of forecasts"
+    codes, distinct = column.factorize(use_na_sentinel=False)
     distinct, times, _ = checks.read_times(name, distinct)
     kind = "durations" if distinct.dtype.kind == "m" else "numbers"
     if distinct.dtype.kind == "M":
@@ -88,9 +92,8 @@ def _values(table: Any, channels: Sequence[str]) -> Array:
     numeric = table.infer_objects().select_dtypes(["number", "bool"])
     if set(channels) <= set(numeric):
         return checks.real("forecasts", numeric[list(channels)])
-    numeric = numeric[
-        ["value"] if "value" in numeric else [x for x in numeric if not _is_lead(numeric[x])]
-    ]
+    plain = [label for label, column in numeric.items() if not _is_lead(column)]
+    numeric = numeric[["value"] if "value" in plain else plain]
     if numeric.shape[1] == 1:
         for label in table.columns.difference(numeric.columns):
             is_for = table[label].to_numpy(str)[:, None] == np.array(channels)

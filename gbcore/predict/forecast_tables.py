@@ -14,7 +14,7 @@ from ..checks import Array, Clock
 from ..errors import DataError
 from . import archive
 from .leads import lead_places, read_leads
-from .windows import Layout
+from .windows import Layout, Log
 
 
 def as_table(value: Any) -> Any:
@@ -55,26 +55,27 @@ def for_each(forecasts: Any, count: int, several: bool) -> list[Any]:
     return [as_table(one) for one in forecasts] if np.iterable(forecasts) else []
 
 
-def require_covered(known: Array, layout: Layout) -> None:
-    """Refuse an archive that fills the horizon of no sample; ``known`` is (time, t_f * n_v)."""
-    lost = np.isnan(known)
-    if len(known) and lost.any(axis=1).all():
-        lead, j = divmod(lost.sum(axis=0).argmax(), len(layout.disturbances))
-        raise DataError(
-            f"forecasts covers the {layout.t_f} steps from no sample of the log. Most often, "
-            f"{layout.disturbances[j]!r} is missing {lead} step(s) ahead. Check its period and its "
-            "time zone. If its valid times are further apart than the samples, interpolate them"
-        )
-
-
-def require_apart(clocks: list[Clock | None]) -> None:
-    """Refuse one archive for experiments whose clocks have no dates, and overlap."""
+def check_archives(tables: list[Any], logs: list[Log], clocks: list[Clock | None]) -> None:
+    """Refuse archives whose times fit several experiments, or that fill no sample's horizon."""
+    rows = [len(x.times) if x else len(log.u) for log, x in zip(logs, clocks, strict=True)]
+    if not all(map(goes_by_time, tables, rows)):
+        return
     spans = sorted((x.times[0], x.times[-1]) if x else (0.0, np.inf) for x in clocks)
+    overlap = any(earlier[1] >= later[0] for earlier, later in pairwise(spans))
     dated = all(clock and clock.index.dtype.kind == "M" for clock in clocks)
-    if not dated and any(earlier[1] >= later[0] for earlier, later in pairwise(spans)):
+    if overlap and not dated and all(table is tables[0] for table in tables):
         raise DataError(
             "the clocks of the experiments overlap, so the times in forecasts fit several rows. "
             "Pass a list with the forecasts of each experiment"
+        )
+    lost = np.vstack([np.isnan(log.forecasts) for log in logs if log.forecasts is not None])
+    if len(lost) and lost.any(axis=1).all():
+        channels = logs[0].layout.disturbances
+        lead, j = divmod(lost.sum(axis=0).argmax(), len(channels))
+        raise DataError(
+            f"forecasts covers the horizon from no sample of the log. Most often, {channels[j]!r} "
+            f"is missing {lead} step(s) ahead. Check its period and its time zone. If its valid "
+            "times are further apart than the samples, interpolate them"
         )
 
 

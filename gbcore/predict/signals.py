@@ -1,8 +1,9 @@
 """Accept signals as users have them: arrays, lists, pandas objects, several experiments."""
 
+from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,15 +15,6 @@ from . import forecast_tables
 from .windows import Layout, Log, warn_dropped
 
 _LARGEST = 1e100  # squares and their sums stay finite below this
-
-
-class _Experiment(NamedTuple):
-    """One experiment, with a row of NaN for each gap in its clock."""
-
-    tables: list[Array]  # u, y, and then v and the forecasts if they were given
-    lengths: list[int]  # of its runs: there are several if its clock starts again
-    clock: Clock | None
-    looked_up: bool  # whether its forecasts come from an archive
 
 
 def new_log(u: Any, y: Any, v: Any, forecasts: Any, t_ini: int, t_f: int) -> Log:
@@ -58,84 +50,84 @@ def log_for(
     if forecasts is not None:
         parts["forecasts"] = forecast_tables.for_each(forecasts, count, _several(u))
     _require_equal("experiments", {name: len(values) for name, values in parts.items()})
-    experiments = []
+    logs, clocks = [], []
     for i in range(count):
         signals = {name: (parts[name][i], channels) for name, (_, channels) in given.items()}
         told = None if forecasts is None else parts["forecasts"][i]
-        experiments.append(_read(signals, told, layout, f" in experiment {i}" if count > 1 else ""))
+        log, clock = _read(signals, told, layout, f" in experiment {i}" if count > 1 else "")
+        logs.append(log)
+        clocks.append(clock)
 
-    clocks = [experiment.clock for experiment in experiments]
-    longest = _longest(clocks)
-    if is_first and longest:
-        layout = replace(layout, sample_time=longest.sample_time)
-    tables = experiments[0].tables  # a single experiment is not copied
-    if count > 1:
-        tables = [np.vstack(each) for each in zip(*(x.tables for x in experiments), strict=True)]
-    if all(experiment.looked_up for experiment in experiments):
-        if all(table is parts["forecasts"][0] for table in parts["forecasts"]):
-            forecast_tables.require_apart(clocks)
-        forecast_tables.require_covered(tables[3], layout)
-
-    first, last = clocks[0], clocks[-1]
-    return Log(
-        layout,
-        tables[0],
-        tables[1],
-        np.empty((len(tables[0]), 0)) if v is None else tables[2],
-        None if forecasts is None else tables[3],
-        tuple(length for experiment in experiments for length in experiment.lengths),
-        start=float(first.times[0]) if first and not first.default else None,
-        end=float(last.times[-1]) if last else None,
-        step=(last.sample_time or last.step or None) if last else None,
-    )
+    sample_time = _sample_time(clocks)
+    log = logs[0] if count == 1 else _joined(logs)
+    if forecasts is not None:
+        forecast_tables.check_archives(parts["forecasts"], logs, clocks)
+    return replace(log, layout=replace(layout, sample_time=sample_time)) if is_first else log
 
 
-def _read(signals: dict[str, Any], forecasts: Any, layout: Layout, where: str) -> _Experiment:
-    """Return one experiment as arrays.
+def _read(signals: dict[str, Any], forecasts: Any, layout: Layout, where: str) -> tuple[Log, Any]:
+    """Return one experiment, and its clock or None.
 
-    ``signals`` holds each argument's value and channels. ``where`` names the experiment in errors.
+    ``signals`` holds the value and the channels of u, of y and perhaps of v. ``where`` names the
+    experiment in errors.
     """
     tables = {name: _table(name, *signal) for name, signal in signals.items()}
     rows = _require_equal(f"samples{where}", {name: len(table) for name, table in tables.items()})
-    timed = {f"{name}{where}": checks.in_time(*signal) for name, signal in signals.items()}
-    looked_up = forecast_tables.goes_by_time(forecasts, rows)
-    if not looked_up:
-        timed[f"forecasts{where}"] = forecasts
+    tables.setdefault("v", np.empty((rows, 0)))
+    timed = {name + where: checks.in_time(*signal) for name, signal in signals.items()}
+    if not forecast_tables.goes_by_time(forecasts, rows):
+        timed["forecasts" + where] = forecasts
     clock = checks.shared_clock(timed, layout.sample_time)
     if forecasts is not None:
         known = forecast_tables.by_step(forecasts, layout, tables["v"], clock)
         tables["forecasts"] = known.reshape(rows, layout.t_f * len(layout.disturbances))
+
+    gaps = sorted(set(clock.breaks) - set(clock.restarts)) if clock else []
     for name, table in tables.items():
-        if (beyond := (table > _LARGEST) | (table < -_LARGEST)).any():
-            raise DataError(
-                f"{name} is infinite or above 1e100 in row {beyond.nonzero()[0][0]}{where}; "
-                "mark missing values as NaN"
-            )
-    if clock is None or not clock.breaks:
-        return _Experiment(list(tables.values()), [rows], clock, looked_up)
-    gaps = np.setdiff1d(clock.breaks, clock.restarts).astype(int)
-    filled = [np.insert(table, gaps, np.nan, axis=0) for table in tables.values()]
-    restarts = [row + np.searchsorted(gaps, row) for row in clock.restarts]
-    return _Experiment(filled, np.diff([0, *restarts, len(filled[0])]).tolist(), clock, looked_up)
+        beyond = (table > _LARGEST) | (table < -_LARGEST)
+        if beyond.any():
+            place = f"row {beyond.nonzero()[0][0]}{where}"
+            raise DataError(f"{name} is infinite or above 1e100 in {place}; mark it as NaN")
+        tables[name] = np.insert(table, gaps, np.nan, axis=0) if gaps else table
+    u, y, v, *told = tables.values()
+    log = Log(layout, u, y, v, told[0] if told else None, (len(u),))
+    if clock is None:
+        return log, None
+    restarts = [row + bisect(gaps, row) for row in clock.restarts]
+    lengths = tuple(np.diff([0, *restarts, len(u)]).tolist())
+    start, end = None if clock.default else float(clock.times[0]), float(clock.times[-1])
+    step = clock.sample_time or clock.step or None
+    return replace(log, lengths=lengths, start=start, end=end, step=step), clock
+
+
+def _joined(logs: list[Log]) -> Log:
+    """Lay experiments end to end."""
+    names = ["u", "y", "v"] if logs[0].forecasts is None else ["u", "y", "v", "forecasts"]
+    tables: Any = {name: np.vstack([getattr(log, name) for log in logs]) for name in names}
+    lengths = tuple(length for log in logs for length in log.lengths)
+    return replace(logs[-1], **tables, lengths=lengths, start=logs[0].start)
 
 
 def _several(value: Any) -> bool:
     """Tell several experiments from one signal, which may itself be a list of rows."""
     if not isinstance(value, list | tuple):
         return getattr(value, "ndim", 0) == 3
-    if not value or not isinstance(value[0], list | tuple):
-        if value and isinstance(value[0], Mapping):  # a row, or the columns of an experiment
-            return any(np.ndim(column) for column in value[0].values())
-        return bool(value) and getattr(value[0], "ndim", 0) > 0
-    nested = bool(value[0]) and hasattr(value[0][0], "__len__")
+    first = value[0] if value else None
+    if isinstance(first, Mapping):  # a row, or the columns of an experiment
+        return any(np.ndim(column) for column in first.values())
+    if not isinstance(first, list | tuple):
+        return getattr(first, "ndim", 0) > 0
+    nested = bool(first) and hasattr(first[0], "__len__")
     return nested or len({len(row) for row in value if hasattr(row, "__len__")}) > 1
 
 
 def _experiments(value: Any) -> list[Any]:
+    """Return the signal of each experiment."""
     return (list(value) if _several(value) else None) or [value]
 
 
 def _names(name: str, value: Any, length: int) -> tuple[str, ...]:
+    """Return the channels of a signal, from its first experiment. ``length`` is a window's."""
     first = _experiments(value)[0]
     labels = checks.column_names(first)
     shape = checks.real(name, first, labels if isinstance(first, Mapping) else ()).shape
@@ -150,6 +142,7 @@ def _names(name: str, value: Any, length: int) -> tuple[str, ...]:
 
 
 def _table(name: str, value: Any, channels: tuple[str, ...]) -> Array:
+    """Return one experiment's signal, shape (time, channels)."""
     array = checks.real(name, value, channels)
     width = len(channels)
     if array.ndim < 2 and (width == 1 or array.size == width):  # one channel, or one sample
@@ -169,13 +162,13 @@ def _require_equal(what: str, counts: dict[str, int]) -> int:
     return count
 
 
-def _longest(clocks: list[Clock | None]) -> Clock | None:
-    """Return the clock that tells the sample time best, and refuse any that runs at another."""
+def _sample_time(clocks: list[Clock | None]) -> float | None:
+    """Return the sample time of the longest experiment, and refuse any that runs at another."""
     timed = [clock for clock in clocks if clock and clock.sample_time]
     timed.sort(key=lambda clock: -len(clock.times))
     for clock in timed:
         clock.require_step(timed[0].sample_time, timed[0].name)
-    return timed[0] if timed else None
+    return timed[0].sample_time if timed else None
 
 
 def data_matrix(

@@ -106,10 +106,11 @@ def test_labels_that_state_no_lead_are_named(labels, message):
     assert_array_equal(found, windows(TOLD[:, :, 0]))
 
 
-def test_leads_in_time_need_a_clock():
-    table = pd.DataFrame(TOLD[:, :, 0], columns=np.arange(30) * HOUR)
+@pytest.mark.parametrize("spacing", [HOUR, 15, 0.25])
+def test_leads_in_time_need_a_clock(spacing):
+    table = pd.DataFrame(TOLD[:, :, 0], columns=np.arange(30) * spacing)
     with pytest.raises(gb.DataError, match="no sample time"):
-        windows(table, log=LOG.reset_index())
+        windows(table, log=LOG.reset_index(), t_f=2)
 
 
 def test_a_unit_in_the_name_of_the_leads_is_not_lost():
@@ -212,6 +213,7 @@ def test_an_archive_by_row_numbers():
         (pd.concat([ARCHIVE, ARCHIVE.assign(Ta=0.0)]), LOG, "several values of 'Ta'"),
         (ARCHIVE.rename(columns={"Ta": "rain"}), LOG, "a column of numbers for each"),
         (ARCHIVE.set_axis(["a", "b", "Ta", "sun"], axis=1).assign(c=TIMES[0]), LOG, "Call two"),
+        (ARCHIVE.rename(columns={"sun": "Ta"}), LOG, "forecasts"),
         (ARCHIVE.assign(issued=ARCHIVE["issued"].shift()), LOG, "'issued'.*missing"),
     ],
 )
