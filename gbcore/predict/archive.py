@@ -130,40 +130,50 @@ def _entries(table: Any, kind: str, step: float, channels: Sequence[str]) -> lis
         raise DataError("forecasts needs a row for each sample, or labels that state their leads")
     ahead = step * np.fmax.reduce(leads, axis=1)[codes]
     issued = times["issued"] if "issued" in times else times["valid"] - ahead
-    return [
-        issued,
-        times.get("valid", issued + ahead),
-        np.where(np.isnan(leads[codes]), np.nan, values),
-    ]
+    valid = times.get("valid", issued + ahead)
+    return [issued, valid, np.where(np.isnan(leads[codes]), np.nan, values)]
+
+
+def _in_slots(entries: Any, grid: Array, step: float) -> Any:
+    """Return the entries that are valid at a time of ``grid``, whose place is their ``slot``.
+
+    They are in the order of their issues. Of two in one issue and slot, the nearer comes last.
+    """
+    midpoints = (grid[1:] + grid[:-1]) / 2
+    slots = np.searchsorted(midpoints, entries["valid"])
+    miss = np.abs(entries["valid"].to_numpy() - grid[slots])
+    order = np.lexsort((-miss, entries["issued"]))
+    near = order[miss[order] <= _SAME_TIME * step]
+    return entries.assign(slot=slots).iloc[near]
 
 
 def _latest(entries: Any, times: Array, step: float, t_f: int, measured: Array) -> Array:
     """Return the latest forecasts at each sample, shape (time, t_f); NaN where none is.
 
-    Each valid time goes to the slot of the nearest sample, and a lead counts slots. That is wrong
-    across a gap in the log, but no window crosses a gap.
+    A lead counts rows. That is wrong across a gap in the log, but no window crosses a gap.
     """
     import pandas as pd
 
     grid = np.append(times, times[-1] + step * np.arange(1, t_f + 1))
-    slots = np.searchsorted((grid[1:] + grid[:-1]) / 2, entries["valid"])
-    issues, rank = np.unique(entries["issued"], return_inverse=True)
-    entries = entries.assign(slot=slots, rank=rank, miss=abs(entries["valid"] - grid[slots]))
-    entries = entries.iloc[np.lexsort((-entries["miss"], rank))]
-    entries = entries.loc[entries["miss"] <= _SAME_TIME * step, ["slot", "rank", "value"]]
-
     now = times + _ROUND_OFF * step + 4 * np.spacing(np.abs(times))
-    newest = np.searchsorted(issues, now, "right") - 1
-    wanted = np.add.outer(np.arange(len(times)), np.arange(t_f + 1))
+    issues = np.unique(np.append(entries["issued"], -np.inf))
+    count = np.searchsorted(issues, now, "right")
+    newest = issues[count - 1, None]
+    slots = np.arange(len(times))[:, None] + np.arange(t_f + 1)
+
     # Samples with the same newest issue ask for nearly the same slots, so each is asked for once.
-    places = wanted + t_f * np.unique(newest, return_inverse=True)[1][:, None]
-    asked = np.empty((2, places[-1, -1] + 1), np.int64)
-    asked[0, places], asked[1, places] = newest[:, None], wanted
-    questions = pd.DataFrame({"newest": asked[0], "slot": asked[1]})
-    found = pd.merge_asof(questions, entries, left_on="newest", right_on="rank", by="slot")
+    _, group = np.unique(count, return_inverse=True)
+    places = slots + t_f * group[:, None]
+    size = places[-1, -1] + 1
+    asked = {"newest": np.empty(size), "slot": np.empty(size, slots.dtype)}
+    asked["newest"][places] = newest
+    asked["slot"][places] = slots
+    told = _in_slots(entries, grid, step)
+    found = pd.merge_asof(pd.DataFrame(asked), told, left_on="newest", right_on="issued", by="slot")
     known = found["value"].to_numpy()[places]
+
     # The newest issue may begin one step ahead. Then the measurement stands in for lead 0.
-    fresh = found["rank"].to_numpy()[places[:, :2]] == newest[:, None]
+    fresh = found["issued"].to_numpy()[places[:, :2]] == newest
     begins_ahead = fresh[:, 1] & ~fresh[:, 0] & ~np.isnan(measured)
     known[begins_ahead, 0] = measured[begins_ahead]
     return known[:, :t_f]

@@ -23,7 +23,9 @@ def new_log(u: Any, y: Any, v: Any, forecasts: Any, t_ini: int, t_f: int) -> Log
     t_f = checks.integer("t_f", t_f, 1)
     length = t_ini + t_f
     disturbances = () if v is None else _names("v", v, length)
-    layout = Layout(t_ini, t_f, _names("u", u, length), _names("y", y, length), disturbances)
+    inputs = _names("u", u, length)
+    outputs = _names("y", y, length)
+    layout = Layout(t_ini, t_f, inputs, outputs, disturbances)
     return log_for(layout, u, y, v, forecasts, is_first=True)
 
 
@@ -54,7 +56,8 @@ def log_for(
     for i in range(count):
         signals = {name: (parts[name][i], channels) for name, (_, channels) in given.items()}
         told = None if forecasts is None else parts["forecasts"][i]
-        log, clock = _read(signals, told, layout, f" in experiment {i}" if count > 1 else "")
+        where = f" in experiment {i}" if count > 1 else ""
+        log, clock = _read(signals, told, layout, where)
         logs.append(log)
         clocks.append(clock)
 
@@ -62,7 +65,10 @@ def log_for(
     log = logs[0] if count == 1 else _joined(logs)
     if forecasts is not None:
         forecast_tables.check_archives(parts["forecasts"], logs, clocks)
-    return replace(log, layout=replace(layout, sample_time=sample_time)) if is_first else log
+    if not is_first:
+        return log
+    layout = replace(layout, sample_time=sample_time)
+    return replace(log, layout=layout, step=log.step or sample_time)
 
 
 def _read(signals: dict[str, Any], forecasts: Any, layout: Layout, where: str) -> tuple[Log, Any]:
@@ -95,7 +101,8 @@ def _read(signals: dict[str, Any], forecasts: Any, layout: Layout, where: str) -
         return log, None
     restarts = [row + bisect(gaps, row) for row in clock.restarts]
     lengths = tuple(np.diff([0, *restarts, len(u)]).tolist())
-    start, end = None if clock.default else float(clock.times[0]), float(clock.times[-1])
+    start = None if clock.default else float(clock.times[0])
+    end = float(clock.times[-1])
     step = clock.sample_time or clock.step or None
     return replace(log, lengths=lengths, start=start, end=end, step=step), clock
 
@@ -133,12 +140,14 @@ def _names(name: str, value: Any, length: int) -> tuple[str, ...]:
     shape = checks.real(name, first, labels if isinstance(first, Mapping) else ()).shape
     if len(shape) not in (1, 2) or 0 in shape:
         raise DataError(f"{name} must have shape (time,) or (time, channel), got {shape}")
-    if len(shape) == 2 and shape[0] < shape[1] and (shape[0] < length or not _several(value)):
+    rows = shape[0]
+    width = shape[1] if len(shape) == 2 else 1
+    if rows < width and (rows < length or not _several(value)):
         raise DataError(
             f"{name} has shape {shape}, more channels than samples; "
             "signals are (time, channel), so transpose it"
         )
-    return labels or tuple(f"{name}{i}" for i in range(shape[1] if len(shape) == 2 else 1))
+    return labels or tuple(f"{name}{i}" for i in range(width))
 
 
 def _table(name: str, value: Any, channels: tuple[str, ...]) -> Array:

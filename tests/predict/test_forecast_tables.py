@@ -213,6 +213,7 @@ def test_an_archive_by_row_numbers():
         (pd.concat([ARCHIVE, ARCHIVE.assign(Ta=0.0)]), LOG, "several values of 'Ta'"),
         (ARCHIVE.rename(columns={"Ta": "rain"}), LOG, "a column of numbers for each"),
         (ARCHIVE.set_axis(["a", "b", "Ta", "sun"], axis=1).assign(c=TIMES[0]), LOG, "Call two"),
+        (ARCHIVE.assign(Ta=np.nan), LOG, "from no sample"),
         (ARCHIVE.rename(columns={"sun": "Ta"}), LOG, "forecasts"),
         (ARCHIVE.assign(issued=ARCHIVE["issued"].shift()), LOG, "'issued'.*missing"),
     ],
