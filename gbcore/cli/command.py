@@ -61,13 +61,9 @@ def _parse(arguments: list[str]) -> Namespace:
         if name in parameters and name != "path":
             parser.error(f"parameter {name!r} is given twice; put several values in one list")
         parameters.setdefault(name, []).append(value)
-        while name == "path" and words[at:] and _is_log(words[at]):  # A shell's pattern gives many.
+        while name == "path" and words[at:] and os.path.isfile(words[at]):  # from a shell's pattern
             parameters[name].append(words.pop(at))
     return parser.parse_args(words, Namespace(parameters=parameters))
-
-
-def _is_log(word: str) -> bool:
-    return os.path.isfile(word) and not word.endswith(".ipynb")
 
 
 def _parser() -> ArgumentParser:

@@ -1,19 +1,16 @@
 """Execute one notebook with papermill, so that the same inputs give the same bytes."""
 
 import hashlib
-import os
 import tempfile
 from pathlib import Path
-from typing import Any
 
-import nbformat
 import papermill
 import zmq
 from ipykernel.kernelspec import get_kernel_dict
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
-from nbformat import NotebookNode
+from nbformat import NotebookNode, writes
 from papermill.exceptions import strip_color
 
 _ENVIRONMENT = {
@@ -25,56 +22,51 @@ _ENVIRONMENT = {
     "PYDEVD_DISABLE_FILE_VALIDATION": "1",  # an older ipykernel prints a warning
 } | {f"{name}_THREADS": "1" for name in ("OPENBLAS_NUM", "OMP_NUM", "MKL_NUM", "VECLIB_MAXIMUM")}
 
+# Shutting a kernel down interrupts it first, and now and then it logs that as an error. At its
+# usual rate, the garbage collector takes a twentieth of a notebook's time.
+_COLLECT_LESS = "--IPKernelApp.exec_lines=__import__('gc').set_threshold(100_000)"
+_KERNEL = get_kernel_dict(["--IPKernelApp.log_level=CRITICAL", _COLLECT_LESS])
+
 
 class NotebookError(Exception):
     """A notebook did not run to its end. The arguments are a short message and the traceback."""
 
 
-def execute(notebook: NotebookNode, folder: Path, progress: bool = False) -> NotebookNode:
+def execute(
+    notebook: NotebookNode, folder: Path, name: str = "", progress: bool = False
+) -> NotebookNode:
     """Run a notebook in ``folder``, put the outputs into its cells, and return it.
 
-    Nothing that varies between runs is taken over, and each cell's id comes from its source.
+    Nothing that varies between runs is taken over, and each cell's id comes from its source. The
+    message of a `NotebookError` begins with ``name``.
     """
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        try:
-            done = papermill.execute_notebook(
-                notebook,
-                None,
-                kernel_name="python3",
-                kernel_manager_class=_this_python(profile),
-                resources={"metadata": {"path": str(folder)}},
-                progress_bar=progress,
-            )
-        except papermill.PapermillExecutionError as error:
-            message = f"cell [{error.exec_count}] raised {error.ename}: {error.evalue}"
-            raise NotebookError(message, strip_color("\n".join(error.traceback))) from None
-        except DeadKernelError:
-            raise NotebookError("its kernel died, perhaps for lack of memory", "") from None
+    try:
+        done = _in_this_python(notebook, folder, progress)
+    except papermill.PapermillExecutionError as error:
+        message = f"{name}cell [{error.exec_count}] raised {error.ename}: {error.evalue}"
+        raise NotebookError(message, strip_color("\n".join(error.traceback))) from None
+    except DeadKernelError:
+        raise NotebookError(f"{name}the kernel died, perhaps for lack of memory", "") from None
     digests = [_digest(cell) for cell in notebook.cells]
     for at, (cell, ran) in enumerate(zip(notebook.cells, done.cells, strict=True)):
         cell.id = f"{digests[at]}-{digests[:at].count(digests[at])}"
         if cell.cell_type == "code":
-            cell.outputs, cell.execution_count = _merge_streams(ran.outputs), ran.execution_count
-            if any(
-                output.output_type == "error" for output in cell.outputs
-            ):  # papermill lets it pass
-                raise NotebookError(f"cell [{cell.execution_count}] raised SystemExit", "")
+            cell.update(outputs=_merge_streams(ran.outputs), execution_count=ran.execution_count)
+            if any("ename" in output for output in cell.outputs):  # papermill lets this one pass
+                raise NotebookError(f"{name}cell [{cell.execution_count}] raised SystemExit", "")
     return notebook
 
 
-def _this_python(profile: str) -> type[AsyncKernelManager]:
-    """Return a manager that ignores the user's kernelspecs, IPython profile and plot backend."""
+def _in_this_python(notebook: NotebookNode, folder: Path, progress: bool) -> NotebookNode:
+    """Call papermill, whatever the user's kernelspecs, IPython profile and plot backend are."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
 
-    class Manager(AsyncKernelManager):
-        # Shutting a kernel down interrupts it first, and now and then it logs that as an error.
-        kernel_spec = KernelSpec(**get_kernel_dict(["--IPKernelApp.log_level=CRITICAL"]))
+        class Manager(AsyncKernelManager):
+            kernel_spec = KernelSpec(**_KERNEL, env=_ENVIRONMENT | {"IPYTHONDIR": profile})
+            transport_encryption = "auto" if zmq.has("curve") else "disabled"  # type: ignore
 
-        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-            self.transport_encryption = "auto" if zmq.has("curve") else "disabled"
-            environment = os.environ | _ENVIRONMENT | {"IPYTHONDIR": profile}
-            await super().start_kernel(**options, env=environment)
-
-    return Manager
+        options = {"kernel_name": "python3", "kernel_manager_class": Manager, "cwd": folder}
+        return papermill.execute_notebook(notebook, None, progress_bar=progress, **options)
 
 
 def _digest(cell: NotebookNode) -> str:
@@ -99,4 +91,4 @@ def _merge_streams(pieces: list[NotebookNode]) -> list[NotebookNode]:
 
 def write(notebook: NotebookNode, path: Path) -> None:
     """Write a notebook with the same line ends on every system."""
-    path.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
+    path.write_text(writes(notebook) + "\n", encoding="utf-8", newline="\n")

@@ -4,12 +4,12 @@ import ast
 import contextlib
 import glob
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from nbformat import NotebookNode, v4
 
+from .. import checks
 from ..errors import DataError
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -35,7 +35,7 @@ def declared(notebook: NotebookNode) -> dict[str, Any]:
     return {target.partition(":")[0]: _literal(value, None) for target, _, value in parts if value}
 
 
-def inject(notebook: NotebookNode, values: Mapping[str, Any], tag: str) -> None:
+def inject(notebook: NotebookNode, values: dict[str, Any], tag: str) -> None:
     """Add a cell with that tag which sets the values, after the parameters cell."""
     source = "\n".join(f"{name} = {value!r}" for name, value in values.items())
     last = max(at for at, cell in enumerate(notebook.cells) if has_tag(cell, "parameters"))
@@ -45,37 +45,30 @@ def inject(notebook: NotebookNode, values: Mapping[str, Any], tag: str) -> None:
 def read_value(name: str, words: list[str], default: Any) -> Any:
     """Read what was typed for a parameter as the kind of value that its default is."""
     text = words[0]
+    value = _literal(text, text)
+    is_list = isinstance(value, list | tuple)
     if name == "path" or name.endswith("_dir"):
-        return located(words, Path.cwd()) if text else default
+        return located(value if is_list else words, Path.cwd()) if text else default
     if isinstance(default, str):
         return text
-    value = _literal(text, text)
     if isinstance(default, bool):
-        if value not in (True, False):
-            raise DataError(f"parameter {name!r} must be true or false, not {text!r}")
-        return bool(value)
-    several = isinstance(default, list | tuple)
-    if several and all(isinstance(item, str) for item in default):
-        return value if isinstance(value, list | tuple) else [text]
+        return checks.flag(f"parameter {name!r}", value)
+    wants_list = isinstance(default, list | tuple) and not is_list
+    if wants_list and all(isinstance(item, str) for item in default):
+        return [text]
     if default is not None and isinstance(value, str):
         raise DataError(f"parameter {name!r} takes finite numbers like {default!r}, not {text!r}")
-    if several and isinstance(value, int | float):
-        return [value]
-    whole = isinstance(default, int) and isinstance(value, float) and value.is_integer()
-    return int(value) if whole else value
+    return [value] if wants_list and value is not None else value
 
 
-def located(names: list[str], folder: Path) -> str | list[str]:
-    """Return the file or files that names, lists of names or patterns mean in ``folder``."""
+def located(names: Any, folder: Path) -> str | list[str]:
+    """Return the file or files that a name or a pattern, or a list of them, means in ``folder``."""
     files: list[str] = []
-    for name in map(os.path.expanduser, names):
-        if (folder / name).exists():
-            files.append(name)
-        elif isinstance(listed := _literal(name, None), list | tuple) and listed:
-            files += [os.path.expanduser(str(item)) for item in listed]
-        else:
-            files += sorted(glob.glob(name, root_dir=folder)) or [name]
-    return [str(folder / file) for file in files] if files[1:] else str(folder / files[0])
+    for given in names if isinstance(names, list | tuple) else [names]:
+        name = os.path.expanduser(str(given))
+        matches = [] if (folder / name).exists() else sorted(glob.glob(name, root_dir=folder))
+        files += [str(folder / file) for file in matches or [name]]
+    return files[0] if len(files) == 1 else files
 
 
 def _literal(text: str, otherwise: Any) -> Any:

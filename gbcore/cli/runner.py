@@ -28,25 +28,21 @@ _SPELLING = "On the command line, name=VALUE is written -p name VALUE, as in -p 
 def find(names: list[str]) -> list[Path]:
     """Return the notebooks named by number, name or both; all of them if none is named."""
     paths = sorted(NOTEBOOKS.glob("[0-9][0-9]_*.ipynb"))
-    known: dict[str, Path] = {}
-    for path in paths:
-        number, title = path.stem.split("_", 1)
-        known |= dict.fromkeys([number, str(int(number)), title, path.stem, path.name], path)
-    if unknown := [name for name in names if name not in known]:
+    known = {name: path for path in paths for name in (path.stem, *path.stem.split("_", 1))}
+    chosen = [name.removesuffix(".ipynb").zfill(2) for name in names]
+    if unknown := [name for name in chosen if name not in known]:
         choices = ", ".join(path.stem for path in paths)
         raise DataError(f"no notebook is called {unknown[0]!r}. Choose from: {choices}")
-    return sorted({known[name] for name in names}) or paths
+    return sorted({known[name] for name in chosen}) or paths
 
 
 def copy_notebooks(folder: Path) -> int:
     """Copy the notebooks that ``folder`` lacks, and return the exit status."""
     folder.mkdir(parents=True, exist_ok=True)
-    for source in find([]):
-        if not (target := folder / source.name).exists():
-            shutil.copyfile(source, target)
-        elif target.read_bytes() != source.read_bytes():
-            _say(f"Kept your {target}, which differs from the packaged one.")
-    _say(f"The notebooks are in {folder}.")
+    lacking = [source for source in find([]) if not (folder / source.name).exists()]
+    for source in lacking:
+        shutil.copyfile(source, folder / source.name)
+    _say(f"Added {len(lacking)} notebook(s) to {folder}. Those that were there stay as they are.")
     return 0
 
 
@@ -81,13 +77,12 @@ def _prepare(source: Path, notebook: NotebookNode, given: dict[str, list[str]]) 
     """Set a notebook's parameters, and return a line for each saved edit that the run uses."""
     if "path" in given:
         restore_release(notebook)
-    defaults, edits = declared(notebook), saved_edits(notebook, given)
-    if (saved := defaults.get("path")) and "path" not in given:  # JupyterLab looks beside it.
-        files = list(saved) if isinstance(saved, list | tuple) else [saved]
-        inject(notebook, {"path": located(list(map(str, files)), source.parent)}, _TEMPORARY)
+    defaults = declared(notebook)
+    if defaults.get("path") and "path" not in given:  # JupyterLab looks beside the notebook.
+        inject(notebook, {"path": located(defaults["path"], source.parent)}, _TEMPORARY)
     if values := {x: read_value(x, given[x], defaults[x]) for x in defaults if x in given}:
         inject(notebook, values, "injected-parameters")
-    return [f"Warning: {source.stem} runs with a saved edit: {edit}" for edit in edits]
+    return [f"Warning: {source.stem} has a saved edit: {x}" for x in saved_edits(notebook, given)]
 
 
 def _run_all(notebooks: dict[Path, NotebookNode], folder: Path) -> list[NotebookNode]:
@@ -102,26 +97,23 @@ def _run_all(notebooks: dict[Path, NotebookNode], folder: Path) -> list[Notebook
     jobs = [joblib.delayed(_run)(notebooks[x], folder / x.name, progress) for x in order]
     workers = min(_MOST_AT_ONCE, joblib.cpu_count() + 1, len(jobs) + 1)
     pool = joblib.Parallel(workers, batch_size=1, return_as="generator_unordered")
-    return [note for own in map(_report, pool(jobs)) for note in own]
+    return [note for name, notebook in pool(jobs) for note in _report(name, notebook)]
 
 
-def _run(notebook: NotebookNode, path: Path, progress: bool) -> Path:
-    try:
-        execute(notebook, path.parent, progress)
-    except NotebookError as error:
-        raise NotebookError(f"{path.stem}: {error.args[0]}", error.args[1]) from None
+def _run(notebook: NotebookNode, path: Path, progress: bool) -> tuple[str, NotebookNode]:
+    execute(notebook, path.parent, f"{path.stem}: ", progress)
     notebook.cells = [cell for cell in notebook.cells if not has_tag(cell, _TEMPORARY)]
     write(notebook, path)
-    return path
+    return path.stem, notebook
 
 
-def _report(path: Path) -> list[NotebookNode]:
+def _report(name: str, notebook: NotebookNode) -> list[NotebookNode]:
     """Repeat a verdict and what the cells tagged ``summary`` printed. Return the verdict's note."""
-    outputs = [(cell, output) for cell in read(path).cells for output in cell.get("outputs", [])]
+    outputs = [(cell, output) for cell in notebook.cells for output in cell.get("outputs", [])]
     notes = [note for _, output in outputs if (note := output.get("metadata", {}).get("gbcore"))]
     text = "".join(f"{note['report']}\n" for note in notes)
     text += "".join(output.get("text", "") for cell, output in outputs if has_tag(cell, "summary"))
-    _say(f"{path.stem}: done", *(f"  {line}".rstrip() for line in text.splitlines()))
+    _say(f"{name}: done", *(f"  {line}".rstrip() for line in text.splitlines()))
     return notes
 
 

@@ -59,8 +59,6 @@ def require_in_step(before: dict, ahead: dict, t_ini: int, sample_time: float | 
 
     The signals `before` step 0 end together, and those `ahead` begin together.
     """
-    ends = {name: x.tail(t_ini or 1) for name, x in before.items() if hasattr(x, "iloc")}
-    earlier = checks.unbroken_clock(ends, sample_time)
-    later = checks.unbroken_clock(ahead, sample_time)
-    if earlier and later:
-        later.require_after(earlier, sample_time)
+    ends = {name: (x.tail(t_ini or 1), ()) for name, x in before.items() if hasattr(x, "iloc")}
+    checks.unbroken_clock(ahead, sample_time)
+    checks.require_in_step(ends, {name: (x, ()) for name, x in ahead.items()}, sample_time)

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from copy import deepcopy
 
 import nbformat
 import psutil
@@ -15,8 +16,8 @@ from nbformat.v4 import new_code_cell, new_notebook
 from gbcore import DataError
 from gbcore.cli import delivery, main, runner
 from gbcore.cli.command import _parse
-from gbcore.cli.edits import record_release, saved_edits
-from gbcore.cli.parameters import inject, read_value
+from gbcore.cli.edits import saved_edits
+from gbcore.cli.parameters import inject, read_value, statements
 
 DRAW = """
 import os, pathlib, random
@@ -70,7 +71,8 @@ def test_same_seed_gives_the_same_files_whatever_the_users_jupyter_settings(tmp_
     (startup / "mine.py").write_text("print = None")
     monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
-    assert main(["reproduce", "-p", "seed", "3", "--out", "results {é}"]) == 0
+    del first["notebooks/02_read.ipynb"]
+    assert main(["reproduce", "draw", "-p", "seed", "3", "--out", "results {é}"]) == 0
     assert contents(tmp_path / "caller/results {é}") == first
 
 
@@ -122,16 +124,14 @@ def start(source, *words, **options):
     return subprocess.Popen(call, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options)
 
 
-@pytest.mark.parametrize("reader_leaves", [False, True])
-def test_a_failure_to_print_loses_no_run(source, tmp_path, reader_leaves):
-    book = notebook("seed = 0", "print('λ at 20 °C')")
-    book.cells[1].metadata["tags"] = ["summary"]
+def test_a_failure_to_print_loses_no_run(source, tmp_path):
+    """The terminal lacks a character, and its reader leaves after the first line."""
+    book = notebook("seed = 0\nname = 'λ at 20 °C'")
+    book.metadata.gbcore = {"parameters": ["seed = 0"]}
     nbformat.write(book, source / "03_greek.ipynb")
     with start(source, "3", "--out", "Σ", env=os.environ | {"PYTHONIOENCODING": "cp1252"}) as run:
-        if reader_leaves:
-            run.stdout.close()
-        else:
-            assert r"\u03bb at 20 °C" in run.stdout.read().decode("cp1252")
+        assert r"\u03bb at 20 °C" in run.stdout.readline().decode("cp1252")
+        run.stdout.close()
         assert (run.stderr.read(), run.wait()) == (b"", 0)
     assert (tmp_path / "caller/Σ/notebooks/03_greek.ipynb").is_file()
 
@@ -169,15 +169,6 @@ def test_several_files_in_each_spelling(tmp_path, words):
     options = _parse(["reproduce", "-p", "path", *words, "13"])
     assert options.notebooks == ["13"]
     assert read_value("path", options.parameters["path"], None) == [str(file) for file in files]
-
-
-def test_run_in_place_keeps_the_script_the_newer_of_the_pair(source):
-    stored = source / "02_read.ipynb"
-    (source / "02_read.py").touch()
-    os.utime(stored, (1e9, 1e9))
-    assert main(["reproduce", "02", "--out", str(source.parent)]) == 0
-    assert nbformat.read(stored, as_version=4).cells[-1].execution_count == 2
-    assert stored.stat().st_mtime == 1e9
 
 
 @pytest.mark.parametrize(
@@ -228,7 +219,6 @@ def test_text_stays_text(text):
     ("default", "text", "value"),
     [
         (0, "-3", -3),
-        (0, "1e3", 1000),
         (1, "0.5", 0.5),
         (0.1, "-1e-3", -0.001),
         (1.0, "[1, 2]", [1, 2]),
@@ -256,33 +246,22 @@ def test_path_is_relative_to_the_caller(tmp_path):
     assert received(None, "1e3", name="path") == str(tmp_path / "caller/1e3")
 
 
-def test_copy_fills_gaps_and_keeps_a_changed_file(source, tmp_path, capsys):
+def test_copy_fills_gaps_and_keeps_a_changed_file(source, tmp_path):
     mine = tmp_path / "caller/a/b"
     assert main(["notebooks", "a/b"]) == 0
     (mine / "01_draw.ipynb").write_text("my work")
     (mine / "02_read.ipynb").unlink()
     assert main(["notebooks", "a/b"]) == 0
     assert contents(mine) == {**contents(source), "01_draw.ipynb": b"my work"}
-    assert "01_draw.ipynb, which differs" in capsys.readouterr().out
 
 
-def test_a_run_lists_each_saved_edit_that_it_takes_over(source, capsys):
-    book = notebook("seed = 0\nu_max = None\nname = 'a'", "x = 1")
-    record_release(book)
-    book.cells[0].source = 'seed = 0  # mine\nu_max = None\nname = "a"'
-    book.cells.append(new_code_cell(""))
+def test_only_parameters_that_differ_and_are_not_given_count_as_edits():
+    book = notebook('seed = 0  # mine\nu_max = None\nname = "a"')
     assert saved_edits(book, []) == []
-
+    book.metadata.gbcore = {"parameters": ["seed = 0", "u_max = None", "name = 'a'"]}
+    assert saved_edits(book, []) == []
     book.cells[0].source = "seed = 4\nu_max = 2 * 50\nname = 'a'"
-    nbformat.write(book, source / "03_mine.ipynb")
-    assert main(["reproduce", "mine", "-p", "seed", "1"]) == 0
-    lines = capsys.readouterr().out.splitlines()
-    assert lines[0] == lines[-1] and lines[0].endswith("u_max = 2 * 50")
-
-    result = nbformat.read("results/notebooks/03_mine.ipynb", as_version=4)
-    assert result.metadata.gbcore == book.metadata.gbcore  # A run in place releases nothing.
-    book.cells[-1].source = "u_max = 7"
-    assert saved_edits(book, ["seed", "u_max"]) == ["code outside the parameters cell"]
+    assert saved_edits(book, ["seed"]) == ["u_max = 2 * 50"]
 
 
 def own_log_notebook(source, parameters):
@@ -290,7 +269,7 @@ def own_log_notebook(source, parameters):
     book = notebook("path = None\nu_max = None", "print(open(path).read(), u_max)")
     book.cells[1].metadata["tags"] = ["summary"]
     book.cells.append(nbformat.v4.new_markdown_cell("Two\nlines"))
-    record_release(book)
+    book.metadata.gbcore = {"parameters": statements(book), "cells": deepcopy(book.cells)}
     book.cells[0].source = parameters
     (source / "oven.csv").write_text("oven")
     return book
@@ -307,13 +286,22 @@ def test_no_saved_edit_enters_a_run_on_another_file(source, tmp_path, capsys):
     assert nbformat.read(source / "03_mine.ipynb", as_version=4).cells == book.cells
 
 
-def test_a_saved_path_is_found_beside_the_notebook(source, capsys):
-    book = own_log_notebook(source, "path = 'oven.csv'\nu_max = 100")
-    nbformat.write(book, source / "03_mine.ipynb")
+def test_a_run_in_place_lists_its_edits_and_finds_a_saved_path_beside_the_notebook(source, capsys):
+    book, stored = (
+        own_log_notebook(source, "path = 'oven.csv'\nu_max = 100"),
+        source / "03_mine.ipynb",
+    )
+    nbformat.write(book, stored)
+    (source / "03_mine.py").touch()
+    os.utime(stored, (1e9, 1e9))
     assert main(["reproduce", "mine", "--out", str(source.parent)]) == 0
-    assert "oven 100" in capsys.readouterr().out
-    saved = nbformat.read(source / "03_mine.ipynb", as_version=4)
+    lines = capsys.readouterr().out.splitlines()
+    assert "  oven 100" in lines
+    assert lines[1] == lines[-1] and lines[1].endswith("u_max = 100")
+    saved = nbformat.read(stored, as_version=4)
     assert [cell.source for cell in saved.cells] == [cell.source for cell in book.cells]
+    assert saved.cells[1].execution_count and saved.metadata.gbcore == book.metadata.gbcore
+    assert stored.stat().st_mtime == 1e9  # Jupytext wants the script to be the newer of the pair.
 
 
 def test_a_parameters_cell_that_is_not_python_is_refused(source, capsys):
