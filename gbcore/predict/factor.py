@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.linalg import lapack
 
-from ..checks import Array, Index
+from ..checks import Array
 
 ROUND_OFF = 1e-10
 """A column adds nothing new if less than this share of its norm is unexplained."""
@@ -23,50 +23,31 @@ def absorb(factor: Array, blocks: Iterable[Array]) -> Array:
     return factor
 
 
-def echelon(matrix: Array) -> tuple[Array, Index]:
-    """Triangularise from left to right, passing over columns that earlier ones explain.
+def echelon(matrix: Array) -> Array:
+    """Return a square, upper-triangular R with ``R'R = matrix'matrix``, up to round-off.
 
-    Returns
-    -------
-    rows : ndarray, shape (rank, columns)
-        ``rows'rows = matrix'matrix`` up to round-off.
-    pivots : ndarray, shape (rank,)
-        The column in which each row starts, with a positive entry.
+    Its diagonal holds the norm of each column that the columns before it leave unexplained. Where
+    that is only round-off, the whole row is zero. So the other rows tell the rank.
     """
-    floor = ROUND_OFF * np.linalg.norm(matrix, axis=0)
-    triangular = len(matrix) <= len(floor) and not np.tril(matrix, -1).any()
-    rows = matrix.copy() if triangular else np.asarray(np.linalg.qr(matrix, mode="r"))
-    weak = np.flatnonzero(np.abs(np.diag(rows)) <= floor)
-    pivots = list(range(weak[0] if len(weak) else len(floor)))
-    for column in range(len(pivots), len(floor)):
-        rest = rows[len(pivots) : column + 1, column:]
-        size = np.linalg.norm(rest[:, 0])
-        if size > floor[column]:
-            normal = rest[:, 0].copy()  # of a Householder reflection
-            normal[0] += np.copysign(size, normal[0])
-            rest -= np.outer(normal, normal @ rest * (2 / (normal @ normal)))
-            rest[1:, 0] = 0.0
-            pivots.append(column)
-        else:
-            rest[:, 0] = 0.0
-    rows = rows[: len(pivots)]
-    signs = np.sign(rows[np.arange(len(pivots)), pivots])
-    return rows * signs[:, None], np.array(pivots, dtype=np.intp)
+    size = matrix.shape[1]
+    floors = ROUND_OFF * np.linalg.norm(matrix, axis=0)
+    rows = np.linalg.qr(matrix, mode="r") if np.tril(matrix, -1).any() else matrix[:size]
+    R = np.zeros((size, size))
+    R[: len(rows)] = rows
+    for j, floor in enumerate(floors):
+        if abs(R[j, j]) <= floor:
+            later = slice(j + 1, size)
+            if R[j, later].any():  # the later rows take over what this one holds
+                R[later, later] = absorb(R[later, later], [R[None, j, later]])
+            R[j] = 0.0
+    return R * np.sign(R.diagonal())[:, None]
 
 
 def lower_root(root: Array) -> Array:
     """Return the lower-triangular L with ``L L' = root root'``; needless columns are zero."""
-    size = len(root)
-    padding = np.zeros((max(size - root.shape[1], 0), size))
-    rows, pivots = echelon(np.vstack([root.T, padding]))
-    L = np.zeros((size, size))
-    L[:, pivots] = rows.T
-    return L
+    return echelon(root.T).T.copy()
 
 
 def unexplained(matrix: Array) -> Array:
     """Return the norm of each column that the columns before it leave unexplained."""
-    rows, pivots = echelon(matrix)
-    norms = np.zeros(matrix.shape[1])
-    norms[pivots] = rows[np.arange(len(pivots)), pivots]
-    return norms
+    return echelon(matrix).diagonal().copy()

@@ -13,7 +13,7 @@ from .. import paper
 from ..behavior.kernel import lengths
 from ..checks import Array, Index
 from ..errors import DataError
-from .factor import absorb, echelon
+from .factor import echelon
 from .law import read_only
 from .windows import Layout
 
@@ -39,20 +39,22 @@ def regress(
     known, free = layout.known, layout.free
     k = layout.size - free
     if not offset:  # let a column of zeros take the place of the 1
-        factor = np.pad(absorb(factor[1:, 1:], [factor[:1, 1:].copy()]), (1, 0))
-    rows, pivots = _in_order(factor, layout, np.arange(layout.size))
-    excited = pivots[pivots < free]
+        factor = np.column_stack([np.zeros(len(factor)), factor[:, 1:]])
+    R = _in_order(factor, layout, np.arange(layout.size))
+    new = R.diagonal() > 0
+    rows = R[new]
+    excited = np.flatnonzero(new[:free])
     found = paper.estimate(rows.T[excited], rows.T[free:], D=weight)
     M: Array = np.zeros((k, free))
     L: Array = np.zeros((k, k))
     P_root = np.zeros((len(excited), free))
     M[:, excited] = found.M
-    L[:, pivots[len(excited) :] - free] = found.L
+    L[:, new[free:]] = found.L
     P_root[:, excited] = found.P_root
     if causal:
         M, L = _in_time_order(factor / np.sqrt(weight), layout, feedthrough)
     if len(excited) < free - (not offset):
-        projector = _onto_span(rows[pivots < known, :known], offset)
+        projector = _onto_span(R[:known, :known][new[:known]], offset)
         M[:, :known] @= projector
         P_root[:, :known] @= projector
     return Regression(*map(read_only, (M, L, P_root, rows)))
@@ -67,28 +69,28 @@ def _in_time_order(factor: Array, layout: Layout, feedthrough: bool) -> tuple[Ar
     m, _, p = layout.widths
     u, y = layout.places[layout.t_ini :, :m], layout.places[layout.t_ini :, -p:]
     order = np.append(np.arange(layout.known), np.hstack([u, y] if feedthrough else [y, u]))
-    rows, pivots = _in_order(factor, layout, order)
-    R = np.eye(layout.size)  # an entry that earlier ones determine has no error, and no effect
-    R[pivots] = rows
+    R = _in_order(factor, layout, order)
+    new = R.diagonal() > 0
+    R[~new, ~new] = 1.0  # an entry that earlier ones determine has no error, and no effect
     place = np.argsort(order)
     outputs = place[layout.free :]
     phi = solve_triangular(R, np.eye(layout.size)[:, outputs])[place].T
-    sources = np.hstack([-phi[:, : layout.free], np.diag(np.isin(outputs, pivots))])
+    sources = np.hstack([-phi[:, : layout.free], np.diag(new[outputs])])
     solved = solve_triangular(phi[:, layout.free :], sources, lower=True)
     return solved[:, : layout.free].copy(), solved[:, layout.free :].copy()
 
 
-def _in_order(factor: Array, layout: Layout, order: Index) -> tuple[Array, Index]:
-    """Return the echelon form of the columns in this ``order``; each input must lead a row."""
-    rows, pivots = echelon(factor[:, order])
-    lost = np.setdiff1d(np.arange(layout.known, layout.free), order[pivots])
-    if len(lost):
-        channel = int(lost[0] - layout.known) % len(layout.inputs)
+def _in_order(factor: Array, layout: Layout, order: Index) -> Array:
+    """Return the `echelon` of the columns in this ``order``; each input must lead a row."""
+    R = echelon(factor[:, order])
+    lost = R.diagonal()[np.argsort(order)[layout.known : layout.free]] == 0
+    if lost.any():
+        channel = int(lost.argmax()) % len(layout.inputs)
         raise DataError(
             f"{layout.input_label(channel)} lacks excitation: earlier samples determine it, as "
             "under feedback with no dither. Add a random signal to it"
         )
-    return rows, pivots
+    return R
 
 
 def _onto_span(rows: Array, offset: bool) -> Array:

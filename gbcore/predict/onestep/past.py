@@ -1,5 +1,7 @@
 """How far back the one-step equation has to look: its order, and the plant's dead times."""
 
+from bisect import bisect
+
 import numpy as np
 
 from ...checks import Array, Index
@@ -42,43 +44,42 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
     data get the shortest past that explains them.
     """
     q = sum(log.layout.widths)
-    most = max(1, min(_capped(_LONGEST, q), MAX_WINDOW // q - log.layout.t_f))
-    ends = log.one_step(1).starts()[0] + 1
-    # A window that ends at `ends[i]` can have a past of up to `depth[i]` steps.
-    first = np.flatnonzero(np.diff(ends, prepend=-2) > 1)
-    run_lengths = np.diff(first, append=len(ends))
-    depth = np.arange(len(ends)) - np.repeat(first, run_lengths) + 1
+    most = min(_capped(_LONGEST, q), MAX_WINDOW // q - log.layout.t_f)
+    moves = np.diff(log.u, axis=0, prepend=0.0) ** 2
+    every = _ends(log, 1)
 
-    def left(amounts: Array | None) -> Array:
-        """Sum ``amounts`` over the windows that remain with a past of 0, 1, … steps."""
-        by_depth = np.bincount(np.minimum(depth, most + 1), amounts, most + 2)
-        return by_depth[::-1].cumsum()[::-1]
+    def longest(cap: int, windows_a_step: int, least: float = 0) -> int:
+        """Return the longest past up to ``cap`` that leaves so many windows; at least 1."""
+        pasts = range(2, cap + 1)
+        return 1 + bisect(
+            pasts, 0, key=lambda n: len(_ends(log, n)) < max(windows_a_step * n, least)
+        )
 
-    pasts = np.arange(1, most + 1)
-    count = left(None)[1:-1]
-    possible = (count >= max(len(ends) / 2, fewest_windows(log.layout))) & (count >= 2 * pasts)
-    for moves in ((log.u[ends] - log.u[ends - 1]) ** 2).T:
-        possible &= left(moves)[2:] >= _MOVES_KEPT * moves.sum()
-    longest = int(possible.sum())
-    if longest <= 1:
-        return 1
-    plenty = (count >= _WINDOWS_A_STEP * pasts) & (count >= _WINDOWS_KEPT * len(ends))
-    usual = max(1, min(int(plenty.sum()), _capped(_USUAL, q)))
+    def loses_moves(t_ini: int) -> bool:
+        kept = moves[_ends(log, t_ini + 1)].sum(axis=0)
+        return bool((kept < _MOVES_KEPT * moves[every].sum(axis=0)).any())
 
-    def factor_of(t_ini: int) -> tuple[Array, int, Lags]:
+    def regression(t_ini: int) -> tuple[Array, int, Lags]:
         short = log.one_step(t_ini)
         starts = short.starts()[0]
         starts = starts[np.unique(np.linspace(0, len(starts) - 1, _SAMPLES).astype(int))]
         return short.factor(starts), len(starts), Lags(short.layout, offset, feedthrough)
 
-    determined = int((count >= 2 * q * pasts).sum())
-    tried = max(1, min(longest, _capped(_ORDERS, q), determined))
-    order, exact = _akaike(*factor_of(tried))
+    most = 1 + bisect(range(2, most + 1), False, key=loses_moves)
+    possible = longest(most, 2, max(len(every) / 2, fewest_windows(log.layout)))
+    if possible == 1:
+        return 1
+    order, exact = _akaike(*regression(longest(min(possible, _capped(_ORDERS, q)), 2 * q)))
     if exact:
         return order
-    enough = max(usual, order)
-    delay = _longest_dead_time(*factor_of(longest), order, max(enough - _SPARE, SHORT_DELAY))
-    return min(longest, max(enough, delay + _SPARE if delay else 0))
+    usual = longest(_capped(_USUAL, q), _WINDOWS_A_STEP, _WINDOWS_KEPT * len(every))
+    delay = int(first_effects(*regression(possible)).max())
+    return min(possible, max(usual, order, delay + _SPARE if delay > SHORT_DELAY else 0))
+
+
+def _ends(log: Log, t_ini: int) -> Index:
+    """Return the samples that have a complete past of so many steps."""
+    return log.one_step(t_ini).starts()[0] + t_ini
 
 
 def past_in_use(equation: Equation, factor: Array) -> int:
@@ -105,41 +106,20 @@ def _akaike(factor: Array, count: int, lags: Lags) -> tuple[int, bool]:
     """Return the order of least squares by the corrected criterion, and whether it is exact."""
     used = lags.columns[np.argsort(lags.lag[lags.columns])]
     outputs = factor[:, lags.free :]
-    rows, pivots = echelon(np.hstack([factor[:, used], outputs]))
+    R = echelon(np.hstack([factor[:, used], outputs]))
     floor = (ROUND_OFF * np.linalg.norm(outputs, axis=0)) ** 2 + 1e-300
     scores = []
     for order in range(1, lags.t_ini + 1):
-        rank = int(np.searchsorted(pivots, np.sum(lags.lag[used] <= order)))
+        terms = np.sum(lags.lag[used] <= order)
+        rank = np.count_nonzero(R.diagonal()[:terms])
         if rank + SPARE_WINDOWS > count:
             break
-        rest = (rows[rank:, len(used) :] ** 2).sum(axis=0)
+        rest = (R[terms:, -lags.p :] ** 2).sum(axis=0)
         if (rest <= floor).all():
             return order, True
         penalty = 2 * (rank + 1) / (count - rank - 2)
         scores.append(np.log(np.maximum(rest, floor)).mean() + penalty)
     return 1 + int(np.argmin(scores or [0])), False
-
-
-def _longest_dead_time(factor: Array, count: int, lags: Lags, order: int, beyond: int) -> int:
-    """Return the longest of the `first_effects` that lies ``beyond`` that lag; 0 if none does.
-
-    It must also add to least squares of the ``order`` that suits the rest of the plant.
-    """
-    from scipy.special import fdtri
-
-    guesses = first_effects(factor, count, lags)
-    candidates = [(lag, *pair) for pair, lag in np.ndenumerate(guesses)]
-    for lag, i, j in sorted(candidates, reverse=True):
-        if lag <= beyond:
-            break
-        base = np.flatnonzero(lags.lag[: lags.free] <= min(order, lag - 2))
-        late = np.flatnonzero((lags.channel == j) & (lags.lag == lag))
-        rows, pivots = echelon(factor[:, np.r_[base, late, lags.free + i]])
-        gain, rest = (np.sum(rows[pivots == len(base) + k, -1] ** 2) for k in (0, 1))
-        dof = max(count - len(base) - 1, 1)
-        if gain * dof > rest * fdtri(1, dof, 1 - _LEVEL / (guesses.size * lags.t_ini)):
-            return int(lag)
-    return 0
 
 
 def first_effects(factor: Array, count: float, lags: Lags) -> Index:
@@ -153,13 +133,13 @@ def first_effects(factor: Array, count: float, lags: Lags) -> Index:
     depth = np.clip(count // (_WINDOWS_A_COEFFICIENT * (lags.q - lags.m)), 1, _BASE_LAGS)
     base = np.flatnonzero(((lags.lag <= depth) & ~lags.is_input)[: lags.free])
     candidates = np.flatnonzero(lags.is_input & (lags.lag > 0))
-    rows, pivots = echelon(factor[:, np.r_[base, candidates, lags.free : lags.size]])
-    rank = int(np.searchsorted(pivots, len(base)))
+    R = echelon(factor[:, np.r_[base, candidates, lags.free : lags.size]])
+    rank = np.count_nonzero(R.diagonal()[: len(base)])
+    rest = R[len(base) :, len(base) :]
     floor = (_SPENT * np.linalg.norm(factor[:, candidates], axis=0)) ** 2 + 1e-300
     found = np.zeros((lags.p, lags.m), int)
     for i in range(lags.p):
-        X = rows[rank:, len(base) : -lags.p].copy()
-        y = rows[rank:, i - lags.p].copy()
+        X, y = rest[:, : -lags.p].copy(), rest[:, i - lags.p].copy()
         for joined in range(1, min(_JOINED * lags.m, int(count - rank) // 3) + 1):
             squares = (X**2).sum(axis=0)
             dof = count - rank - joined
