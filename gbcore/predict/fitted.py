@@ -1,6 +1,6 @@
 """What every fit keeps of its log, and how it learns from a running loop."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -30,8 +30,8 @@ class Fitted(Estimator):
     factor: Array  # (size, size), upper triangular: factor'factor sums the weighted windows' w w'
     anchor: Array  # the first fit's factor, scaled to the weight of one window
     weight: float  # the sum of the windows' weights
-    n_windows: int
-    n_dropped: int
+    n_windows: int = field()  # without the default of `Estimator`, so a file has to hold them
+    n_dropped: int = field()
     tail: Log
 
     def learn(

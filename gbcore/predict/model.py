@@ -53,6 +53,7 @@ def conditioned(layout: Layout, A: Array, B: Array, C: Array, D: Array, noise: A
     errors[np.abs(errors) <= ROUND_OFF * terms.max(axis=1, keepdims=True)] = 0.0
     on_w, on_outputs = np.hsplit(by_window[past:] - G @ by_window[:past], [layout.free])
     M, root = (solve_triangular(-on_outputs, each, lower=True) for each in (on_w, errors))
+    M[:, layout.known :] = toeplitz_matrix(A, B, C, D, length=layout.t_f)  # with exact zeros
     return Given(layout, False, M, lower_root(root), np.zeros((1, layout.free)))
 
 

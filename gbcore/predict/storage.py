@@ -2,11 +2,11 @@
 
 import os
 import shutil
+import uuid
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import numpy as np
@@ -48,6 +48,7 @@ def fields_of(state: Any) -> dict[str, Any]:
     """Return an estimator as named values. What is None is left out."""
     fields = {name: getattr(state, name) for name in state.__dataclass_fields__}
     fields |= {name: getattr(state.tail.layout, name) for name in _LAYOUT}
+    fields |= {name: np.array(fields[name], dtype=str) for name in _NAMES}
     fields.pop("layout", None)
     if tail := fields.pop("tail", None):
         fields["one_step"] = isinstance(state, OneStep)
@@ -131,18 +132,20 @@ def write_fields(fields: Fields, path: str | os.PathLike[str]) -> None:
     problem = f"path {str(path)!r} cannot be written"
     if target.exists() and not target.stat().st_mode & 0o222:
         raise DataError(f"{problem}: the file is read-only")
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        with TemporaryDirectory(prefix=".", dir=target.parent) as folder:
-            partial = Path(folder, "partial")
-            with partial.open("xb") as file:
-                np.savez(file, **fields)
-                file.flush()
-                os.fsync(file.fileno())
+        with partial.open("xb") as file:
             if target.exists():
                 shutil.copymode(target, partial)
-            os.replace(partial, target)
+            np.savez(file, **fields)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
     except OSError as error:
         raise _WriteError(f"{problem}: {error.strerror or error}") from None
+    finally:
+        if partial.exists():
+            partial.unlink()
 
 
 def read_fields(
