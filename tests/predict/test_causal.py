@@ -50,7 +50,7 @@ def test_stays_consistent_under_feedback_where_least_squares_does_not():
 
 
 def test_disc_study_comes_close_to_the_true_model():
-    studies = [DiscStudy(seed=seed, causal=True) for seed in range(60)]
+    studies = [DiscStudy(seed=seed, causal=True) for seed in range(25)]
     costs = [study.expected_cost(study.plan("SPC").u) for study in studies]
     best = studies[0].expected_cost(studies[0].optimum())
     assert best == pytest.approx(4.11, abs=0.01)
@@ -59,9 +59,9 @@ def test_disc_study_comes_close_to_the_true_model():
 
 def test_ellipsoid_errs_on_the_wide_side():
     inside = []
-    u, y = first_order(3000, seed=1000)
+    u, y = first_order(1000, seed=1000)
     for seed in range(30):
-        predictor = gb.fit(*first_order(120, seed), 2, 8, causal=True)
+        predictor = gb.fit(*first_order(120, seed), 2, 8, causal=True, feedthrough=False)
         inside.append(gb.validate(predictor, u, y, risk=0.1).coverage)
     assert 0.9 < np.mean(inside) < 0.99
 

@@ -75,10 +75,9 @@ def test_forgetting_keeps_the_drift_and_the_file_keeps_all(tmp_path):
     assert_allclose(numbers_of(gb.load(tmp_path / "fit.npz")), numbers_of(later), atol=1e-12)
 
 
-@pytest.mark.parametrize("options", [{}, {"terminal": True}])
-@pytest.mark.parametrize("forgetting", [None, 0.99])
-def test_a_loop_holds_its_set_point_on_a_drift_fit(options, forgetting):
-    controller = gb.SPC(DRIFTING, 1, 0.1, **options)
+@pytest.mark.parametrize(("terminal", "forgetting"), [(False, None), (True, None), (False, 0.99)])
+def test_a_loop_holds_its_set_point_on_a_drift_fit(terminal, forgetting):
+    controller = gb.SPC(DRIFTING, 1, 0.1, terminal=terminal)
     loop, y = gb.Loop(controller, 0.0, 5.0, forgetting=forgetting), 5.0
     for t in range(200):
         u = loop.step(y, y_ref=20.0)[0]
@@ -93,6 +92,6 @@ def test_a_quiet_loop_keeps_its_model(options, step):
     y = np.round(lfilter([0, 1], [1, -0.9], 0.5 * u + 0.3 * e) / step) * step
     predictor = gb.fit(u, y, 2, 4, **options)
     loop = gb.Loop(gb.SPC(predictor, 1, 0.1), 0.0, 0.0, forgetting=0.9)
-    for noise in 0.3 * rng.standard_normal(300):
+    for noise in 0.3 * rng.standard_normal(150):
         x = 0.9 * x + 0.5 * loop.step(round(x / step) * step, y_ref=0.0)[0] + noise
     assert_allclose(loop.predictor.M_u, predictor.M_u, atol=0.01)

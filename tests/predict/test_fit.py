@@ -106,6 +106,18 @@ def test_noise_free_data_predict_exactly(options):
             needs_inverse()
 
 
+@pytest.mark.parametrize("causal", [False, True])
+def test_a_noise_free_fit_answers_a_noisy_past_in_any_units(causal):
+    u, y = logged(random_plant(5, noise=0))
+    past = y[:6] + 0.1 * np.random.default_rng(0).standard_normal((6, 2))
+    means = []
+    for unit, origin in ((1, 0), ([1e4, 1e-3], [50, -1])):
+        predictor = gb.fit(u, y * unit + origin, 6, 5, causal=causal)
+        means.append((predictor.predict(u[:6], past * unit + origin, u[6:11]).mean - origin) / unit)
+    assert_allclose(*means, atol=1e-7)
+    assert_allclose(means[0], y[6:11], atol=0.3)
+
+
 def test_induced_behavior_reproduces_the_sample_covariance():
     u, y = logged(random_plant(6))
     free, dependent = hankel(u, y, 2, 3)

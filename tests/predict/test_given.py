@@ -113,6 +113,12 @@ def test_an_output_that_the_past_determines_has_no_variance():
     assert_array_equal(predictor.unaffected.ravel(), [True, True, False])
 
 
+def test_the_dead_time_of_an_unstable_model_is_exact():
+    A = np.eye(4, k=1) + np.diag([1.3, 0, 0, 0])
+    predictor = gb.Predictor.from_state_space(A, [0, 0, 0, 0.7], [0.3, 0, 0, 0], None, 9, 6, 0.1)
+    assert_array_equal(predictor.unaffected.ravel(), np.arange(6) < 4)
+
+
 def test_a_window_that_does_not_determine_the_state_is_refused():
     plant = gb.plants.delayed_lag()
     with pytest.raises(gb.DataError, match="t_ini=20 is too short.* 31"):

@@ -26,7 +26,7 @@ def test_any_growth_over_any_horizon_gives_finite_variances_or_is_refused():
         u, y = stabilised(rng, pole, rng.choice([1e-6, 0.1]), m=rng.integers(1, 3))
         y *= 10.0 ** rng.integers(-12, 13)
         try:
-            predictor = gb.fit(u, y, 2, t_f, one_step=True)
+            predictor = gb.fit(u, y, 2, t_f, feedthrough=False, one_step=True)
         except gb.DataError as error:
             refused.append(str(error))
             assert t_f * np.log10(abs(pole)) > 80

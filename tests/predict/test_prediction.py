@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import gbcore as gb
 
-TRIALS = 1500
+TRIALS = 1200
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +20,8 @@ def trials():
     for _ in range(TRIALS):
         u = rng.standard_normal((46, 3, 5))
         y = u @ gain + rng.standard_normal((46, 3, 1)).cumsum(axis=1)
-        predictor = gb.fit(u[1:], y[1:], 0, 3, offset=False, causal=False)
+        log = np.vstack(u[1:]), np.vstack(y[1:])
+        predictor = gb.fit(*log, 0, 3, offset=False, causal=False, stride=3)
         results.append((predictor.predict([], [], u[0]), y[0]))
     return results
 

@@ -93,6 +93,23 @@ def test_round_trip_is_exact_and_updates_go_on(tmp_path, make):
     assert_allclose(*map(numbers_of, after), atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    "make", [plain, one_step, lambda: gb.Predictor.from_state_space(0.9, 0.5, 1, None, 2, 3)]
+)
+def test_every_predictor_is_written_as_the_newest_version(tmp_path, make):
+    make().save(tmp_path / "model.npz")
+    with np.load(tmp_path / "model.npz") as fields:
+        assert (fields["version"], fields["disturbances"].dtype.kind) == (4, "U")
+
+
+@pytest.mark.parametrize("name", ["n_windows", "factor", "tail_y", "spread", "tail_forecasts"])
+def test_a_file_that_lacks_a_field(tmp_path, name):
+    with np.load(DATA / "predictor-v2-one-step.npz") as fields:
+        np.savez(tmp_path / "model.npz", **{key: fields[key] for key in fields if key != name})
+    with pytest.raises(gb.DataError):
+        gb.load(tmp_path / "model.npz")
+
+
 def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
     path = tmp_path / "model.npz"
     plain().save(path)

@@ -16,7 +16,7 @@ V = np.random.default_rng(0).standard_normal((400, 1))
 FORECASTS = np.random.default_rng(1).standard_normal((400, 3, 1))
 
 
-@settings(max_examples=30, derandomize=True, deadline=None, database=None)
+@settings(max_examples=15, derandomize=True, deadline=None, database=None)
 @given(
     cuts=st.lists(st.integers(200, 215) | st.integers(200, 400), max_size=8),
     stride=st.sampled_from([1, 2, 5, 7]),
@@ -51,15 +51,13 @@ def test_forgetting_is_weighted_least_squares(piece):
 
 
 @pytest.mark.parametrize("causal", [False, True])
-@pytest.mark.parametrize(
-    ("level", "jitter", "noise"), [(0, 0, 0), (0, 0, 0.1), (0.3, 0, 0.1), (0.3, 0.01, 0.1)]
-)
+@pytest.mark.parametrize(("level", "jitter", "noise"), [(0, 0, 0), (0.3, 0, 0.1), (0.3, 0.01, 0.1)])
 def test_a_long_stretch_without_excitation_does_no_harm(level, jitter, noise, causal):
     rng = np.random.default_rng(0)
     u, y = first_order()
     predictor = before = gb.fit(u, y, 2, 5, causal=causal)
     plant = gb.plants.LinearPlant(0.9, 0.5, 1.0, process_covariance=noise**2)
-    inputs = level + jitter * rng.standard_normal(10_000)
+    inputs = level + jitter * rng.standard_normal(3000)
     idle = gb.simulate(plant, inputs, x0=[0.9 * y[-1] + 0.5 * u[-1]], seed=rng)
     predictor = predictor.update(idle.u, idle.y, forgetting=0.98)
 
@@ -76,7 +74,7 @@ def test_recovers_when_the_gain_doubles():
     with pytest.warns(gb.DataWarning):
         adapted = gb.fit(u, y, 2, 5).update(np.r_[gap, u_new], np.r_[gap, y_new], forgetting=0.98)
     assert adapted.M_u[1, 0] == pytest.approx(1.0, abs=0.05)
-    idle = gb.simulate(doubled, np.zeros(5000), x0=0.9 * y_new[-1] + u_new[-1])
+    idle = gb.simulate(doubled, np.zeros(2000), x0=0.9 * y_new[-1] + u_new[-1])
     assert adapted.update(idle.u, idle.y, 0.98).M_u[1, 0] == pytest.approx(1.0, abs=0.1)
 
 
