@@ -139,29 +139,33 @@ def _spikes(log: Log, signals: Array) -> Found:
     candidates = []
     mended = signals.copy()
     times, lags = rows_with_a_past(log)
-    for column, values in enumerate(mended.T if len(times) else []):
+    for column, values in enumerate(mended.T):
         known = np.flatnonzero(np.isfinite(values))
-        for rule in (_far, _lone) if len(known) > _LEVELS else ():
+        if len(known) <= _LEVELS:
+            continue
+        for rule in (_far, _lone):
             marks = rule(values[known])
             if marks.any() and not marks.all():
-                rows, rest = known[marks], known[~marks]
+                rows = known[marks]
+                rest = known[~marks]
                 # The fit cannot judge rows that lack a past, but a start-up is no spike.
                 unseen = rule is _far and rows[0] > 1 and not np.isin(rows, times).any()
-                candidates.append(
-                    (column, rows, unseen or _far(values[known], _ABSURD)[marks].all())
-                )
+                absurd = unseen or _far(values[known], _ABSURD)[marks].all()
+                candidates.append((column, rows, absurd))
                 values[rows] = np.interp(rows, rest, values[rest])
-    if not candidates:
+    if not (candidates and len(times)):
         return
     near = np.concatenate([rows for _, rows, _ in candidates])[:, None] + np.arange(lags + 1)
     times = np.union1d(thinned(times), np.intersect1d(times, near))
     p = log.y.shape[1]
-    middle, spread = mended[times].mean(axis=0), mended[times].std(axis=0) + 1e-150
+    middle = mended[times].mean(axis=0)
+    spread = mended[times].std(axis=0) + 1e-150
 
     def misfits(values: Array) -> Array:
         """Fit without and with the causes of the same row, whose link may be a controller's."""
         windows = lagged((values - middle) / spread, times, lags)
-        now, past = windows[:, :, 0], windows[:, :, 1:]
+        now = windows[:, :, 0]
+        past = windows[:, :, 1:]
         errors = [regress(now[:, -p:], past, now[:, :causes])[1] for causes in (0, -p)]
         return len(times) * np.log(np.var(errors, axis=1) + _ROUND_OFF).sum(axis=1)
 
@@ -214,20 +218,25 @@ def _repeats(log: Log, signals: Array) -> Found:
         sound = signals.copy()
         sound[np.concatenate(rails + spells), column] = np.nan
         fit = _short_fit(log, sound, column) or _short_fit(log, signals, column)
+        if not fit:
+            continue
+        rounding = _COUNTS * _resolution(y)
+        audible = _AUDIBLE * np.nanstd(y)
         for kind, found in (("rail", rails), ("stuck", spells)):
-            if false := [rows for rows in found if fit and _is_frozen(y, rows, *fit)]:
+            if false := [rows for rows in found if _is_frozen(rows, fit, rounding, audible)]:
                 yield column, kind, np.sort(np.concatenate(false))
 
 
-def _is_frozen(y: Array, rows: Index, errors: Array, poles: Array, noise: float) -> bool:
+def _is_frozen(rows: Index, fit: tuple, rounding: float, audible: float) -> bool:
     """Tell whether the noise, or a prediction without these readings, had to move the output."""
-    rounding, audible = _COUNTS * _resolution(y), _AUDIBLE * np.nanstd(y)
+    errors, poles, noise = fit
     if len(rows) >= _LONG_SPELL and noise > max(rounding, audible):
         return True
     for part in _stretches(rows[np.isfinite(errors[rows])]):
+        # To solve these banded equations is to filter the errors, and a pulse, through the plant.
+        equations = np.outer(poles, np.ones(len(part)))
+        departure, impulse = dtbtrs(equations, np.c_[errors[part], part == part[0]], "L")[0].T
         with np.errstate(over="ignore", invalid="ignore"):  # the plant may be unstable
-            equations = np.outer(poles, np.ones(len(part)))  # banded, so it solves as a filter
-            departure, impulse = dtbtrs(equations, np.c_[errors[part], part == part[0]], "L")[0].T
             allowed = _DEPARTS * noise * np.sqrt(np.cumsum(impulse**2)) + rounding
         if (np.abs(departure) > np.maximum(allowed, audible)).any():
             return True
@@ -245,7 +254,8 @@ def _lines(log: Log, signals: Array) -> Found:
         bend = np.abs(np.diff(y, 2))
         straight = (bend <= rounding) & (np.abs(y[2:] - y[:-2]) > 2 * rounding)
         bent = bend > rounding
-        if not bent.any() or (usual_bend := np.median(bend[bent])) < _KINK * rounding:
+        usual_bend = np.median(bend[bent]) if bent.any() else 0
+        if usual_bend <= _KINK * rounding:
             continue
         chance = rounding / usual_bend  # that noise leaves three readings on a line
         rows = np.flatnonzero(straight) + 1
@@ -274,7 +284,8 @@ def _short_fit(log: Log, sound: Array, column: int) -> tuple[Array, Array, float
     used[-log.y.shape[1] :, 0] = False
     coefficients, rest = regress(windows[:, column, 0], windows[:, used])
     filters = np.zeros(used.shape)
-    filters[used], filters[column, 0] = -coefficients[1:], 1
+    filters[used] = -coefficients[1:]
+    filters[column, 0] = 1
     rows = log.one_step(lags).starts()[0] + lags
     errors = np.full(len(signals), np.nan)
     errors[rows] = np.sum([*map(np.convolve, signals.T, filters)], axis=0)[rows] - coefficients[0]

@@ -17,6 +17,7 @@ from ..predict.causality.dither import require_dither
 from ..predict.causality.feedback import Feedback, find_feedback
 from ..predict.onestep.estimator import OneStep
 from ..predict.onestep.lags import with_past
+from ..predict.onestep.response import in_words
 from ..predict.signals import new_log
 from ..predict.windows import Log
 from ..threads import one_thread
@@ -30,6 +31,7 @@ _TIE = 0.02  # errors this close count as equal, and the simpler candidate wins
 _CLEAR, _HORIZONS = 0.95, 10  # a multi-step fit needs this share of the error, over so many
 _SHARES = (0.5, 0.75, 1.0)  # of its own past, which the one-step fit tries
 _FEWEST_HORIZONS, _CHANCE = 4, 0.2  # to judge a shorter past; the error of one horizon's RMSE
+_LISTED = 9  # the most gains that the summary shows
 
 
 class Suggestion(Summary):
@@ -87,9 +89,8 @@ class Suggestion(Summary):
         return plot_suggestion(self)
 
     def _facts(self) -> dict[str, object]:
-        error = self.table["next_step" if self.unstable else "relative_rmse"][
-            self.estimator, self.t_ini
-        ]
+        errors = self.table["next_step" if self.unstable else "relative_rmse"]
+        error = errors[self.estimator, self.t_ini]
         known = f"{brief(error, 1)} times that of holding the last value"
         direct = self._timing.feedthrough
         blamed = f"put down to {'the plant' if direct else 'a controller'} (feedthrough={direct})"
@@ -104,6 +105,8 @@ class Suggestion(Summary):
             "closed loop": self.closed_loop and "likely, so least squares is biased",
             "effect within one sample": self._timing.link and blamed,
         }
+        for (output, cause), row in self.gains.head(_LISTED).iterrows():
+            facts[f"{cause} to {output}"] = in_words(row)
         return {label: value for label, value in facts.items() if value}
 
 
@@ -214,7 +217,8 @@ def _choose(
 
     if asked not in (None, "one-step"):
         return best(name_of(asked, state))
-    name, causal = name_of("one-step", state), name_of("causal", state)
+    name = name_of("one-step", state)
+    causal = name_of("causal", state)
     chosen = name, int(min(errors[name].index, key=lambda n: abs(n - state.lags.t_ini)))
     if errors[name].isna().all():
         return chosen

@@ -41,7 +41,8 @@ def too_short(state: OneStep, log: Log) -> str | None:
     relative = error / (size + 1e-150)
     poor = relative > _ROUGH
     log = with_past(log, state.lags.t_ini)
-    if poor.any() and len(starts := log.starts()[0]):
+    starts = log.starts()[0]
+    if poor.any() and len(starts):
         some = starts[np.unique(np.linspace(0, len(starts) - 1, 50).astype(int))]
         (scores,) = score(law, log, some)
         shares = (scores.variance / (law.std**2 + 1e-300) - 1)[:, :steps].mean(axis=(0, 1))

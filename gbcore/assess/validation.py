@@ -73,9 +73,8 @@ class Report(Summary):
         for block in score(law, log, starts):
             needed = block.needed_radii() if regular else np.full(len(block.errors), np.nan)
             blocks.append(([block.squares()], block.first_errors(), block.inflation, needed))
-        squares, first_errors, inflation, self.scores = map(
-            np.concatenate, zip(*blocks, strict=True)
-        )
+        parts = zip(*blocks, strict=True)
+        squares, first_errors, inflation, self.scores = map(np.concatenate, parts)
         self._squares = squares.sum(axis=0) / n
         self.rmse, self.baseline_rmse = np.sqrt(self._squares.mean(axis=(1, 2))).tolist()
         self.residuals = _residual_checks(law, first_errors, starts)
@@ -183,9 +182,7 @@ def validate(
     log = log_for(law.layout, u, y, v, forecasts)
     starts, dropped = log.starts()
     if not len(starts):
-        raise DataError(
-            f"u and y are too short: they need {law.layout.length} complete rows on end"
-        )
+        raise DataError(f"u and y are too short: no {law.layout.length} complete rows in a row")
     warn_dropped(dropped, len(starts))
     if not np.diag(law.L).all():
         doubt = "coverage needs an invertible covariance, and noise-free data give none"
@@ -197,12 +194,16 @@ def validate(
 
 def _residual_checks(law: Law, errors: Array, starts: Index) -> pd.DataFrame:
     """Test one-step errors (n, p) over their predicted std: they should be standard normal."""
-    n, dof = len(errors), law.dof()
+    n = len(errors)
+    dof = law.dof()
     testable = (law.std[0] > 0) & (errors.std(axis=0) > 0) & (n >= _FEWEST)
     e = np.where(testable, errors, np.nan) / np.sqrt(law.weight / dof)
-    mean, std, square = e.mean(axis=0), e.std(axis=0), np.mean(e**2, axis=0)
+    mean = e.mean(axis=0)
+    std = e.std(axis=0)
+    square = np.mean(e**2, axis=0)
     z = (e - mean) / std
-    skew, kurtosis = np.mean(z**3, axis=0), np.mean(z**4, axis=0) - 3
+    skew = np.mean(z**3, axis=0)
+    kurtosis = np.mean(z**4, axis=0) - 3
     lags = range(1, np.clip(n // _PER_LAG, 1, _LAGS) + 1)
     pairs = [starts[lag:] - starts[:-lag] == lag for lag in lags]  # none across a gap
     rho = np.array([pair @ (z[k:] * z[:-k]) for k, pair in zip(lags, pairs, strict=True)]) / n

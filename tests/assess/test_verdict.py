@@ -241,6 +241,11 @@ def test_a_slow_plant_gets_a_longer_horizon_and_its_fitted_rise():
     assert len(judged(u, y, y_ref=np.linspace(0, 0.01, 12)).plan) == 12
 
 
+def test_a_plant_that_settles_within_a_row_is_named():
+    u, noise = held(7, 3, 300)
+    assert "too slowly" in repr(judged(u, np.r_[0, u[:-1]] + 0.002 * noise))
+
+
 def test_a_dead_time_beyond_the_horizon_names_a_horizon_that_works():
     late = room(steps, 0, n=500).assign(heat=lambda table: table["heat"].shift(-15))
     (horizon,) = re.findall(r"t_f=(\d+) or more", verdict_on(late, t_f=12).last_words)

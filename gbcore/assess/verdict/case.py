@@ -55,7 +55,8 @@ class Case:
         if not u or not y:
             raise DataError(f"Pass inputs= and outputs=. The columns are {list(logs[0].columns)}.")
         names = [*map(str, u + v + y)]
-        runs, units = [], dict[str, str]()
+        runs = []
+        units = dict[str, str]()
         for number, log in enumerate(logs, 1):
             used = select(log, u + v + y)
             if not used.notna().all(axis=1).any():
@@ -108,9 +109,8 @@ class Case:
 
     def held_out(self, t_ini: int) -> list[pd.DataFrame]:
         """Return the other rows, after the past window that their first prediction needs."""
-        return [
-            run.iloc[max(k - t_ini, 0) :] for run, k in zip(self.runs, self.splits, strict=True)
-        ]
+        pairs = zip(self.runs, self.splits, strict=True)
+        return [run.iloc[max(split - t_ini, 0) :] for run, split in pairs]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -134,9 +134,14 @@ class Case:
         return [sum(_changes(run[name], spread) for run in self.runs) for name, spread in spreads]
 
     @property
+    def sample_time(self) -> float | None:
+        """The time between two rows, if the logs have a clock."""
+        return self.log.layout.sample_time
+
+    @property
     def rows_a_day(self) -> float:
         """The rows in 24 hours, or 0 if the rows have no dates."""
-        step = self.log.layout.sample_time
+        step = self.sample_time
         return 86400 / step if step and all(r.index.dtype.kind == "M" for r in self.runs) else 0
 
     def title(self, name: str) -> str:
@@ -150,7 +155,7 @@ class Case:
     def duration(self, steps: int) -> str:
         """Write a number of steps, and the time that they take if the log has a clock."""
         text = "1 step" if steps == 1 else f"{steps} steps"
-        time, unit = steps * (self.log.layout.sample_time or 0), self.time_unit
+        time, unit = steps * (self.sample_time or 0), self.time_unit
         for name, seconds in _SECONDS.items():
             if unit == "s" and time >= 2 * seconds:
                 time, unit = time / seconds, name

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import DataError
-from .case import CARE, EXPERIMENT, UNUSABLE, Case, Finding
+from .case import CARE, EXPERIMENT, UNUSABLE, USABLE, Case, Finding
 from .fit import Fit
 from .responses import Z95, Responses, fit_log
 
 _ROUGH = 0.4  # the half-width of a main effect's interval, over that effect, that calls for care
 _FEW_CHANGES = 10  # of an input; so few can coincide with something that was not logged
+_SETTLED = 0.05  # of a response; if no more is left after one row, the rows miss its dynamics
 _DAYS = (24, 48, 96, 144, 288, 1440)  # rows in a day at the usual sample times
 _SCHEDULED = 0.7  # the share of an input's variance that the time of day explains in a schedule
 _SHORT_PAST = 4  # a longer past of the outputs could itself stand in for a daily pattern
@@ -35,7 +36,11 @@ def check_effects(fit: Fit, comes_later: bool) -> Iterator[Finding]:
         yield Finding(UNUSABLE, f"{reason} {causes}", advice, "no effect")
     for i, j in [] if fit.law.unstable else responses.main_effects(fit.law.u_unit):
         name = case.outputs[i]
-        share = Z95 * responses.error[np.abs(responses.mean[:, i, j]).argmax(), i, j] / peaks[i, j]
+        mean = responses.mean[:, i, j]
+        if len(mean) > 2 and np.ptp(mean[1:]) < _SETTLED * peaks[i, j]:
+            reason = f"{name} settles within one row, so the log is sampled too slowly."
+            yield Finding(USABLE, f"{reason} To control faster, log 5 times as often.")
+        share = Z95 * responses.error[np.abs(mean).argmax(), i, j] / peaks[i, j]
         if reach[i] < fit.law.std[-1, i] / 2:
             reason = f"Within the horizon, the logged inputs move {name} by less than its noise."
             yield Finding(CARE, reason, "Expect little, unless the inputs may move further.")

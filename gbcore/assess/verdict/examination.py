@@ -11,7 +11,7 @@ from ..holdout import compare, name_of
 from ..readings import find_suspects
 from ..suggestion import Suggestion, suggest
 from ..trust import too_short
-from .case import CARE, EXPERIMENT, UNUSABLE, USABLE, Case, Finding
+from .case import ANSWERS, CARE, EXPERIMENT, UNUSABLE, USABLE, Case, Finding
 from .effects import check_effects, check_schedule
 from .fit import Fit
 from .held_out import check_band, check_errors
@@ -46,6 +46,11 @@ class Examination:
         self.findings = [Finding(UNUSABLE, f"{each}. {reason}", advice) for each in lines]
         self.fit: Fit | None = None
 
+    @property
+    def answer(self) -> str:
+        """The answer of the worst finding."""
+        return max([USABLE, *(each.answer for each in self.findings)], key=ANSWERS.index)
+
     def run(self, logs: list, free_horizon: bool, banded: bool, advance: Callable) -> None:
         """Fit the rows that are not held out, and check that fit. ``logs`` are the user's own."""
         findings = self.findings
@@ -63,24 +68,29 @@ class Examination:
             reason = f"The horizon is {case.duration(case.t_f)}: {need.because}."
             findings.append(Finding(USABLE, reason))
             state = fit_log(case.fitted_log, fit.state.feedthrough, fit.state.lags.t_ini)
-            first_steps, fit = fit.steps, Fit(case, state, fit.feedback)
-            # A slow rise is no fault of the log, and its rivals are still told by the first steps.
-            fit.steps, need = (first_steps, None) if need.slow else (fit.steps, needed_horizon(fit))
+            longer = Fit(case, state, fit.feedback)
+            if need.slow:  # That is no fault of the log, and the first steps still tell its rivals.
+                longer.steps = fit.steps
+            need = None if need.slow else needed_horizon(longer)
+            fit = longer
         self.fit = fit
         advance()
         if not compressed:
             falsified = [*check_hindsight(fit.case, fit.state, fit.closed_loop)]
             findings += falsified or check_timing(fit, self._stated)
-            findings += [check_suspects(fit, self.suspects, self.logged)] if self.suspects else []
+            if self.suspects:
+                findings.append(check_suspects(fit, self.suspects, self.logged))
         advance()
-        if all(each.answer != UNUSABLE for each in findings):  # else this may be the wrong fit
+        if self.answer != UNUSABLE:  # else this may be the wrong fit
             findings += self._check_responses(fit, need)
             findings += check_slow_parts(fit, banded)
         findings += _check_log(fit, logs)
 
     def choice(self, fit: Fit) -> Suggestion:
         """Set the fit beside other estimators, on the same held-out rows as the verdict uses."""
-        case, state, t_ini = fit.case, fit.state, fit.state.lags.t_ini
+        case = fit.case
+        state = fit.state
+        t_ini = fit.state.lags.t_ini
         log = case.log_of([run for run in case.fitted() + case.held_out(t_ini) if len(run)])
         split = len(case.fitted_log.u)
         with one_thread():
@@ -89,12 +99,14 @@ class Examination:
 
     def _first_fit(self) -> Fit:
         """Fit the rows that are not held out. Those rows alone also choose among the lengths."""
-        case, lengths = self.case, self._lengths
+        case = self.case
+        lengths = self._lengths
         feedback = find_feedback(case.log, self._stated)
         direct = feedback.timing.feedthrough
         t_ini = lengths[0] if lengths else None
         if lengths and len(lengths) > 1:
-            options = case.signals(case.fitted()) | {"t_f": case.t_f, "feedthrough": direct}
+            options = case.signals(case.fitted())
+            options |= {"t_f": case.t_f, "feedthrough": direct}
             t_ini = suggest(t_ini=lengths, estimator="one-step", **options).t_ini
         state = fit_log(case.fitted_log, direct, t_ini)
         require_dither(case.fitted_log, self._stated)
@@ -107,12 +119,13 @@ class Examination:
         parts.cover_biases(self.suspects)
         effects = [*check_schedule(fit), *check_effects(fit, bool(need and need.unseen))]
         absent = [each for each in effects if each.topic == "no effect"]
-        if any(
-            each.answer == UNUSABLE for each in differences
-        ):  # Opposite gains cancel in one fit.
+        if any(each.answer == UNUSABLE for each in differences):
+            # Opposite gains cancel in one fit, which then shows no effect.
             yield from [each for each in effects if each not in absent] + differences
         else:  # All other findings presume an effect.
-            yield from absent or effects + differences + ([need.finding(fit.case)] if need else [])
+            yield from absent or effects + differences
+            if need and not absent:
+                yield need.finding(fit.case)
         if fit.held.enough:
             yield from check_errors(fit.case, fit.held, fit.closed_loop)
             yield from check_band(fit.case, fit.held)

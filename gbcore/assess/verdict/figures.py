@@ -23,7 +23,9 @@ class Picture:
 
     def __init__(self, figure: Any, caption: str, alt: str) -> None:
         plt.close(figure)  # or a notebook would show all pictures at once
-        self.figure, self.caption, self.alt = figure, caption, alt
+        self.figure = figure
+        self.caption = caption
+        self.alt = alt
 
 
 def of_logs(case: Case, suspects: list) -> Iterator[tuple[str, Picture]]:
@@ -31,9 +33,10 @@ def of_logs(case: Case, suspects: list) -> Iterator[tuple[str, Picture]]:
     names = case.inputs[:_MOST] + case.disturbances[:_MOST] + case.outputs[:_MOST]
     names = list(dict.fromkeys(names + [each.channel for each in suspects[:_MOST]]))
     for k, marks in enumerate(case.marks(suspects)[:_MOST]):
-        run, split = case.runs[k][names], case.splits[k]
+        run = case.runs[k][names]
+        split = case.splits[k]
         run.attrs = {"units": case.units, "time_unit": case.time_unit}
-        run.attrs["clock"] = case.log.layout.sample_time
+        run.attrs["clock"] = case.sample_time
         caption = "The predictor is fitted on the rows that are not shaded."
         if marks.any():
             caption += f" The red dots mark suspect readings, {marks.sum()} in all."
@@ -56,7 +59,8 @@ def of_choice(choice: Any) -> Picture:
 
 def of_held_out(fit: Fit) -> Picture:
     """Draw the latest held-out predictions that do not overlap."""
-    case, held = fit.case, fit.held
+    case = fit.case
+    held = fit.held
     steps = 1 if fit.law.unstable else case.t_f
     count = _MOST_ROWS // 3 if steps == 1 else max(_MOST_ROWS // steps, 3)
     chosen = np.arange(len(held.rows))[::-steps][:count][::-1]
@@ -77,7 +81,8 @@ def of_gains(fit: Fit) -> Picture:
     """Draw the step responses, or the largest of them if there are many."""
     sizes = np.abs(fit.responses.mean).max(axis=0) * fit.law.u_unit / fit.law.y_unit[:, None]
     drawn = np.sort(np.argsort(-sizes.ravel())[:_MOST_PAIRS])
-    table, clear = fit.gains.iloc[drawn], fit.shown.ravel()[drawn]
+    table = fit.gains.iloc[drawn]
+    clear = fit.shown.ravel()[drawn]
     titles = []
     for sure, ((output, cause), unit) in zip(clear, table["unit"].items(), strict=True):
         unit = f"\n({unit})" if fit.case.units else ""
@@ -93,7 +98,8 @@ def of_gains(fit: Fit) -> Picture:
 
 def of_plan(planned: Planned) -> Picture:
     """Draw the plan after the rows that lead up to it."""
-    case, details = planned.fit.case, planned.details()
+    case = planned.fit.case
+    details = planned.details()
     names = case.outputs[:_MOST] + case.inputs[:_MOST]
     plans = [*planned.y.T[:_MOST], *planned.u.T[:_MOST]]
     parts = [details[name] | {"plan": plan} for name, plan in zip(names, plans, strict=True)]
@@ -120,5 +126,5 @@ def of_experiment(case: Case, signals: np.ndarray) -> Picture:
 
 def _axis(case: Case, clock: pd.Index) -> tuple[pd.Index, str]:
     """Return times that Matplotlib can draw, and the label of their axis."""
-    label = with_unit("time", case.time_unit) if case.log.layout.sample_time else "row"
+    label = with_unit("time", case.time_unit) if case.sample_time else "row"
     return clock.total_seconds() if clock.dtype.kind == "m" else clock, label

@@ -46,7 +46,8 @@ class Goal:
 
     def values(self, case: Case) -> dict[str, Array]:
         """Fill in what the user left out, but for the forecast and for a band's set point."""
-        u, y = case.table[case.inputs], case.table[case.outputs]
+        u = case.table[case.inputs]
+        y = case.table[case.outputs]
         given = {name: checks.held(table, case.t_f) for name, table in self.given.items()}
         defaults = {"y_ref": y.median().mask(self.banded), "u_ref": u.mean(), "du_max": np.inf}
         # A limit that was given outranks one that is taken from the log.
@@ -59,9 +60,12 @@ class Goal:
         """Refuse a goal that leaves a loop to guess. A log shows no actuator's range."""
         missing = []
         for name in ("u_min", "u_max", "y_ref"):
-            lacks = np.isnan(self.given[name]).any(axis=0) & (name != "y_ref" or ~self.banded)
+            lacks = np.isnan(self.given[name]).any(axis=0)
+            what = name
+            if name == "y_ref":
+                lacks &= ~self.banded
+                what = "y_ref, or a band of y_min and y_max,"
             if channels := ", ".join(np.array(case.channels(name))[lacks]):
-                what = "y_ref, or a band of y_min and y_max," if name == "y_ref" else name
                 missing.append(f"{what} for {channels}")
         if missing:
             advice = "Give them to the verdict. An infinite limit is an answer too"
@@ -78,5 +82,6 @@ def _schedule(case: Case, name: str, value: Any) -> Array:
     if isinstance(value, Mapping):  # names are matched as loosely as those of the columns
         value = {select(case.runs[0][channels], [key]).columns[0]: value[key] for key in value}
     if name == "forecast":
-        value = by_lead(name, value, case.t_f, channels, case.log.layout.sample_time)
-    return checks.schedule(name, value, case.t_f, channels, np.nan).reshape(case.t_f, -1)
+        value = by_lead(name, value, case.t_f, channels, case.sample_time)
+    values = checks.schedule(name, value, case.t_f, channels, np.nan, sample_time=case.sample_time)
+    return values.reshape(case.t_f, -1)

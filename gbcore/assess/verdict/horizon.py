@@ -1,5 +1,6 @@
 """Find out whether the horizon is long enough for the plant, and which one would be."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,35 +30,46 @@ class Need(NamedTuple):
 
     def finding(self, case: Case) -> Finding:
         """Ask for that horizon, or for longer steps if enough rows would remain."""
-        advice = f"Run again with t_f={self.steps} or more, and a log of {5 * _HELD_OUT} horizons."
-        factor = -(-self.steps // case.t_f)
+        advice = f"Run again with t_f={self.steps} or more."
+        if _HELD_OUT * self.steps > max(map(len, case.held_out(0))):
+            advice += " That needs a longer log."
+        factor = math.ceil(self.steps / case.t_f)
         if len(case.table) // factor >= _FEWEST_ROWS:
-            advice += f" Or resample the log, and keep one row in {factor}."
+            way = f"keep one row in {factor}"
+            if case.sample_time:
+                step = f"{case.sample_time * factor:.6g}"
+                step = f"'{step}s'" if case.table.index.dtype.kind in "mM" else step
+                way = f"read the file with resample={step}"
+            advice += f" Or {way}."
         reason = f"The horizon of {case.duration(case.t_f)} is too short: {self.because}."
         return Finding(UNUSABLE if self.unseen else CARE, reason, advice)
 
     def within_reach(self, case: Case) -> int:
         """Return as much of that horizon as the log can validate and a plan can afford."""
         validated = max(map(len, case.held_out(0))) // _HELD_OUT
-        return max(
-            case.t_f, min(self.steps, LONGEST, _MOST_VALUES // case.table.shape[1], validated)
-        )
+        affordable = min(LONGEST, _MOST_VALUES // case.table.shape[1])
+        return max(case.t_f, min(self.steps, validated, affordable))
 
 
 def needed_horizon(fit: Fit) -> Need | None:
     """Return the greatest need of an effect that comes late or rises slowly, if there is one."""
-    case, law = fit.case, fit.law
+    case = fit.case
+    law = fit.law
     needs = []
     delay = max(fit.gains["dead_time"].groupby(role).min().max() for role in ("output", "input"))
-    delays = [(False, int(delay))] if fit.state.late() and delay + 1 >= _CLOSE * case.t_f else []
-    if (unmoved := ~fit.shown.any(axis=1)).any():
+    delays = []
+    if fit.state.late() and delay + 1 >= _CLOSE * case.t_f:
+        delays.append((False, int(delay)))
+    unmoved = ~fit.shown.any(axis=1)
+    if unmoved.any():
         later = Responses.of(fit.state, max(LONGEST, law.layout.t_ini + 2)).clear.any(axis=2)
         delays += [(True, int(clear.argmax())) for clear in later.T[unmoved] if clear.any()]
     for unseen, delay in delays:
         because = f"an effect shows only after a dead time of about {case.duration(delay)}"
         needs.append(Need(unseen, max(int(1.5 * delay) + 5, 2 * case.t_f), because))
     for i, j in [] if law.unstable else fit.responses.main_effects(law.u_unit):
-        name, cause = case.outputs[i], case.inputs[j]
+        name = case.outputs[i]
+        cause = case.inputs[j]
         # An integrator never settles, so a rise also ends at a few times the logged range.
         far = 3 * np.ptp(case.table[name].dropna()) / case.table[cause].std()
         seen = np.abs(fit.responses.mean[:, i, j]).max()

@@ -12,11 +12,9 @@ from ...errors import DataWarning
 from ...threads import one_thread
 from ..scoring import progress
 from ..suggestion import lengths_to_try
-from .case import UNUSABLE, Case
+from .case import Case
 from .examination import STAGES, Examination
 from .goal import Goal
-from .planning import Planned
-from .proposal import propose
 from .report import Verdict
 
 _HORIZON = 12  # steps, unless the user or a slow plant asks for another
@@ -108,21 +106,11 @@ def judge(
     case = Case.of(logs, (inputs, disturbances, outputs), steps, holdout, units)
     replace(case.log.layout, t_ini=min(lengths or [1]))  # refuses files and sizes that do not fit
     limits = {"u_min": u_min, "u_max": u_max, "du_max": du_max, "y_min": y_min, "y_max": y_max}
-    goal = Goal(
-        case, {"y_ref": y_ref, "u_ref": u_ref, **limits, "forecast": forecast}, effort, risk
-    )
+    aims = {"y_ref": y_ref, "u_ref": u_ref, "forecast": forecast}
+    goal = Goal(case, aims | limits, effort, risk)
 
     with warnings.catch_warnings(), one_thread(), progress(case.log, "judging", STAGES) as bar:
         warnings.simplefilter("ignore", DataWarning)  # The findings say it in their own words.
         exam = Examination(case, lengths, stated)
         exam.run(logs, t_f is None and goal.constant, goal.banded.any(), bar.update)
-        verdict = Verdict(exam, seed)
-        if exam.fit and (force or verdict.answer != UNUSABLE):
-            planned = Planned(exam.fit, goal)
-            exam.findings += planned.findings()
-            verdict = replace(verdict, _planned=planned)
-    topics = {each.topic for each in exam.findings if each.answer == verdict.answer}
-    if verdict.answer == UNUSABLE or "slow part" in topics:
-        unstable = bool(exam.fit and exam.fit.law.unstable)
-        verdict = replace(verdict, _proposal=propose(exam.case, goal, topics, unstable, seed))
-    return verdict
+        return Verdict(exam, goal, force, seed)

@@ -20,8 +20,6 @@ _ASSURED = 0.5  # the gap that must then remain at the near end of its interval
 _FEW = 100  # a part of this many windows has less exact error bars, and must differ by one more
 _BEGUN, _RISEN = 0.25, 0.8  # of its peak: from where a response is compared, and can rule out
 _HINT = 2.5  # standard errors between early and late rows: no finding, but a wider interval
-_MOVE, _CHANGES = 0.1, 8  # an input must move by this share of its spread, so often, to rule out
-_FELT = 1.1  # the whole fit's one-step error in a part, over that of the part's own fit
 _EXACT = 1e-6  # of an output's standard deviation; a smaller one-step error is round-off
 _MOST_PARTS, _MOST_LEVELS = 8, 4  # stretches or files; signals of one role, by level
 _WINDOWS, _PER_CHANNEL = 60, 20  # that a stretch of time needs for a fit of its own
@@ -48,13 +46,10 @@ class Parts:
             ("part of the log", self._by_time(), anew),
             ("file", self._by_file(), anew),
         ):
-            found = []
+            found: list[tuple] = []
             for division in divisions:
-                parts = [(self._refit(k, label), self._moved(k)) for label, k in division.items()]
-                for (one, moved), (other, also_moved) in combinations(parts, 2):
-                    found += (
-                        self._differences(one, other, moved & also_moved) if one and other else []
-                    )
+                parts = filter(None, (self._refit(k, label) for label, k in division.items()))
+                found += filter(None, (self._difference(*pair) for pair in combinations(parts, 2)))
             if found:
                 rules_out, _, values = max(found)
                 reason = f"The gain depends on the {topic}. {values}"
@@ -77,46 +72,33 @@ class Parts:
         if whole := self._refit(~near.any(axis=1)):  # The held-out rows count too.
             fit.cover(whole.state)
 
-    def _differences(self, one: Rival, other: Rival, moved: NDArray) -> Iterator[tuple]:
-        """Cover each response that clearly differs, and describe it where the parts tell it best.
+    def _difference(self, one: Rival, other: Rival) -> tuple[bool, float, str] | None:
+        """Cover the responses that clearly differ, and describe the gravest difference, if any.
 
-        Yield whether it rules the log out, the gap at the near end of its interval, and the words.
+        Return whether it rules the log out, the gap at the near end of its interval, and the words.
         """
         law = self.fit.law
         gaps, scale = gaps_between(self.fit, one, other)
         size = np.maximum(np.abs(one.mean), np.abs(other.mean))
-        size = size / (size.max(axis=0) + 1e-150)
+        size /= size.max(axis=0) + 1e-150
+        differs = (gaps > AGREE) & (size >= _BEGUN)
         # An exact fit explains every part. A part differs from it only where it shows too little.
-        differs = (gaps > AGREE) & (size >= _BEGUN) & (law.std[0] >= _EXACT * law.y_unit)[:, None]
+        differs[:, law.std[0] < _EXACT * law.y_unit] = False
+        if law.unstable:  # Had a gain changed its sign, this plant would have run away.
+            differs &= one.mean * other.mean >= 0
         if not differs.any():
-            return
+            return None
         errors = np.hypot(one.error, other.error) / scale
         differs &= gaps > (CLEAR + _FEW / min(one.state.weight, other.state.weight)) * errors
-        # Under feedback, a quiet part shows the controller's inverse more than it shows the plant.
-        # So it rules a log out only if the whole fit also predicts it badly.
-        felt = not self.fit.closed_loop or max(map(self._misfit, (one, other))) > _FELT
-        pairs = differs.any(axis=0)
-        for i, j in np.argwhere(pairs):
-            steps = np.flatnonzero(differs[:, i, j])
-            risen, _, k = max(
-                (size[k, i, j] >= _RISEN, gaps[k, i, j] / errors[k, i, j], k) for k in steps
-            )
-            at = k, i, j
-            # Had the gain of an unstable plant changed its sign, the plant would have run away.
-            pairs[i, j] = not (law.unstable and one.mean[at] * other.mean[at] < 0)
-            assured = gaps[at] - Z95 * errors[at]
-            rules_out = felt and risen and moved[j] and gaps[at] > _REFUSE and assured > _ASSURED
-            if pairs[i, j]:
-                yield rules_out, assured, in_words(self.fit, (one, other), at)
-        for part in (one, other) if pairs.any() else ():
-            self.fit.cover(part.state, pairs)
-
-    def _misfit(self, part: Rival) -> float:
-        """Return the whole fit's one-step error in a part, over the noise that the part has."""
-        regressors, targets = np.hsplit(part.state.factor, [self.lags.free])
-        errors = np.linalg.norm(targets - regressors @ self.fit.state.equation.theta.T, axis=0)
-        noise = np.linalg.norm(part.state.equation.noise, axis=1) * np.sqrt(part.state.weight)
-        return (errors / (noise + 1e-150)).max()
+        if not differs.any():
+            return None
+        for part in (one, other):
+            self.fit.cover(part.state, differs.any(axis=0))
+        assured = gaps - Z95 * errors
+        rules_out = differs & (size >= _RISEN) & (gaps > _REFUSE) & (assured > _ASSURED)
+        gravity = np.where(rules_out if rules_out.any() else differs, assured * size, 0)
+        at = np.unravel_index(gravity.argmax(), gaps.shape)
+        return rules_out[at], assured[at], in_words(self.fit, (one, other), at)
 
     def _by_time(self) -> Divisions:
         finest = min(len(self.rows) // (_WINDOWS + _PER_CHANNEL * self.lags.q), _MOST_PARTS)
@@ -132,7 +114,9 @@ class Parts:
 
     def _by_level(self) -> Divisions:
         """Divide the windows by the level of a regressor, which biases no fit."""
-        case, state, lags = self.fit.case, self.fit.state, self.lags
+        case = self.fit.case
+        state = self.fit.state
+        lags = self.lags
         first = state.first_steps[0].min(axis=0)  # An input counts when it takes effect.
         first = np.where(first <= lags.t_ini, first, int(not state.feedthrough))
         ages = dict(zip(case.inputs, first, strict=True))
@@ -140,8 +124,9 @@ class Parts:
         for name, age in ages.items():
             column = (lags.channel == case.table.columns.get_loc(name)) & (lags.lag == age)
             level = self.windows[:, column.argmax()]
+            low, high = np.quantile(level, [0.02, 0.98])
             for count in (2, 3):
-                knots = np.linspace(*np.quantile(level, [0.02, 0.98]), count + 1)
+                knots = np.linspace(low, high, count + 1)
                 words = [f"from {brief(a)} to {case.amount(name, b)}" for a, b in pairwise(knots)]
                 place = np.digitize(level, knots[1:-1])
                 yield {f"with {name} {span}": place == k for k, span in enumerate(words)}
@@ -152,8 +137,3 @@ class Parts:
         if len(windows) < 2 * fewest_windows(self.fit.law.layout):
             return None
         return Rival(label, self.fit.state.on_windows(windows, _WIDER), self.fit.steps)
-
-    def _moved(self, chosen: NDArray) -> NDArray:
-        """Mark the inputs that change often enough in these windows."""
-        now, before = (self.windows[:, self.lags.is_input & (self.lags.lag == k)] for k in (0, 1))
-        return (np.abs(now - before)[chosen] > _MOVE * self.fit.law.u_unit).sum(axis=0) >= _CHANGES

@@ -1,7 +1,6 @@
 """Make a plan with calibrated margins, and say what was assumed for it."""
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -48,54 +47,73 @@ class Planned:
     def __init__(self, fit: Fit, goal: Goal) -> None:
         self.fit = fit
         self.goal = goal
-        case, law, held, t_ini = fit.case, fit.law, fit.held, fit.predictor.t_ini
+        case = fit.case
+        t_ini = fit.predictor.t_ini
         whole = np.flatnonzero(case.runs[-1].notna().all(axis=1).rolling(t_ini).sum() == t_ini)
         if not len(whole):
             raise DataError(f"the last file has no {t_ini} complete rows in a row to start a plan")
         self.past = case.runs[-1].iloc[: whole[-1] + 1]
         window = self.past.tail(t_ini)
-        _require_forecast_after(window, goal.forecast, law.layout.sample_time)
-        self.start = tuple(x and x[0].to_numpy() for x in case.signals([window]).values())
-        u_ini, y_ini, v_ini = self.start
+        forecast = {"forecast": (goal.forecast, case.disturbances)}
+        checks.require_in_step({"the log": (window.tail(1), ())}, forecast, case.sample_time)
+        u_ini = window[case.inputs].to_numpy()
+        y_ini = window[case.outputs].to_numpy()
+        v_ini: Any = window[case.disturbances].to_numpy() if case.disturbances else None
+        self.start = u_ini, y_ini, v_ini
         self.values = values = goal.values(case)
-        if (not_given := np.isnan(values["forecast"])).any():
+        held = fit.held
+        not_given = np.isnan(values["forecast"])
+        if not_given.any():
             values["forecast"] = np.where(not_given, v_ini[-1], values["forecast"])
-            held = HeldOut(case, law, hold_forecast=True)
-        v = v_ini, values["forecast"] if case.disturbances else None
+            held = HeldOut(case, fit.law, hold_forecast=True)
+        self._solve(held)
 
+    def _solve(self, held: HeldOut) -> None:
+        """Find the inputs, with margins and a band that these held-out errors calibrate."""
+        case = self.fit.case
+        law = self.fit.law
+        goal = self.goal
+        values = self.values
+        u_ini, y_ini, v_ini = self.start
+        v = v_ini, values["forecast"] if case.disturbances else None
+        references = np.nan_to_num(values["y_ref"]), values["u_ref"]
         Q, R = (1 / case.table[names].var().to_numpy() for names in (case.outputs, case.inputs))
         cost = {"R": 0.0, "S": R} if goal.banded.all() else {"R": goal.effort * R}
         w = np.empty(law.layout.free)
         law.layout.fill(w, u_ini, y_ini, *v)
-        factors, spread = held.factors(goal.risk, sides=1), law.std
-        u_range, low, high = (values["u_min"], values["u_max"]), values["y_min"], values["y_max"]
+        factors = held.factors(goal.risk, sides=1)
+        spread = law.std
+        u_range = values["u_min"], values["u_max"]
+        low = values["y_min"]
+        high = values["y_max"]
         moves = values["du_max"] if np.isfinite(values["du_max"]).any() else None
         # The fit's own error depends on the inputs, so the margins are found by planning again.
         for _ in range(_ROUNDS if goal.limited.any() else 1):
             margin = np.minimum(factors * spread, (high - low) / 2.000001)
             limits = Limits(*u_range, low + margin, high - margin, moves, soft=True)
-            controller = SPC(fit.predictor, Q * ~goal.banded, limits=limits, **cost)
-            plan = controller.plan(
-                u_ini, y_ini, np.nan_to_num(values["y_ref"]), values["u_ref"], *v
-            )
+            controller = SPC(self.fit.predictor, Q * ~goal.banded, limits=limits, **cost)
+            plan = controller.plan(u_ini, y_ini, *references, *v)
             w[law.layout.known :] = plan.u.ravel()
             spread = np.sqrt(law.std**2 + law.fit_variance(w[None]).reshape(law.std.shape))
-        self.u, self.y, self.width = plan.u, plan.y, held.factors() * spread
+        self.u = plan.u
+        self.y = plan.y
+        self.width = held.factors() * spread
         self.margin = factors * (np.sqrt(held.variance.mean(axis=0)) if held.enough else spread)
         miss = np.maximum(plan.y - high, low - plan.y) + factors * spread
         self._miss = np.where(miss < _TOLERATED * factors * spread + 1e-5 * law.y_unit, 0, miss)
 
     def times(self) -> pd.Index:
         """Return the times, or the row numbers, of the plan's steps."""
-        clock, layout = self.past.index, self.fit.law.layout
-        ahead = np.arange(1, layout.t_f + 1) * (layout.sample_time or 1)
+        clock = self.past.index
+        ahead = np.arange(1, len(self.u) + 1) * (self.fit.case.sample_time or 1)
         if clock.dtype.kind in "mM":
             return clock[-1] + pd.to_timedelta(ahead, "s").round("us")
         return pd.Index(np.round(clock[-1] + ahead, 9))
 
     def details(self) -> dict[str, dict[str, Any]]:
         """Return, for each channel, its band, reference, limits and forecast, if any."""
-        case, values = self.fit.case, self.values
+        case = self.fit.case
+        values = self.values
         band = {"lower 95%": self.y - self.width, "upper 95%": self.y + self.width}
         aims = {"reference": values["y_ref"], "min": values["y_min"], "max": values["y_max"]}
         details = {}
@@ -105,17 +123,15 @@ class Planned:
             (case.disturbances, {"forecast": values["forecast"]}),
         ):
             for k, name in enumerate(names):
-                details[name] = {
-                    key: x[:, k] for key, x in parts.items() if np.isfinite(x[:, k]).any()
-                }
+                own = {key: x[:, k] for key, x in parts.items()}
+                details[name] = {key: x for key, x in own.items() if np.isfinite(x).any()}
         return details
 
-    @cached_property
     def table(self) -> pd.DataFrame:
-        """The plan with its times, its details and its units."""
+        """Return the plan with its times, its details and its units."""
         case = self.fit.case
         columns = [*zip(case.inputs + case.outputs, [*self.u.T, *self.y.T], strict=True)]
-        if self.fit.law.layout.sample_time:
+        if case.sample_time:
             columns.append(("time", self.times()))
             if case.time_unit and self.past.index.dtype.kind not in "mM":
                 columns.append(("time unit", case.time_unit))
@@ -130,9 +146,8 @@ class Planned:
         yield from self._check_set_points()
         for name, miss in zip(case.outputs, self._miss.max(axis=0), strict=True):
             if miss:
-                reason = (
-                    f"The plan misses a limit on {name} or its margin by {case.amount(name, miss)}."
-                )
+                size = case.amount(name, miss)
+                reason = f"The plan misses a limit on {name} or its margin, by up to {size}."
                 yield Finding(CARE, reason, "Check the limits, and those on the inputs.")
         for name, planned in zip(case.inputs + case.outputs, [*self.u.T, *self.y.T], strict=True):
             low, high = case.table[name].min(), case.table[name].max()
@@ -149,7 +164,8 @@ class Planned:
 
     def _check_set_points(self) -> Iterator[Finding]:
         """Report a set point beyond an output's limits, or beyond what the inputs can hold."""
-        case, equation = self.fit.case, self.fit.state.equation
+        case = self.fit.case
+        equation = self.fit.state.equation
         last = {name: x[-1] for name, x in self.values.items()}
         B, E, A = np.hsplit(equation.terms.sum(axis=0), [len(case.inputs), -len(case.outputs)])
         constant = equation.theta[:, 0] + E @ case.table[case.disturbances].mean().to_numpy(float)
@@ -164,19 +180,21 @@ class Planned:
             ("what the fit can hold within the limits on the inputs", within_reach),
         ):
             for i in np.flatnonzero((wanted < low) | (wanted > high)):
-                end = case.amount(name := case.outputs[i], np.clip(wanted, low, high)[i])
+                name = case.outputs[i]
+                end = case.amount(name, np.clip(wanted, low, high)[i])
                 reason = f"The set point of {name} is beyond {limits}: {end}."
                 yield Finding(CARE, reason, "Check the set point and the limits.")
 
     def assumptions(self) -> Iterator[str]:
         """Say where each reference, limit and forecast comes from, and what the plan weighs."""
-        case, goal = self.fit.case, self.goal
+        case = self.fit.case
+        goal = self.goal
         for name, table in self.values.items():
             parts = []
-            for channel, x, given in zip(
-                case.channels(name), table.T, goal.given[name].T, strict=True
-            ):
-                source = _DEFAULTS.get(name) if np.isnan(given).all() else "as given"
+            for k, channel in enumerate(case.channels(name)):
+                x = table[:, k]
+                left_out = np.isnan(goal.given[name][:, k]).all()
+                source = _DEFAULTS.get(name) if left_out else "as given"
                 if source and not np.isnan(x).all():
                     amount = case.amount(channel, x[0]) if all(x == x[0]) else "by step"
                     parts.append(f"{channel} {amount} ({source})")
@@ -186,12 +204,3 @@ class Planned:
             yield f"Each output limit may be broken with a chance of {goal.risk:g} at each step."
         if not goal.banded.all():
             yield f"Over its variance, each error weighs 1, and each input effort={goal.effort:g}."
-
-
-def _require_forecast_after(past: pd.DataFrame, forecast: Any, step: float | None) -> None:
-    """Refuse a forecast whose dates do not begin at the plan's first step."""
-    for part in forecast.values() if isinstance(forecast, Mapping) else [forecast]:
-        if isinstance(getattr(part, "index", None), pd.DatetimeIndex) and len(part) > 1:
-            ahead, before = map(checks.shared_clock, ({"forecast": part}, {"the log": past}))
-            if ahead and before:
-                ahead.require_after(before, step)

@@ -40,7 +40,8 @@ def propose(case: Case, goal: Goal, topics: set[str], unstable: bool, seed: int)
     lengths = [hold * (_HOLDS + _PER_INPUT * len(case.inputs)), _HORIZONS * case.t_f, _SHORTEST]
     length = min(max(lengths + [needs.get(topic, 0) for topic in topics]), _LONGEST) // hold * hold
 
-    values, logged = goal.values(case), case.table[case.inputs].dropna().to_numpy()
+    values = goal.values(case)
+    logged = case.table[case.inputs].dropna().to_numpy()
     low, high = values["u_min"].max(axis=0), values["u_max"].min(axis=0)
     middle = np.clip(values["u_ref"][0], low, high)
     # An input that never moved, or one without a limit, gets a range around its usual value.
@@ -61,17 +62,17 @@ def propose(case: Case, goal: Goal, topics: set[str], unstable: bool, seed: int)
         signals = np.clip(centre + signals, low, high)
         how = "Switch the controller off if that is safe, and watch the outputs."
 
-    step = case.log.layout.sample_time
-    columns = (
-        [(with_unit("time", case.time_unit), np.round(step * np.arange(length), 9))] if step else []
-    )
+    columns: list[tuple] = []
+    if case.sample_time:
+        times = np.round(case.sample_time * np.arange(length), 9)
+        columns.append((with_unit("time", case.time_unit), times))
     lines = [f"Signal: random binary, independent for each input. {how}"]
-    for name, signal in zip(case.inputs, signals.T, strict=True):
-        columns.append((f"{name} added" if unstable else name, signal))
-        columns += [(f"{name} unit", case.units[name])] if name in case.units else []
-        lines.append(
-            f"{name}: {case.amount(name, signal.min())} or {case.amount(name, signal.max())}."
-        )
+    for j, name in enumerate(case.inputs):
+        columns.append((f"{name} added" if unstable else name, signals[:, j]))
+        if name in case.units:
+            columns.append((f"{name} unit", case.units[name]))
+        around = "" if unstable else f" around {case.amount(name, centre[j])}"
+        lines.append(f"Amplitude of {name}: ± {case.amount(name, amplitude[j])}{around}.")
     lines.append(f"Hold time: {case.duration(hold)}. Length: {case.duration(length)}.")
     if not np.isfinite([goal.given["u_min"], goal.given["u_max"]]).all():
         lines.append("The range is a guess from the log, so pass the true u_min and u_max.")

@@ -1,22 +1,22 @@
 """The verdict, in words and in pictures."""
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ... import checks
 from ...display import Block, Summary, bullets, section
 from ...errors import DataError
 from ...loop import Loop
-from ...predict.predictor import Predictor
 from ..suggestion import Suggestion
 from .case import ANSWERS, CARE, UNUSABLE, USABLE
 from .examination import Examination
+from .goal import Goal
 from .planning import Planned
-from .proposal import Proposal
+from .proposal import propose
 from .running import Rehearsed, build_loop, rehearse_loop
 
 _COLOURS = dict(zip(ANSWERS, ("#009E73", "#E69F00", "#D55E00"), strict=True))
@@ -36,64 +36,56 @@ class Statement(Summary):
         return [section(f"Verdict: {self.answer}.", *parts, color=_COLOURS[self.answer])]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Verdict(Summary):
     """Whether logs support a plan, and why. A part that could not be made is None.
 
-    The held-out errors widen the plan's band, and give its margin for ``risk``. The band includes
-    the error of holding the disturbances, but takes a given ``forecast`` as exact.
-
-    The intervals of `gains` cover the rival fits. With over ten channels there is no rival with a
-    long past, so a slow part of the plant can put a gain outside its interval.
+    Attributes
+    ----------
+    answer : str
+        One of "usable", "usable with care" and "not usable": that of the worst finding.
+    reasons : list of str
+        The findings that decide the answer.
+    predictor : Predictor
+        Fitted without the held-out rows. Its own intervals are not calibrated.
+    gains : DataFrame
+        `Predictor.gains`, with the unit and the step response after ``t_f - 1`` steps. The
+        intervals cover the rival fits that the log also allows. With over ten channels there is no
+        rival with a long past, so a slow part of the plant can put a gain outside its interval.
+    plan : DataFrame
+        The plan with its times, band, limits and units, if the logs are usable or forced. The
+        held-out errors widen its band, and give its margin for ``risk``. The band includes the
+        error of holding the disturbances, but takes a given ``forecast`` as exact.
+    experiment : DataFrame
+        The inputs for the next experiment, if the logs are not usable or hide a slow part. It is a
+        random binary signal of 400 to 5,000 steps, within ``u_min``, ``u_max`` and ``du_max``. For
+        an unstable plant it is small, and is added to the controller's output.
     """
 
-    _exam: Examination
-    _seed: int
-    _planned: Planned | None = None
-    _proposal: Proposal | None = None
     _rehearsed: Rehearsed | None = None
 
-    @property
-    def answer(self) -> str:
-        """One of "usable", "usable with care" and "not usable": that of the worst finding."""
-        return max([USABLE, *(each.answer for each in self._exam.findings)], key=ANSWERS.index)
-
-    @property
-    def reasons(self) -> list[str]:
-        """The findings that decide the answer."""
-        return self._said(self.answer)
-
-    @property
-    def predictor(self) -> Predictor | None:
-        """The fit without the held-out rows. Its own intervals are not calibrated."""
-        return self._exam.fit.predictor if self._exam.fit else None
-
-    @property
-    def gains(self) -> pd.DataFrame | None:
-        """`Predictor.gains`, with the unit and the step response after ``t_f - 1`` steps.
-
-        The intervals cover the rival fits that the log also allows.
-        """
-        return self._exam.fit.gains if self._exam.fit else None
+    def __init__(self, exam: Examination, goal: Goal, force: bool, seed: int) -> None:
+        self._exam = exam
+        self._seed = seed
+        self._planned = self._proposal = None
+        self.predictor = self.gains = self.plan = self.experiment = None
+        if fit := exam.fit:
+            self.predictor = fit.predictor
+            self.gains = fit.gains
+            if force or exam.answer != UNUSABLE:
+                self._planned = Planned(fit, goal)
+                self.plan = self._planned.table()
+                exam.findings += self._planned.findings()
+        self.answer = exam.answer
+        self.reasons = self._said(self.answer)
+        topics = {each.topic for each in exam.findings if each.answer == self.answer}
+        if self.answer == UNUSABLE or "slow part" in topics:
+            self._proposal = propose(exam.case, goal, topics, bool(fit and fit.law.unstable), seed)
+            self.experiment = self._proposal.table
 
     @cached_property
     def choice(self) -> Suggestion | None:
         """The fit beside other estimators, on the held-out rows. It is made when first read."""
         return self._exam.choice(self._exam.fit) if self._exam.fit else None
-
-    @property
-    def plan(self) -> pd.DataFrame | None:
-        """The plan with its times, band, limits and units, if the logs are usable or forced."""
-        return self._planned.table if self._planned else None
-
-    @property
-    def experiment(self) -> pd.DataFrame | None:
-        """The inputs for the next experiment, if the logs are not usable or hide a slow part.
-
-        It is a random binary signal of 400 to 5,000 steps, within ``u_min``, ``u_max`` and
-        ``du_max``. For an unstable plant it is small, and is added to the controller's output.
-        """
-        return self._proposal.table if self._proposal else None
 
     @property
     def headline(self) -> Statement:
@@ -103,7 +95,8 @@ class Verdict(Summary):
         steps = list(dict.fromkeys(filter(None, advice)))
         if answer != UNUSABLE:
             steps.append("Apply the plan's first input, measure, and plan again.")
-            steps += [self._rehearsed.next_step] if self._rehearsed else []
+            if self._rehearsed:
+                steps.append(self._rehearsed.next_step)
         elif self._planned:
             steps.append("The plan was made only because force=True. Do not trust it.")
         elif self.predictor:
@@ -173,8 +166,10 @@ class Verdict(Summary):
 
         The text and the `pictures` then include the rehearsal, and `save` writes the loop.
         """
-        rehearsed = rehearse_loop(self._planned, self._seed) if self._planned else None
-        return replace(self, _rehearsed=rehearsed)
+        verdict = copy(self)
+        if self._planned:
+            verdict._rehearsed = rehearse_loop(self._planned, self._seed)
+        return verdict
 
     def pictures(self) -> dict[str, Any]:
         """Draw the figures that apply. Each entry has a ``figure``, a ``caption`` and an ``alt``.
@@ -204,7 +199,8 @@ class Verdict(Summary):
         return [each.reason for each in self._exam.findings if each.answer == answer]
 
     def _blocks(self) -> list[Block]:
-        answer, fit = self.answer, self._exam.fit
+        answer = self.answer
+        fit = self._exam.fit
         title = "Gains of this fit, not to be trusted" if answer == UNUSABLE else "Gains"
         rest = {
             "Proposed experiment": self._proposal.lines if self._proposal else [],

@@ -65,7 +65,8 @@ def gaps_between(fit: Fit, one: Rival, other: Rival) -> tuple[Array, Array]:
 
 def in_words(fit: Fit, rivals: tuple[Rival, Rival], at: tuple) -> str:
     """Give two responses ``at`` one step, output and input."""
-    cause, output = fit.case.inputs[at[2]], fit.case.outputs[at[1]]
+    cause = fit.case.inputs[at[2]]
+    output = fit.case.outputs[at[1]]
     values = [f"{brief(x.mean[at])} ± {brief(Z95 * x.error[at])} {x.label}" for x in rivals]
     effect = f"After {fit.case.duration(at[0])} the effect of {cause} on {output}"
     return f"{effect} is {', and '.join(values)} ({fit.gains['unit'][output, cause]})."
@@ -80,9 +81,11 @@ def check_timing(fit: Fit, stated: bool | None) -> Iterator[Finding]:
     together = f"{' and '.join(timing.link)} move together within one row."
     if timing.is_both or (chosen and timing.may_be_both and (timing.shown or stated)):
         reason = "A controller seems to act several times within one row, which hides the gains."
-        answer = UNUSABLE if timing.is_both and stated is None else CARE
-        advice = f"{_FASTER} If none does, pass feedthrough=True." if answer != CARE else _FASTER
-        yield Finding(answer, f"{together} {reason}", advice)
+        if timing.is_both and stated is None:
+            advice = f"{_FASTER} If no controller does that, pass feedthrough=True."
+            yield Finding(UNUSABLE, f"{together} {reason}", advice)
+        else:
+            yield Finding(CARE, f"{together} {reason}", _FASTER)
     if timing.is_both or (timing.shown is None and stated is not None):
         return
     if timing.shown == chosen:
@@ -106,7 +109,9 @@ def check_suspects(fit: Fit, suspects: list[Suspect], logged: Case) -> Finding:
     lines = any(s.kind == "lines" and np.sum(np.diff(s.rows) > 1) > _GAPS for s in suspects)
     labels = "without the suspect rows", "with them"
     gap, values = _against(fit, logged.fitted_log, fit.state.feedthrough, labels, lines)
-    answer = UNUSABLE if lines and gap > _ASK else CARE if gap >= AGREE else USABLE
+    answer = CARE if gap >= AGREE else USABLE
+    if lines and gap > _ASK:
+        answer = UNUSABLE
     reason = f"{'. '.join(map(str, suspects))}. Those readings are left out. {values}"
     return Finding(answer, reason, "Check the sensor and the logger at the rows that are named.")
 
@@ -118,7 +123,9 @@ def check_slow_parts(fit: Fit, banded: bool) -> Iterator[Finding]:
     feedback that is the rule, since the controller holds the outputs. If the long past then finds
     a drift or a vague gain, nothing bounds the slow part, so the interval has no end.
     """
-    log, rival, lags = fit.case.fitted_log, fit.state, fit.state.lags
+    log = fit.case.fitted_log
+    rival = fit.state
+    lags = fit.state.lags
     held = fit.closed_loop or _outputs_were_held(fit)
     most = min(_MOST_TERMS // lags.q, len(log.u) // _ROWS_A_LAG, past_limit(log) or _LONG_PAST)
     t_ini = min(_LONG_PAST if held else _LONGER * lags.t_ini, _LONG_PAST, most)

@@ -48,7 +48,8 @@ def build_loop(
     **options: Any,
 ) -> tuple[Loop, Any]:
     """Return the loop of `Verdict.loop`, and its tuning. A band alone has nothing to tune."""
-    fit, goal = planned.fit, planned.goal
+    fit = planned.fit
+    goal = planned.goal
     goal.require_complete(fit.case)
     t_f = _horizon(planned) if t_f is None else checks.integer("t_f", t_f, 1)
     state = fit_log(replace(fit.case, t_f=t_f).log, fit.state.feedthrough, fit.state.lags.t_ini)
@@ -74,12 +75,14 @@ def build_loop(
 
 def rehearse_loop(planned: Planned, seed: int) -> Rehearsed:
     """Let the loop reach its set point or band, and reject a load, on drawn plants."""
-    case, values = planned.fit.case, planned.values
+    case = planned.fit.case
+    values = planned.values
     try:
         loop, tuning = build_loop(planned, seed, planned.start, None, 0.0, False)
     except DataError as error:
         return Rehearsed(f"No loop was made: {' '.join(str(error).split()).rstrip('.')}.")
-    law, t_f = loop.predictor.law, loop.predictor.t_f
+    law = loop.predictor.law
+    t_f = loop.predictor.t_f
     needed = 1.5 * max(tuning.settling_time, tuning.recovery_time) + 2 * t_f if tuning else t_f
     half = int(np.clip(needed, *_SETTLE))
     # The loop answers the load by moving each input away from the limit that is nearer to it.
@@ -116,7 +119,8 @@ def _limits(planned: Planned, t_f: int) -> Limits:
     """Return the plan's limits by name. One that changes by step keeps its last value."""
     limits: dict[str, Any] = {}
     for name in LIMITS:
-        if np.isfinite(table := planned.values[name]).any():
+        table = planned.values[name]
+        if np.isfinite(table).any():
             columns = checks.held(table, max(t_f, len(table))).T.tolist()
             columns = [steps if len(set(steps)) > 1 else steps[0] for steps in columns]
             limits[name] = dict(zip(planned.fit.case.channels(name), columns, strict=True))
