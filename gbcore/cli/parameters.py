@@ -15,14 +15,17 @@ from ..errors import DataError
 _WORDS = {"true": True, "false": False, "none": None}
 
 
-def has_tag(cell: NotebookNode, tag: str) -> bool:
-    """Tell whether a cell has that tag."""
-    return tag in cell.metadata.get("tags", [])
+def has_tag(cell: NotebookNode, *tags: str) -> bool:
+    """Tell whether a cell has one of these tags."""
+    return any(tag in tags for tag in cell.metadata.get("tags", []))
 
 
 def statements(notebook: NotebookNode) -> list[str]:
-    """Return the statements of the cell tagged ``parameters``, without comments."""
-    source = "\n".join(cell.source for cell in notebook.cells if has_tag(cell, "parameters"))
+    """Return the statements of the cell tagged ``parameters``, without comments.
+
+    Parameters that few readers change may stand before it, in a cell tagged ``advanced``.
+    """
+    source = "\n".join(c.source for c in notebook.cells if has_tag(c, "parameters", "advanced"))
     try:
         return [ast.unparse(statement) for statement in ast.parse(source).body]
     except SyntaxError as error:

@@ -17,7 +17,7 @@ from gbcore import DataError
 from gbcore.cli import delivery, main, runner
 from gbcore.cli.command import _parse
 from gbcore.cli.edits import saved_edits
-from gbcore.cli.parameters import inject, read_value, statements
+from gbcore.cli.parameters import declared, inject, read_value, statements
 
 DRAW = """
 import os, pathlib, random
@@ -240,6 +240,12 @@ def test_values_follow_the_default(default, text, value):
 def test_wrong_kind_of_value_is_refused(default, text):
     with pytest.raises(DataError, match="parameter 'x'"):
         received(default, text)
+
+
+def test_a_cell_tagged_advanced_declares_parameters_too():
+    book = notebook("seed = 0")
+    book.cells.insert(0, new_code_cell("risk = 0.1", metadata={"tags": ["advanced"]}))
+    assert declared(book) == {"risk": 0.1, "seed": 0}
 
 
 def test_path_is_relative_to_the_caller(tmp_path):

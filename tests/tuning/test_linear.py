@@ -19,7 +19,7 @@ def candidate(name, rho, gain):
     law, equation = predictor.law, predictor.estimator.equation
     A, B = polynomials(equation.terms[None], law)
     controller = gb.SPC(predictor, law.y_unit**-2, rho / law.u_unit**2, terminal=True)
-    regulator = Regulator(A[0], B[0], equation.feedthrough, rho)
+    regulator = Regulator(A[0], B[0], law.feedthrough, rho)
     return regulator, lambda: gb.Loop(controller, *at_rest(predictor), gain=gain, stages=1)
 
 
