@@ -1,6 +1,7 @@
 """What all controllers share: their arguments, and the way from a past window to a plan."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -78,8 +79,7 @@ class Controller(Summary):
         constraints: Callable[[Any, Any], Any] | None = None,
         terminal: bool = False,
     ) -> None:
-        law = require_predictor(predictor).law
-        settings = self._settings
+        law, settings = require_predictor(predictor).law, self._settings
         if type(self).formulate is Controller.formulate:
             raise NotImplementedError("use a subclass, such as SPC or one that overrides formulate")
         if constraints is not None and not callable(constraints):
@@ -87,38 +87,34 @@ class Controller(Summary):
         parts = Q, R, S, price, settings.get("lam"), settings.get("lambda_g")
         if law.variances is not None and all(part is None for part in parts):
             R, Q = (1 / variance for variance in law.variances)
-        Q, R = (1.0 if weight is None else weight for weight in (Q, R))
-        S, price = (0.0 if weight is None else weight for weight in (S, price))
 
         fast = checks.choice("backend", backend, ("fast", "cvxpy")) == "fast"
         users_own = not _is_ours(type(self).formulate)
         quadratic = self.formulate if users_own else self._quadratic
         recipe = Recipe(
-            formulate=self.formulate,
-            quadratic=quadratic if fast and solver is None and constraints is None else None,
-            users_own=users_own,
-            solver="CLARABEL" if solver is None else _installed(solver),
-            constraints=constraints,
+            self.formulate,
+            quadratic if fast and solver is None and constraints is None else None,
+            users_own,
+            "CLARABEL" if solver is None else _installed(solver),
+            constraints,
         )
-        plain = _is_ours(type(self)) and constraints is None
         # What the other parts of gbcore read. It is no part of the public interface.
         self.planner = Planner(
-            predictor=predictor,
-            cost=Cost.from_weights(law.layout, Q, R, S),
-            terminal=checks.flag("terminal", terminal),
-            prices=Prices(price, law.layout),
-            bounds=BoundsInTime(Limits() if limits is None else limits, law.layout),
-            workspace=Workspace(recipe),
-            check=self._check,
-            radius=settings.get("radius"),
-            raw_windows=settings.get("windows") is not None,
-            settings={**settings, "backend": backend, "solver": solver} if plain else None,
+            predictor,
+            Cost.from_weights(law.layout, Q, R, S),
+            checks.flag("terminal", terminal),
+            Prices(0.0 if price is None else price, law.layout),
+            BoundsInTime(Limits() if limits is None else limits, law.layout),
+            Workspace(recipe),
+            self._check,
+            settings={**settings, "backend": backend, "solver": solver},
+            plain=_is_ours(type(self)) and constraints is None,
         )
 
     @property
     def predictor(self) -> Predictor:
         """The predictor. After `Predictor.update`, make a new controller, or use a `Loop`."""
-        return self.planner.posed.predictor
+        return self.planner.predictor
 
     @property
     def limits(self) -> Limits:
@@ -173,21 +169,18 @@ class Controller(Summary):
             If no solver reaches an answer that passes the checks.
         """
         planner = self.planner
-        if planner.radius is not None:
-            planner.posed = planner.with_present_radius(planner.posed)
-        posed = planner.posed
+        posed = planner.posed = planner.with_present_radius(planner.posed)
         layout, slots = posed.layout, posed.slots
         theta = np.empty(slots.price.stop)
         if type(y_ref) is type(u_ref) is float:
             layout.fill(theta, u_ini, y_ini, v_ini, v_f)
         else:
             layout.fill(theta, u_ini, y_ini, v_ini, v_f, y_ref=y_ref, u_ref=u_ref)
-            y_ref = checks.schedule("y_ref", y_ref, layout.t_f, layout.outputs)
-            u_ref = checks.schedule("u_ref", u_ref, layout.t_f, layout.inputs)
-        prices = planner.prices if price is None else Prices(price, layout)
-        theta[slots.y_ref] = y_ref
-        theta[slots.u_ref] = u_ref
-        theta[slots.price] = prices.at(0)
+            schedule = partial(checks.schedule, sample_time=layout.sample_time)
+            y_ref = schedule("y_ref", y_ref, layout.t_f, layout.outputs)
+            u_ref = schedule("u_ref", u_ref, layout.t_f, layout.inputs)
+        theta[slots.y_ref], theta[slots.u_ref] = y_ref, u_ref
+        theta[slots.price] = (planner.prices if price is None else Prices(price, layout)).at(0)
         posed.require_usable(theta)
         bounds = (planner.bounds if limits is None else BoundsInTime(limits, layout)).at(0)
         if price is not None and bounds.soft is True:
@@ -203,12 +196,12 @@ class Controller(Summary):
 
         :meta private:
         """
-        keywords: dict[str, Any] = {}
-        if self.planner.bounds.outlasts_horizon:
-            keywords["limits"] = self.planner.bounds.moved(step)
-        if len(self.planner.prices.table) > self.predictor.t_f:
-            keywords["price"] = self.planner.prices.at(step).reshape(self.predictor.t_f, -1)
-        return keywords
+        bounds, prices, t_f = self.planner.bounds, self.planner.prices, self.predictor.t_f
+        keywords = {"price": prices.at(step).reshape(t_f, -1)} if len(prices.table) > t_f else {}
+        long = {
+            name: checks.held(x, t_f, step) for name, x in bounds.tables.items() if len(x) > t_f
+        }
+        return keywords | {"limits": self.limits.updated(**long)} if long else keywords
 
     def formulate(self, problem: Problem) -> Any:
         """Return the objective to minimise, or that and a list of CVXPY constraints.
@@ -256,7 +249,7 @@ def multiplier(lam: Any, above: float = 0.0) -> Any:
 
 
 def _is_ours(definition: Any) -> bool:
-    return str(getattr(definition, "__module__", "")).startswith(f"{__package__}.")
+    return str(definition.__module__).startswith("gbcore.")
 
 
 def _installed(solver: str) -> str:

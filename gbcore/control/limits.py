@@ -1,7 +1,7 @@
 """Limits on inputs, moves and outputs, as users state them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -13,6 +13,8 @@ from ..checks import Array
 from ..errors import DataError
 
 Schedule = ArrayLike | Mapping[str, ArrayLike]
+SCHEDULES = "u_min", "u_max", "y_min", "y_max", "du_max"
+_PLAIN = int | float | np.number | np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +59,17 @@ class Limits:
     strict: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("u_min", "u_max", "y_min", "y_max", "du_max"):
+        for name in SCHEDULES:
             if (value := getattr(self, name)) is not None:
                 for part in value.values() if isinstance(value, Mapping) else [value]:
                     _require_usable(name, part)
                 object.__setattr__(self, name, _frozen(name, value))
         for signal in "uy":
-            ends = [getattr(self, f"{signal}_{end}") for end in ("min", "max")]
-            # Limits with names are compared when a controller knows the channels.
-            if all(isinstance(end, int | float | np.number | np.ndarray) for end in ends):
-                low = np.asarray(ends[0])
-                high = np.asarray(ends[1])
-                if low.shape == high.shape or 0 in (low.ndim, high.ndim):
-                    require_order(signal, low, high)
+            low, high = getattr(self, f"{signal}_min"), getattr(self, f"{signal}_max")
+            # Limits with names or other shapes are compared when a controller knows the channels.
+            plain = isinstance(low, _PLAIN) and isinstance(high, _PLAIN)
+            if plain and len({np.shape(low), np.shape(high)} - {()}) < 2:
+                require_order(signal, np.asarray(low), np.asarray(high))
             name = f"{signal}_polytope"
             if (polytope := getattr(self, name)) is not None:
                 if not isinstance(polytope, tuple | list) or len(polytope) != 2:
@@ -84,17 +84,19 @@ class Limits:
 
         None removes a limit. A field is replaced whole, also if it is a dict of channels.
         """
-        names = [field.name for field in fields(self)]
-        if unknown := [name for name in changes if name not in names]:
-            raise DataError(f"limits have no field {unknown[0]!r}; choose from {', '.join(names)}")
+        names = vars(self).keys()
+        if unknown := changes.keys() - names:
+            raise DataError(
+                f"limits have no field {min(unknown)!r}; choose from {', '.join(names)}"
+            )
         new = replace(self, **changes)
-        for name in set(names) - set(changes):  # a loop knows a schedule that goes on by identity
+        for name in names - changes.keys():  # a loop knows a schedule that goes on by identity
             object.__setattr__(new, name, getattr(self, name))
         return new
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Copy through the constructor, so that the copy is read-only too."""
-        values = (getattr(self, field.name) for field in fields(self))
+        values = vars(self).values()
         return type(self), tuple(dict(x) if isinstance(x, Mapping) else x for x in values)
 
 
@@ -128,10 +130,9 @@ def _frozen(name: str, value: Any) -> Any:
         return tuple(_frozen(name, row) for row in value)
     array = checks.real(name, value).copy()
     array.flags.writeable = False
-    if hasattr(value, "columns") and hasattr(value, "iloc"):
-        return type(value)(array, index=value.index, columns=value.columns, copy=False)
     if hasattr(value, "iloc"):
-        return type(value)(array, index=value.index, name=value.name, copy=False)
+        labels = {"columns": value.columns} if value.ndim == 2 else {"name": value.name}
+        return type(value)(array, index=value.index, copy=False, **labels)
     if hasattr(value, "columns"):  # another library's table
         return _frozen(name, dict(zip(value.columns, array.T, strict=True)))
     return array

@@ -6,14 +6,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
 from .. import checks
 from ..checks import Array
 from ..display import Summary, brief
 from ..errors import DataError
-from .posing.bounds import LIMIT_TOLERANCE, Bounds, last_entry
+from .posing.bounds import LIMIT_TOLERANCE, Bounds, Mask, last_entry
 from .posing.posed import PosedProblem
 from .solvers.program import Solution
 
@@ -51,25 +51,18 @@ class Plan(Summary):
         self, solution: Solution, theta: Array, posed: PosedProblem, bounds: Bounds, enforced: Array
     ) -> None:
         # `enforced` holds the bounds that the solver got, so without what was set aside.
-        self._posed = posed
-        self._bounds = bounds
-        self._enforced = enforced
+        self._posed, self._bounds, self._enforced = posed, bounds, enforced
         self._margin, self._extra = solution.y_margin, solution.extra
         self.predictor, self.limits = posed.predictor, bounds.limits
         self.solver, self.lam = solution.solver, solution.lam
-        law = posed.law
-        shape = (posed.layout.t_f, -1)
+        law, shape = posed.law, (posed.layout.t_f, -1)
         u = bounds.clip(solution.u)
         if bounds.has_rates:
             u = bounds.clip_moves(u, theta[posed.layout.parts["u_ini"]][-len(law.u_unit) :])
         y, mean, self.cost = solution.outcome()
-        self.u = u.reshape(shape)
-        self.y = y.reshape(shape)
-        self.y_mean = mean.reshape(shape)
+        self.u, self.y, self.y_mean = u.reshape(shape), y.reshape(shape), mean.reshape(shape)
         self.y_ref = theta[posed.slots.y_ref].reshape(shape)
-        self.u_std = np.zeros(self.u.shape)
-        self.y_std = law.std
-        self.gain = None
+        self.gain, self.u_std, self.y_std = None, np.zeros(self.u.shape), law.std
         if (G := solution.G) is not None:
             self.gain = posed.gain(G)
             self.u_std = np.linalg.norm(G, axis=1).reshape(shape)
@@ -87,7 +80,7 @@ class Plan(Summary):
         return self._misses[0]
 
     @property
-    def set_aside(self) -> NDArray[np.bool_]:
+    def set_aside(self) -> Mask:
         """Where the plan misses an output limit that it did not enforce; shape (t_f, p).
 
         That happens only where the output is bound to miss the limit before an input can act on
@@ -98,14 +91,11 @@ class Plan(Summary):
     @cached_property
     def _misses(self) -> Array:
         """The misses of all output limits, and of those set aside; shape (2, t_f, p)."""
-        bounds = self._bounds
-        misses = np.zeros((2, *self.y.shape))
+        bounds, misses = self._bounds, np.zeros((2, *self.y.shape))
         if bounds.b[bounds.outputs].min() == np.inf:
             return misses
         rows = bounds.output_rows(self._posed, np.isfinite(bounds.b))
-        stated = (bounds.b - self._extra)[rows.index]
-        margin = np.linalg.norm(rows.A @ self._margin, axis=1)
-        miss = rows.A @ self.y_mean.ravel() + margin - stated / rows.unit
+        miss = -rows.room(bounds.b - self._extra, self.y_mean.ravel(), self._margin)
         miss = np.where(miss > LIMIT_TOLERANCE, miss * rows.unit, 0.0)
         place = divmod(last_entry(rows.A), self.y.shape[1])
         np.maximum.at(misses[0], place, miss)
@@ -130,10 +120,10 @@ class Plan(Summary):
             Not clipped: under feedback an input leaves its limits with the chance ``input_risk``.
         """
         (t_f, m), p = self.u.shape, self.y.shape[1]
+        names = self.predictor.output_names
         if not isinstance(y_past, np.ndarray):
-            timed = checks.in_time(y_past, self.predictor.output_names)
-            checks.unbroken_clock({"y_past": timed}, self.predictor.sample_time)
-        y = checks.finite("y_past", checks.real("y_past", y_past, self.predictor.output_names))
+            checks.require_in_step({"y_past": (y_past, names)}, {}, self.predictor.sample_time)
+        y = checks.numbers("y_past", y_past, names)
         if y.ndim == 1 and (p == 1 or not y.size):
             y = y.reshape(-1, p)
         if y.ndim < 2 or y.shape[-1] != p or y.shape[-2] >= t_f:
@@ -155,7 +145,7 @@ class Plan(Summary):
         """Return the planned inputs and outputs as a table, one row a step, with their names."""
         import pandas as pd
 
-        names = [*self.predictor.input_names, *self.predictor.output_names]
+        names = self.predictor.input_names + self.predictor.output_names
         return pd.DataFrame(np.hstack([self.u, self.y]), columns=names).rename_axis("step")
 
     def plot(self) -> Figure:
@@ -164,28 +154,28 @@ class Plan(Summary):
 
         outputs, inputs = self.predictor.output_names, self.predictor.input_names
         ends = [np.reshape(self._bounds.box(signal), (2, len(self.u), -1)) for signal in "yu"]
-        means = np.hstack([self.y, self.u])
-        stds = np.hstack([self.y_std, self.u_std])
+        means, stds = np.hstack([self.y, self.u]), np.hstack([self.y_std, self.u_std])
         return plot_plan(outputs, inputs, means, stds, self.y_ref, np.dstack(ends))
 
     def _facts(self) -> dict[str, object]:
-        predictor = self.predictor
+        layout, law = self._posed.layout, self._posed.law
         kind = "feedforward" if self.gain is None else "feedback policy"
-        facts: dict[str, object] = {"kind": f"{kind}, {len(self.u)} steps"}
-        facts["cost"] = brief(self.cost)
-        for role, names, values, scales in (
-            ("input", predictor.input_names, self.u, predictor.law.u_unit),
-            ("output", predictor.output_names, self.y, predictor.law.y_unit),
+        facts: dict[str, object] = {
+            "kind": f"{kind}, {len(self.u)} steps",
+            "cost": brief(self.cost),
+        }
+        for role, *signal in (
+            ("input", layout.inputs, self.u.T, law.u_unit),
+            ("output", layout.outputs, self.y.T, law.y_unit),
         ):
-            for name, x, scale in zip(names, values.T, scales, strict=True):
+            for name, x, scale in zip(*signal, strict=True):
                 first, low, high = (brief(value, scale) for value in (x[0], x.min(), x.max()))
                 facts[f"{role} {name}"] = f"{first} first, between {low} and {high}"
-        outcomes = zip(predictor.output_names, self.violation.T, self.set_aside.T, strict=True)
-        for name, miss, aside in outcomes:
-            if miss.any():
-                steps = np.count_nonzero(miss)
-                most = brief(miss.max())
-                facts[f"limit on {name}"] = f"missed at {steps} steps, by up to {most}"
+        for name, miss, aside in zip(
+            layout.outputs, self.violation.T, self.set_aside.T, strict=True
+        ):
+            if steps := np.count_nonzero(miss):
+                facts[f"limit on {name}"] = f"missed at {steps} steps, by up to {brief(miss.max())}"
             if aside.any():
                 first, last = np.flatnonzero(aside)[[0, -1]]
                 where = f"step {first}" if first == last else f"steps {first} to {last}"

@@ -1,7 +1,7 @@
 """The checked arguments of a controller, and its solvers: all that `plan` and a loop work with."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -46,13 +46,12 @@ class Planner:
     bounds: BoundsInTime
     workspace: Workspace
     check: Callable[[PosedProblem], None]  # refuses a problem that the method cannot take
-    radius: Any  # None, a number, or a tracker whose radius is read before each plan
-    raw_windows: bool  # whether the problem holds the logged windows themselves, as l1 DeePC does
-    settings: dict[str, Any] | None  # the other keyword arguments; None with code of the user's
-    posed: PosedProblem = field(init=False)  # on the predictor's own law
+    settings: dict[str, Any]  # the other keyword arguments
+    plain: bool  # False if the class or the constraints are the user's
 
     def __post_init__(self) -> None:
         self.posed = self.pose(self.predictor, self.predictor.law)
+        self.raw_windows = self.settings.get("windows") is not None  # as in l1 DeePC
 
     @property
     def arguments(self) -> dict[str, Any] | None:
@@ -60,10 +59,8 @@ class Planner:
 
         They are numbers, strings and arrays. It is None if the controller holds a user's objects.
         """
-        if self.settings is None:
-            return None
         given = {name: value for name, value in self.settings.items() if value is not None}
-        if not all(isinstance(x, Real | str | np.ndarray) for x in given.values()):
+        if not (self.plain and all(isinstance(x, Real | str | np.ndarray) for x in given.values())):
             return None
         return given | self.cost.weights | {"price": self.prices.table, "terminal": self.terminal}
 
@@ -74,21 +71,15 @@ class Planner:
 
         ``before`` is the problem on an earlier version of the predictor, whose units stay.
         """
+        before = before or PosedProblem.of(predictor, law, self.cost, self.prices.at(0))
         cost = with_terminal_cost(self.cost, predictor, law.layout) if self.terminal else self.cost
-        if before is None:
-            typical = self.cost, self.prices.at(0)
-            posed = PosedProblem(predictor, law, cost, typical, self._present_radius())
-        else:
-            posed = before.changed(predictor, law, cost, before.radius)
+        posed = self.with_present_radius(replace(before, predictor=predictor, law=law, cost=cost))
         self.check(posed)
         return posed
 
     def with_present_radius(self, posed: PosedProblem) -> PosedProblem:
-        """Return the problem with the radius that a tracker has now."""
-        if self.radius is None or self._present_radius() == posed.radius:
+        """Return the problem with the user's radius, which a tracker may have changed."""
+        if (given := self.settings.get("radius")) is None:
             return posed
-        return posed.changed(posed.predictor, posed.law, posed.cost, self._present_radius())
-
-    def _present_radius(self) -> float | None:
-        radius = getattr(self.radius, "radius", self.radius)
-        return None if radius is None else checks.number("radius", radius)
+        radius = checks.number("radius", getattr(given, "radius", given))
+        return posed if radius == posed.radius else replace(posed, radius=radius)

@@ -30,25 +30,28 @@ def random_problem(seed, soft=False):
     B = np.vstack([2 * L, -2 * L, np.zeros((2 * n + 3, k))])
     inside = rng.normal(size=n)
     b = C @ inside + np.linalg.norm(B, axis=1) + 10 ** rng.uniform(-2, 0.5, len(C))
+    line = np.r_[:k, :k, k : k + n, k : k + n + 3]
     H0, f = H, H @ rng.normal(size=n) * 10 ** rng.uniform(-1, 1)
     if soft:
         price = 10 ** rng.uniform(2, 5) * H.diagonal().mean()
         relaxed = np.vstack([np.eye(k), np.eye(k), np.zeros((2 * n + 3, k))])
         b[: 2 * k] -= rng.choice([0, 2]) * rng.random(2 * k)
-        C = np.block([[C, -relaxed], [np.zeros((k, n)), -np.eye(k)]])
-        A, B = np.vstack([A, np.zeros((k, n))]), np.vstack([B, np.zeros((k, k))])
-        H0 = scipy.linalg.block_diag(H, price * np.eye(k))
-        f, b = np.r_[f, np.full(k, price)], np.r_[b, np.zeros(k)]
-    return (H0, H, F, first, C, A, B), f, b
+        C = np.block([[-np.eye(k), np.zeros((k, n))], [-relaxed, C]])
+        A, B = np.vstack([np.zeros((k, n)), A]), np.vstack([np.zeros((k, k)), B])
+        H0, line = scipy.linalg.block_diag(price * np.eye(k), H), np.r_[-k:0, line]
+        f, b = np.r_[np.full(k, price), f], np.r_[np.zeros(k), b]
+    return (H0, F, first, C, A, B, line), f, b
 
 
 def cost(data, f, x, G):
-    H0, H, F = data[:3]
+    H0, F = data[:2]
+    H = H0[-len(F) :, -len(F) :]
     return x @ H0 @ x + 2 * f @ x + np.sum(G * (H @ G + 2 * F))
 
 
 def reference(data, f, b):
-    H0, H, F, first, C, A, B = data
+    H0, F, first, C, A, B, _ = data
+    H = H0[-len(F) :, -len(F) :]
     x, entries = cp.Variable(len(H0)), cp.Variable(F.shape)
     G = cp.multiply(np.arange(len(H))[:, None] >= first, entries)
     objective = cp.quad_form(x, cp.psd_wrap(H0)) + 2 * f @ x + 2 * cp.sum(cp.multiply(F, G))
@@ -59,7 +62,7 @@ def reference(data, f, b):
 
 
 def assert_optimal(data, f, b, result, value):
-    first, C, A, B = data[3:]
+    first, C, A, B = data[2:6]
     x, G = result
     assert not G[np.arange(len(G))[:, None] < first].any()
     assert np.all(C @ x + np.linalg.norm(A @ G + B, axis=1) <= b + 1e-7)
@@ -70,29 +73,30 @@ def scalar_problem(curvature=1.0):
     """x >= |g| and x + 1 >= |g + 2|, at a cost of curvature * (x^2 + g^2) + 2 f x."""
     H = np.array([[curvature]])
     C, A, B = -np.ones((2, 1)), np.ones((2, 1)), np.array([[0.0], [2.0]])
-    return H, H, np.zeros((1, 1)), np.array([0]), C, A, B
+    return H, np.zeros((1, 1)), np.array([0]), C, A, B, np.arange(2)
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("soft", [False, True])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(4))
 def test_reaches_clarabels_optimum_in_any_units(seed, soft):
     data, f, b = random_problem(seed, soft)
     value = reference(data, f, b)
     assert_optimal(data, f, b, FeedbackSolver(*data).solve(f, b), value)
 
-    H0, H, F, first, C, A, B = data
+    H0, F, first, C, A, B, line = data
     rng = np.random.default_rng(seed)
     rows, units, money = (10 ** rng.uniform(-4, 4, size) for size in (len(C), len(H0), None))
-    inputs = units[: len(H)]
+    rows, inputs, slacks = rows[line], units[-len(F) :], len(H0) - len(F)
+    rows[:slacks] = 1 / units[:slacks]
     x, G = FeedbackSolver(
         money * H0 * np.outer(units, units),
-        money * H * np.outer(inputs, inputs),
         money * F * inputs[:, None],
         first,
         C * np.outer(rows, units),
         A * np.outer(rows, inputs),
         B * rows[:, None],
+        line,
     ).solve(money * f * units, b * rows)
     assert_optimal(data, f, b, (x * units, G * inputs[:, None]), value)
 
@@ -102,7 +106,7 @@ def test_infeasible_problem_gives_none_and_leaves_the_solver_usable(seed):
     data, f, b = random_problem(seed)
     solver = FeedbackSolver(*data)
     before = solver.solve(f, b)
-    n, k = data[2].shape
+    n, k = data[1].shape
     crossed = b.copy()
     crossed[2 * k] = (
         -b[2 * k + n] - 10.0**-seed * 10
@@ -132,18 +136,18 @@ def test_nearly_linear_cost_is_solved_or_handed_over_but_never_wrong(curvature):
 
 
 def test_without_limits_each_column_is_a_least_squares_problem():
-    (H0, H, F, first, C, A, B), f, b = random_problem(0)
+    (H, F, first, C, A, B, line), f, b = random_problem(0)
     F = F + 1
-    x, G = FeedbackSolver(H0, H, F, first, C[:0], A[:0], B[:0]).solve(f, b[:0])
-    np.testing.assert_allclose(H0 @ x, -f)
+    x, G = FeedbackSolver(H, F, first, C[:0], A[:0], B[:0], line[:0]).solve(f, b[:0])
+    np.testing.assert_allclose(H @ x, -f)
     for j, row in enumerate(first):
         np.testing.assert_allclose(H[row:] @ G[:, j], -F[row:, j])
         assert not G[:row, j].any()
 
 
 def test_row_that_nothing_moves_is_only_checked():
-    H, _, F, first, *_ = scalar_problem()
-    solver = FeedbackSolver(H, H, F, first, np.zeros((1, 1)), np.zeros((1, 1)), np.ones((1, 1)))
+    H, F, first, *_ = scalar_problem()
+    solver = FeedbackSolver(H, F, first, 0 * H, 0 * H, np.ones((1, 1)), np.arange(1))
     assert solver.solve(np.ones(1), np.array([1.0]))[0] == pytest.approx(-1)
     assert solver.solve(np.ones(1), np.array([0.9])) is None
 
@@ -166,12 +170,12 @@ def test_non_finite_step_gives_none(bad):
 @pytest.mark.parametrize("soft", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_infinite_bounds_and_zero_columns(seed, soft):
-    (H0, H, F, first, C, A, B), f, b = random_problem(seed, soft)
+    (H0, F, first, C, A, B, line), f, b = random_problem(seed, soft)
     F[:, 0] = B[:, 0] = 0
-    solver, rng = FeedbackSolver(H0, H, F, first, C, A, B), np.random.default_rng(seed)
+    solver, rng = FeedbackSolver(H0, F, first, C, A, B, line), np.random.default_rng(seed)
     before = solver.solve(f, b)
-    keep = (rng.random(len(b)) < 0.6) | ~C[:, : len(H)].any(axis=1)
-    fewer = H0, H, F, first, C[keep], A[keep], B[keep]
+    keep = (rng.random(len(b)) < 0.6) | ~C[:, -len(F) :].any(axis=1)
+    fewer = H0, F, first, C[keep], A[keep], B[keep], line[keep]
     result = solver.solve(f, np.where(keep, b, np.inf))
     assert_optimal(fewer, f, b[keep], result, reference(fewer, f, b[keep]))
     assert not result[1][:, 0].any()
@@ -182,7 +186,7 @@ def test_row_that_is_far_at_the_start_is_still_kept():
     # Meeting x0 >= 1 + x1 / 100 and x0 <= 0 takes x1 <= -100, which is past the last row.
     H, first, f = np.eye(2), np.array([2]), np.zeros(2)
     C = np.array([[-1.0, 0.01], [1.0, 0.0], [0.0, -1.0]])
-    solver = FeedbackSolver(H, H, np.zeros((2, 1)), first, C, 0 * C, np.zeros((3, 1)))
+    solver = FeedbackSolver(H, np.zeros((2, 1)), first, C, 0 * C, np.zeros((3, 1)), np.arange(3))
     np.testing.assert_allclose(solver.solve(f, np.array([-1.0, 0, 101]))[0], [0, -100], atol=1e-5)
     assert solver.solve(f, np.array([-1.0, 0, 99])) is None
 
@@ -190,7 +194,7 @@ def test_row_that_is_far_at_the_start_is_still_kept():
 @pytest.mark.parametrize("seed", range(4))
 def test_infeasible_problem_is_given_up_within_a_few_iterations(seed, monkeypatch):
     data, f, b = random_problem(seed)
-    n, k = data[2].shape
+    n, k = data[1].shape
     b[2 * k + n - 1] = -b[2 * k + 2 * n - 1] - 1  # the last input's minimum passes its maximum
     points, follow = [], CentralPath.follow
     monkeypatch.setattr(

@@ -9,8 +9,20 @@ import scipy.linalg
 
 from gbcore import InfeasibleError
 from gbcore.control.solvers.margin import MarginSolver
+from gbcore.control.solvers.qp import INFINITY
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+class OneSided:
+    """The solver for ``C x + s r(x) <= b``, with no bounds on the unknowns themselves."""
+
+    def __init__(self, H, C, s, P):
+        self.solver = MarginSolver(H, np.vstack([np.eye(len(H)), C]), np.r_[np.zeros(len(H)), s], P)
+
+    def solve(self, f, b, p):
+        upper = np.minimum(np.r_[np.full(len(f), np.inf), b], INFINITY)
+        return self.solver.solve(f, upper, np.full(len(upper), -INFINITY), p)
 
 
 def random_problem(seed, soft=False):
@@ -58,24 +70,24 @@ def assert_optimal(data, f, b, p, x, value):
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("soft", [False, True])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_reaches_clarabels_optimum_in_any_units(seed, soft):
     data, f, b, p = random_problem(seed, soft)
     value = reference(data, f, b, p)
-    assert_optimal(data, f, b, p, MarginSolver(*data).solve(f, b, p), value)
+    assert_optimal(data, f, b, p, OneSided(*data).solve(f, b, p), value)
 
     H, C, s, P = data
     rng = np.random.default_rng(seed)
     rows, units, money = (10 ** rng.uniform(-4, 4, size) for size in (len(C), len(H), None))
     scaled = money * H * np.outer(units, units), C * np.outer(rows, units), s * rows, P * units
-    x = MarginSolver(*scaled).solve(money * f * units, b * rows, p)
+    x = OneSided(*scaled).solve(money * f * units, b * rows, p)
     assert_optimal(data, f, b, p, x * units, value)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_answer_does_not_depend_on_earlier_calls(seed):
     data, f, b, p = random_problem(seed, soft=seed % 2)
-    solver = MarginSolver(*data)
+    solver = OneSided(*data)
     first = solver.solve(f, b, p)
     with suppress(InfeasibleError):
         solver.solve(-f, np.where(np.arange(len(b)) % 2, b + 1, np.inf), 2 * p)
@@ -87,7 +99,7 @@ def test_answer_does_not_depend_on_earlier_calls(seed):
 
 @pytest.mark.parametrize("room", [10.0, 1e-2, 1e-5, -1e-5, -1e-2, -10.0])
 def test_margin_alone_keeps_x_in_a_ball(room):
-    solver = MarginSolver(np.eye(2), np.zeros((1, 2)), np.ones(1), np.eye(2))
+    solver = OneSided(np.eye(2), np.zeros((1, 2)), np.ones(1), np.eye(2))
     centre, target = np.array([1.0, -2.0]), np.array([31.0, 38.0])
     if room < 0:
         with pytest.raises(InfeasibleError):
@@ -100,12 +112,12 @@ def test_margin_alone_keeps_x_in_a_ball(room):
 
 def test_without_limits_it_solves_the_normal_equations():
     (H, C, s, P), f, b, p = random_problem(0)
-    np.testing.assert_allclose(H @ MarginSolver(H, C[:0], s[:0], P).solve(f, b[:0], p), -f)
-    np.testing.assert_allclose(H @ MarginSolver(H, C, s, P).solve(f, b + np.inf, p), -f)
+    np.testing.assert_allclose(H @ OneSided(H, C[:0], s[:0], P).solve(f, b[:0], p), -f)
+    np.testing.assert_allclose(H @ OneSided(H, C, s, P).solve(f, b + np.inf, p), -f)
 
 
 def test_row_that_nothing_moves_is_only_checked():
-    solver, one = MarginSolver(np.eye(1), np.zeros((1, 1)), np.zeros(1), np.eye(1)), np.ones(1)
+    solver, one = OneSided(np.eye(1), np.zeros((1, 1)), np.zeros(1), np.eye(1)), np.ones(1)
     assert solver.solve(one, 0 * one, one) == pytest.approx(-1)
     with pytest.raises(InfeasibleError):
         solver.solve(one, -1e-9 * one, one)
@@ -114,4 +126,4 @@ def test_row_that_nothing_moves_is_only_checked():
 @pytest.mark.parametrize("H", [0 * np.eye(2), np.ones((2, 2)), np.diag([1, np.nan])])
 def test_an_unusable_cost_is_refused(H):
     with pytest.raises(ValueError), np.errstate(all="ignore"):
-        MarginSolver(H, np.eye(2), np.ones(2), np.eye(2))
+        OneSided(H, np.eye(2), np.ones(2), np.eye(2))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from gbcore import InfeasibleError
 from gbcore.control.solvers.margin import MarginSolver
-from gbcore.control.solvers.qp import DenseQP
+from gbcore.control.solvers.qp import INFINITY, DenseQP
 
 
 def test_equalities_that_contradict_each_other_cannot_be_met():
@@ -16,8 +16,8 @@ def test_equalities_that_contradict_each_other_cannot_be_met():
     qp = DenseQP(np.eye(2), A, 2)
     for _ in range(2):  # in a new workspace, and in one that has solved
         with pytest.raises(InfeasibleError):
-            qp.solve(f, wrong.copy(), wrong.copy())
-        assert_allclose(qp.solve(f, right.copy(), right.copy()), [1, 1])
+            qp.solve(f, wrong, wrong)
+        assert_allclose(qp.solve(f, right, right), [1, 1])
 
 
 def report(monkeypatch, flag, error=0.0):
@@ -39,9 +39,8 @@ def answers():
     """Minimise (x - 2)² subject to x <= 1, with each of the two solvers."""
     one = np.ones(1)
     yield DenseQP(np.eye(1), np.zeros((0, 1)), 1).solve(-2 * one, one, -one)
-    yield MarginSolver(np.eye(1), np.eye(1), one, np.zeros((1, 1))).solve(
-        -2 * one, 2 * one, 0 * one
-    )
+    solver = MarginSolver(np.eye(1), np.ones((2, 1)), np.array([0.0, 1.0]), np.zeros((1, 1)))
+    yield solver.solve(-2 * one, np.array([9.0, 2.0]), np.array([-9.0, -INFINITY]), 0 * one)
 
 
 @pytest.mark.parametrize("flag", [5, 3, -2, -3, -4, -5, -7, -8])

@@ -103,6 +103,6 @@ def test_a_policy_never_costs_more_than_the_plan_without_feedback(seed):
 
 def test_a_margin_that_does_not_settle_shows_as_a_violation(monkeypatch):
     assert not planned_after_feedback(0).violation.any()
-    monkeypatch.setattr("gbcore.control.solving.workspace._ROUNDS", 1)
+    monkeypatch.setattr("gbcore.control.solving.widening._ROUNDS", 1)
     plan = planned_after_feedback(0)
     assert plan.violation.any() and not plan.set_aside.any()

@@ -7,40 +7,45 @@ them raises an error, and the formula then goes to CVXPY.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import prod
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ...checks import Array, Index
+from ...checks import Array
 
 
 class Affine:
-    """The array whose stacked entries are the sum of ``blocks[name] @ name`` over all names.
+    """The array ``terms @ z[start:stop]``, where z stacks the unknowns x and the data theta.
 
-    A name stands for a vector of unknowns or of a step's data. The name "one" is the number 1.
+    Places in z count from the first entry of theta, which is the number 1. So the unknowns have
+    negative places, and a new one does not move the others.
     """
 
     __array_ufunc__ = None  # so that an array on the left leaves the operation to this class
 
-    def __init__(self, blocks: dict[str, Array], shape: tuple[int, ...]) -> None:
-        self.blocks, self.shape = blocks, shape
+    def __init__(self, terms: Array, start: int) -> None:
+        self.terms, self.start = terms, start
+        self.stop = start + terms.shape[-1]
+        self.shape = terms.shape[:-1]
+        self.size = prod(self.shape)
 
-    @property
-    def size(self) -> int:
-        """The number of entries."""
-        return prod(self.shape)
+    def on(self, start: int, stop: int) -> Array:
+        """Return the terms on a wider part of z."""
+        terms = np.zeros((*self.shape, stop - start))
+        terms[..., self.start - start : self.stop - start] = self.terms
+        return terms
 
     @property
     def T(self) -> Affine:
         """The transpose."""
-        return self._picked(self._places().T)
+        return Affine(np.moveaxis(self.terms.T, 0, -1), self.start)
 
     def reshape(self, shape: Any, order: Any = "F") -> Affine:
         """Return the same entries in another shape."""
-        return self._picked(self._places().reshape(shape, order=order))
+        shape = *np.atleast_1d(shape), self.stop - self.start
+        return Affine(self.terms.reshape(shape, order=order), self.start)
 
     def flatten(self, order: str = "F") -> Affine:
         """Return the entries as a vector."""
@@ -48,89 +53,41 @@ class Affine:
 
     def sum(self) -> Affine:
         """Return the sum of all entries."""
-        return self._times(np.ones((1, self.size)), ())
+        return np.ones(self.size) @ self.flatten()
 
     def __getitem__(self, key: Any) -> Affine:
-        return self._picked(self._places()[key])
+        return Affine(self.terms[(*np.index_exp[key], slice(None))], self.start)
 
     def __add__(self, other: Any) -> Affine:
         if not isinstance(other, Affine):
-            other = Affine({"one": _constant(other).reshape(-1, 1)}, np.shape(other))
-        if self.shape != other.shape:
-            left, right = np.broadcast_arrays(self._places(), other._places())
-            return self._picked(left) + other._picked(right)
-        blocks = self.blocks | other.blocks
-        for name in self.blocks.keys() & other.blocks.keys():
-            blocks[name] = self.blocks[name] + other.blocks[name]
-        return Affine(blocks, self.shape)
+            other = Affine(_constant(other)[..., None], 0)
+        start, stop = min(self.start, other.start), max(self.stop, other.stop)
+        return Affine(self.on(start, stop) + other.on(start, stop), start)
 
     def __mul__(self, other: Any) -> Affine:
-        factor = _constant(other).item()  # between two arrays, CVXPY's * is a matrix product
-        return Affine({name: factor * block for name, block in self.blocks.items()}, self.shape)
+        # Only a number: between two arrays, CVXPY's * is a matrix product.
+        return Affine(_constant(other).item() * self.terms, self.start)
 
     __radd__, __rmul__ = __add__, __mul__
 
     def __neg__(self) -> Affine:
-        return Affine({name: -block for name, block in self.blocks.items()}, self.shape)
+        return -1 * self
 
     def __sub__(self, other: Any) -> Affine:
-        return self + (-other if isinstance(other, Affine) else -_constant(other))
+        return self + -(other if isinstance(other, Affine) else _constant(other))
 
     def __rsub__(self, other: Any) -> Affine:
         return -self + other
 
     def __truediv__(self, other: Any) -> Affine:
-        factors = 1 / np.broadcast_to(_constant(other), self.shape)
-        return self._times(np.diag(factors.ravel()), self.shape)
+        return Affine(self.terms / _constant(other)[..., None], self.start)
 
     def __rmatmul__(self, other: Any) -> Affine:
-        matrix = _constant(other)
-        if matrix.shape[-1] != self.shape[0]:
-            raise TypeError("the shapes do not match")
-        shape = matrix.shape[:-1] + self.shape[1:]
-        if (matrix.ndim, len(self.shape)) != (2, 1):
-            matrix = np.kron(np.atleast_2d(matrix), np.eye(prod(self.shape[1:])))
-        return self._times(matrix, shape)
+        product = _constant(other) @ self.terms.reshape(self.shape[0], -1)
+        return Affine(product.reshape(product.shape[:-1] + self.terms.shape[1:]), self.start)
 
     def __matmul__(self, other: Any) -> Affine:
         return (_constant(other).T @ self.T).T
-
-    def _times(self, matrix: Array, shape: tuple[int, ...]) -> Affine:
-        return Affine({name: matrix.dot(block) for name, block in self.blocks.items()}, shape)
-
-    def _places(self) -> Index:
-        return np.arange(self.size).reshape(self.shape)
-
-    def _picked(self, places: Index) -> Affine:
-        rows = places.ravel()
-        return Affine({name: block[rows] for name, block in self.blocks.items()}, places.shape)
-
-
-class Symbol(Affine):
-    """Named vectors, each multiplied by its scale, one below the other.
-
-    A number in place of a scale is the size of a vector that has none. A product only cuts the
-    matrix into blocks, which saves much work on a wide plant.
-    """
-
-    def __init__(self, **scales: Array | int) -> None:
-        self._scales = scales
-        self._sizes = [x if isinstance(x, int) else len(x) for x in scales.values()]
-        self.shape = (sum(self._sizes),)
-
-    @cached_property
-    def blocks(self) -> dict[str, Array]:  # type: ignore[override]
-        """As in `Affine`."""
-        return self._times(np.eye(self.size), self.shape).blocks
-
-    def _times(self, matrix: Array, shape: tuple[int, ...]) -> Affine:
-        blocks = dict[str, Array]()
-        start = 0
-        for (name, scale), size in zip(self._scales.items(), self._sizes, strict=True):
-            block = matrix[:, start : start + size]
-            blocks[name] = block if isinstance(scale, int) else block * scale
-            start += size
-        return Affine(blocks, shape)
 
 
 @dataclass(frozen=True)
@@ -147,8 +104,7 @@ class Squares:
         if not isinstance(other, Squares):
             other = Squares(constant=_constant(other).item())
         constant = self.constant + other.constant
-        priced = self.priced + other.priced
-        return Squares(self.parts + other.parts, constant, priced)
+        return Squares(self.parts + other.parts, constant, self.priced + other.priced)
 
     def __mul__(self, other: Any) -> Squares:
         if not (factor := _constant(other).item()) >= 0:

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...checks import Array
 from ..solvers.program import Solution
-from .condensed import Condensed
 from .paths import Feedforward
+from .quadratic import Condensed
 
 _NEAREST = 1e-7  # λ stays this far above its bound, relatively: the error in the hard case
 _REFINED = 1e-4  # below this gap one residual outweighs the others so far that H loses digits
@@ -29,31 +29,31 @@ class MinMax(Feedforward):
     def __init__(self, problem: Condensed, spectrum: Array) -> None:
         super().__init__(problem)
         objective = problem.formula.objective
-        on_x = self._on_x = problem.residual[:, : problem.size].copy()
-        self._top = float(spectrum[0])
-        self._ratios = spectrum / spectrum[0]
-        self._floor = objective.constant / problem.unit
-        end = len(on_x) - objective.parts[-1].size
-        self._errors = slice(end - len(spectrum), end)
-        self._sizes = slice(end, None)
-        self._H_rest, self._H_size = (x.T @ x for x in (on_x[: self._errors.start], on_x[end:]))
+        self._on_x, self._on_theta = map(np.copy, np.hsplit(problem.residual, [problem.size]))
+        self._top, self._ratios = float(spectrum[0]), spectrum / spectrum[0]
+        self._floor = objective.constant / problem.formula.unit
+        end = len(self._on_x) - objective.parts[-1].size
+        self._errors, self._sizes = slice(end - len(spectrum), end), slice(end, None)
+        rest, _, sizes = np.split(self._on_x, [self._errors.start, end])
+        self._H_rest, self._H_size = rest.T @ rest, sizes.T @ sizes
         self._gap, self._loaded = _NEAREST, 0.0  # λ = top * (1 + gap)
 
     def solve(self, theta: Array, b: Array) -> Solution | None:
         """Return the plan, or None without a checked optimum."""
-        low = 0.0
-        high = np.inf
-        gap = self._gap
-        step = theta, self.problem.at_rest(theta), *self._ends(theta, b)
+        problem = self.problem
+        at_rest = self._on_theta.dot(theta[: self._on_theta.shape[1]])
+        step = at_rest, problem.prices(theta) / 2, *problem.ends(theta, b)
+        low, high, gap = 0.0, np.inf, self._gap
         previous: tuple[float, float] | None = None
         for attempt in range(_MAX_TRIES):
             if (found := self._try(gap, *step)) is None:
                 break
-            inside, plan = found
+            x, inside, squares = found
             low, high = (low, gap) if inside > 0 else (gap, high)
             if abs(inside) < _CONVERGED or high == _NEAREST or high - low < _CONVERGED * gap:
                 self._gap = gap
-                return plan._replace(lam=self._top * (1 + gap))
+                solution = problem.solution(x, theta, "daqp", squares, whole=True)
+                return solution._replace(lam=self._top * (1 + gap))
             guess = gap / (1 + inside) if gap > _NEAREST else _FIRST_GAP
             if previous is not None and inside != previous[1]:
                 guess = gap - inside * (gap - previous[0]) / (inside - previous[1])
@@ -64,9 +64,9 @@ class MinMax(Feedforward):
         return None
 
     def _try(
-        self, gap: float, theta: Array, at_rest: Array, upper: Array, lower: Array
-    ) -> tuple[float, Solution] | None:
-        """Return how far inside the rim the worst noise lies, and the plan, for one λ."""
+        self, gap: float, at_rest: Array, prices: Array, upper: Array, lower: Array
+    ) -> tuple[Array, float, float] | None:
+        """Return x for one λ, how far inside the rim the worst noise lies, and the squares."""
         qp, on_x = self.qp, self._on_x
         gain = 1 / (gap + (1 - self._ratios))
         weights = np.ones(len(on_x))
@@ -76,7 +76,6 @@ class MinMax(Feedforward):
             root = np.sqrt(gain)[:, None] * on_x[self._errors]
             qp.set_cost(self._H_rest + (1 + gap) * (root.T @ root + self._H_size), gap == _NEAREST)
             self._loaded = gap
-        prices = self.problem.linear(theta) / 2
         x = qp.solve((weights * at_rest).dot(on_x) + prices, upper, lower)
         if x is not None and gap < _REFINED:  # a correction of x wins the lost digits back
             used = qp.lines.dot(x)
@@ -90,5 +89,4 @@ class MinMax(Feedforward):
         rim = self._floor + squares[self._sizes].sum()
         # The inverse norm is nearly linear in λ, so secant steps converge in a few tries.
         inside = np.sqrt(rim / max(noise, 1e-30 * rim)) - 1
-        total = float(squares.dot(weights)) + gap * self._floor
-        return inside, self.problem.solution(x, theta, "daqp", squares=total)
+        return x, inside, squares.dot(weights) + gap * self._floor

@@ -1,6 +1,6 @@
 """The first reader of a formula: on affine maps in NumPy, it returns its quadratic program."""
 
-from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,61 +8,176 @@ import numpy as np
 from ...checks import Array
 from ..posing.posed import PosedProblem
 from ..posing.problem import Problem, Recipe
-from .affine import Affine, Squares, Symbol
+from ..solvers.program import LimitRows, Outcome, Solution
+from ..solvers.qp import INFINITY
+from .affine import Affine, Squares
 
 
 class QuadraticProblem(Problem):
     """A `Problem` whose expressions are `Affine`. It raises an error if the formula is no QP.
-
-    They act on the unknowns, and on "known", "y_ref" and "u_ref", which are parts of theta.
-    "signals" is "known" without its leading 1.
 
     Attributes
     ----------
     objective : Squares
     unit : float
         The objective's natural unit.
-    unknowns : dict
-        Their sizes. The first is "u", the inputs in their natural units.
+    size : int
+        The number of unknowns. The last of them are the inputs, in their natural units.
     margin : ndarray, shape (k, any)
         F, where a limit on aᵀ y keeps ‖Fᵀ a‖ clear.
     special_path : callable or None
         A method sets this if the QP is only the start of its problem. It takes the `Condensed`.
     """
 
-    special_path: Callable[[Any], Any] | None = None
+    special_path: Any = None
 
     def __init__(self, posed: PosedProblem, recipe: Recipe) -> None:
-        (k, n), u_scale = posed.M_u.shape, posed.u_scale
-        self.unknowns = {"u": n}
-        self.unit = posed.unit
-        w = Symbol(known=posed.layout.known, u=u_scale)
-        u = Symbol(u=u_scale)
-        references = Symbol(y_ref=k), Symbol(u_ref=n)
+        (k, n), known = posed.M_u.shape, posed.layout.known
+        self.size, self.unit = 0, posed.unit
+        u = self._unknown(posed.u_scale, "u_f")
+        w = Affine(np.vstack([np.eye(known, n + known, n), u.on(-n, known)]), -n)
+        references = Affine(np.eye(k), known), Affine(np.eye(n), known + k)
         super().__init__(posed, recipe, w, u, *references, bill=Squares(priced=1.0))
-        if self._first:  # the same as w[1:], but quicker to multiply
-            self.w = Symbol(signals=posed.layout.known - 1, u=u_scale)
         self.objective, constraints = self._read(recipe.quadratic)
         if recipe.users_own:  # it need not hold J, and in J's unit it could vanish in tolerances
-            self.unit = sum(np.sum(x.blocks.get("u", 0) ** 2) for x in self.objective.parts) / n
+            on_inputs = _stacked(self.objective.parts, self.size, known + k + n)[:, : self.size]
+            self.unit = np.sum(on_inputs[:, -n:] ** 2) / n
         conic = constraints or self.lam or self._gain or self._u_margin is not None
         if conic or not (self.objective.parts and 0 < self.unit < np.inf):
             raise TypeError("the formula needs CVXPY")
-        self._chooses_outputs = bool(self._y.blocks.keys() & self.unknowns.keys() - {"u"})
+        self._chooses_outputs = self._y.start < -n
         self.margin = np.multiply(self._y_factor, self._y_margin, dtype=float)
 
     def _unknown(self, scale: Array, name: str) -> Affine:
-        name = f"{name} {len(self.unknowns)}"
-        self.unknowns[name] = len(scale)
-        return Symbol(**{name: scale})
+        self.size += len(scale)
+        return Affine(np.diag(scale), -self.size)
 
     def _squares(self, x: Any) -> Squares:
-        return Squares((Affine(x.blocks, x.shape),))  # anything but an affine map fails here
-
-    def _chosen_errors(self, chosen: Any) -> Affine:
-        """The unknown is the whitened error where there is one, which keeps H well conditioned."""
-        basis = self.L + np.diag(self._posed.y_scale * (self.L.diagonal() == 0))
-        return basis[:, chosen] @ self._unknown(np.ones(chosen.sum()), "e")
+        return Squares((Affine(x.terms, x.start),))  # anything but an affine map fails here
 
     def _margin_at_rest(self) -> Array:
         return self.margin
+
+
+class Condensed:
+    """A quadratic formula with its limits, as matrices on ``z = [x, theta]``.
+
+    Minimise ``‖residual @ z‖² + x @ prices(theta) + constant``, while each of the `lines` stays
+    between its two `ends`. The cost is in its natural unit. x holds the misses of soft limits, the
+    formula's own unknowns, and the inputs. The squares of the misses come first in `residual`, and
+    then the formula's, in its own order. The lines are x itself, the other limits on the inputs,
+    and the limits on the outputs. A matrix on z leaves out its last columns where they are zero.
+
+    Parameters
+    ----------
+    formula : QuadraticProblem
+    inputs, outputs : LimitRows
+        The limits on w and on the outputs.
+    miss_price : ndarray or None
+        That of each output row, per natural unit. None makes them hard.
+
+    Attributes
+    ----------
+    side, place : ndarray of int
+        For each limit, whether it is a lower one, and its line. The limits are ``miss >= 0``, then
+        ``inputs``, and then ``outputs``.
+    margins : ndarray
+        The margin on each line.
+    """
+
+    def __init__(
+        self, formula: QuadraticProblem, inputs: LimitRows, outputs: LimitRows, miss_price: Any
+    ) -> None:
+        self.formula, self.inputs, self.outputs = formula, inputs, outputs
+        posed, y, squares = formula._posed, formula._y, formula.objective.parts
+        n, price = len(posed.u_scale), posed.slots.price
+        self.misses = 0 if miss_price is None else len(outputs)
+        size = formula.size + self.misses
+        if self.misses or formula._epistemic:  # a miss or a growing margin belongs to one side
+            outputs = outputs.apart()
+        limited = outputs.lines @ y
+        miss_cost = np.zeros(size - n)
+        if self.misses:
+            scale = np.sqrt(formula.unit / miss_price)  # gives the misses unit curvature
+            miss = Affine(np.diag(scale), -size)
+            squares = np.diag(miss_price**0.5) @ miss, *squares
+            limited = limited - miss
+            miss_cost[: self.misses] = miss_price * scale
+
+        self.residual = _stacked(squares, size, price.start) / formula.unit**0.5
+        signals = [y] if y is formula._mean else [y, formula._mean]
+        self._signals = _stacked(signals, size, price.start if formula.size > n else y.stop)
+        if size > n and not len(outputs):  # no limit involves the others: least squares gives them
+            others, rest = np.hsplit(self.residual, [size - n])
+            lengths = np.maximum(np.linalg.norm(others, axis=0), 1e-300)
+            best = np.linalg.lstsq(others / lengths, -rest, rcond=None)[0] / lengths[:, None]
+            self.residual = rest + others @ best
+            self._signals = self._signals[:, size - n :] + self._signals[:, : size - n] @ best
+            limited, size = formula._measured_w[:0], n
+
+        self.size = size
+        self.on_x = self.residual[:, :size]
+        lines = [Affine(np.eye(size), -size), inputs.lines[n:] @ formula._measured_w, limited]
+        stacked = _stacked(lines, size)
+        self.lines, self._lines_at_rest = stacked[:, :size], stacked[:, size:].copy()
+        first, floors = len(stacked) - len(outputs.lines), np.arange(self.misses)
+        self.place = np.concatenate([floors, size - n + inputs.place, first + outputs.place])
+        self.side = 1 * np.concatenate([floors >= 0, inputs.sign < 0, outputs.sign < 0])
+        self.margins = np.zeros(len(self.lines))
+        self.margins[first:] = np.linalg.norm(outputs.lines @ formula.margin, axis=1)
+        # An unknown costs its tariff times an entry of theta: the 1, or the price of an input.
+        tariff = np.append(miss_cost[: size - n], formula.objective.priced * posed.u_scale)
+        self._tariff = tariff / formula.unit
+        self._paid = np.append(np.zeros(size - n, int), np.arange(price.start, price.stop))
+        self._b: Array | None = None
+
+    def prices(self, theta: Array) -> Array:
+        """Return the linear cost of each unknown."""
+        return self._tariff * theta[self._paid]
+
+    @cached_property
+    def F(self) -> Array:
+        """With ``H = on_x' on_x`` and ``f = F @ theta``, the cost is ``x'H x + 2 f'x``."""
+        F = np.zeros((self.size, self._paid[-1] + 1))
+        on_theta = self.residual[:, self.size :]
+        F[:, : on_theta.shape[1]] = self.on_x.T @ on_theta
+        F[np.arange(self.size), self._paid] += self._tariff / 2
+        return F
+
+    def ends(self, theta: Array, b: Array, margins: Any = 0.0) -> tuple[Array, Array]:
+        """Return the upper and lower ends that the bounds b and these margins leave for x."""
+        if b is not self._b:
+            ends = np.full((2, len(self.lines)), INFINITY)
+            stated = np.zeros(self.misses), self.inputs.bounds(b), self.outputs.bounds(b)
+            ends[self.side, self.place] = np.minimum(np.concatenate(stated), INFINITY)
+            self._upper, self._lower, self._b = ends[0] - margins, margins - ends[1], b
+        if len(self.lines) == self.size:
+            return self._upper, self._lower
+        at_rest = self._lines_at_rest.dot(theta[: self._lines_at_rest.shape[1]])
+        return self._upper - at_rest, self._lower - at_rest
+
+    def solution(
+        self, x: Array, theta: Array, solver: str, more: float = 0.0, whole: bool = False
+    ) -> Solution:
+        """Read the plan from x. ``more`` adds to its squares, or is their ``whole`` sum."""
+        scale = self.formula._posed.u_scale
+        outcome = partial(self._outcome, x, theta, more, whole)
+        return Solution(scale * x[-len(scale) :], outcome, solver, self.formula.margin)
+
+    def _outcome(self, x: Array, theta: Array, squares: float, whole: bool) -> Outcome:
+        formula, z = self.formula, np.concatenate((x, theta))
+        signals = self._signals.dot(z[: self._signals.shape[1]])
+        if not whole:
+            residual = self.residual.dot(z[: self.residual.shape[1]])
+            squares += residual.dot(residual)
+        cost = (
+            formula.unit * float(squares + self.prices(theta).dot(x)) + formula.objective.constant
+        )
+        k = len(formula.margin)
+        return Outcome(signals[:k], signals[-k:], cost)
+
+
+def _stacked(parts: Any, size: int, stop: int = 0) -> Array:
+    """Stack affine vectors as one matrix on ``size`` unknowns and at least ``stop`` data."""
+    stop = max(stop, *(part.stop for part in parts))
+    return np.concatenate([part.on(-size, stop) for part in parts])

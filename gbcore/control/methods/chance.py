@@ -1,5 +1,6 @@
 """Chance-constrained control, with a feedforward input or a feedback policy (Theorem 1)."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from ... import checks, paper
 from ...errors import DataError
-from ...predict.law import Law
 from ...predict.predictor import Predictor, require_predictor
 from ..controller import Controller
-from ..fast.affine import Affine
 from ..fast.paths import Policy
 from ..limits import Limits
 from ..posing.posed import PosedProblem
-from ..posing.problem import Problem, first_to_react
+from ..posing.problem import Problem
+
+_FEWEST = 2.0  # degrees of freedom that overlap leaves; with fewer, the quantile has no bound
 
 
 class ChanceConstrained(Controller):
@@ -43,9 +44,11 @@ class ChanceConstrained(Controller):
         short log is broken several times as often as ``risk`` says. With True, c is Student's
         quantile, and the margin grows with :math:`\sqrt{1 + \|w\|_P^2}`. That is exact, over data
         sets and noise, for least squares on independent windows and inputs that are chosen apart
-        from the data. In two cases the plan is made again, usually once, with wider margins. Under
-        feedback the root holds :math:`\operatorname{tr}(P_{uu} K \hat\Sigma K^\top)` too. On a
-        one-step fit, the output limits must also hold under a prior that is ten times as wide.
+        from the data. Windows that overlap share their noise, so without feedback they count as
+        fewer, and c grows along the horizon. In two cases the plan is made again, usually once,
+        with wider margins. Under feedback the root holds
+        :math:`\operatorname{tr}(P_{uu} K \hat\Sigma K^\top)` too. On a one-step fit, the output
+        limits must also hold under a prior that is ten times as wide.
         A policy on a least-squares fit plans on the causal fit of the same windows, which is then
         its `predictor`. It would otherwise count on later inputs to act on earlier outputs.
     radius : float or RadiusTracker, optional
@@ -87,52 +90,60 @@ class ChanceConstrained(Controller):
 
     def formulate(self, problem: Problem) -> Any:
         """Return `gbcore.paper.chance_constrained` or `gbcore.paper.feedback_policy`."""
-        c_y, c_u = self._margins(problem)
-        if self._settings["feedback"] and problem._recipe.may_react:
-            return paper.feedback_policy(problem, c_y, c_u)
-        return paper.chance_constrained(problem, c_y)
+        return self._written(problem, paper.feedback_policy)
 
     def _quadratic(self, problem: Any) -> Any:
-        """For a policy, return the cost of one outcome, from which `Policy` builds Theorem 1."""
-        if not (self._settings["feedback"] and problem._recipe.may_react):
-            return self.formulate(problem)
-        c_y, c_u = self._margins(problem)
-        problem.tighten_outputs(c_y * problem.L)
-        first = first_to_react(problem._posed)
-        problem.special_path = partial(Policy, first=first, c_u=c_u, c_y=c_y)
-        return problem.J(problem._mean + Affine({"noise": problem.L}, (len(problem.L),)))
+        return self._written(problem, _for_the_feedback_solver)
+
+    def _written(self, problem: Problem, policy: Callable[[Any, float, float], Any]) -> Any:
+        """Write the problem with its margins. ``policy`` writes it if there is feedback."""
+        settings, posed = self._settings, problem._posed
+        problem._epistemic = settings["epistemic"] and posed.law.P_root.any()
+        c_y = self._quantile(posed, "risk") if posed.radius is None else posed.radius**0.5
+        if settings["feedback"] and problem._recipe.may_react:
+            return policy(problem, c_y, self._quantile(posed, "input_risk"))
+        objective = paper.chance_constrained(problem, c_y)
+        if problem._epistemic and posed.radius is None:
+            wider = self._quantile(posed, "risk", posed.predictor.law.overlap) / (c_y or 1.0)
+            problem.tighten_outputs(np.reshape(wider, (-1, 1)) * problem._y_margin)
+        return objective
 
     def _check(self, posed: PosedProblem) -> None:
-        self._quantiles(posed)
+        self._quantile(posed, "risk")
         if self._settings["feedback"]:
             posed.predictor.law.invertible_factor("feedback=True")
 
-    def _margins(self, problem: Problem) -> tuple[float, float]:
-        """Tell the problem whether its margins count the error of the fit. Return the quantiles."""
-        problem._epistemic = self._settings["epistemic"] and bool(problem._posed.law.P_root.any())
-        return self._quantiles(problem._posed)
+    def _quantile(self, posed: PosedProblem, name: str, overlap: Any = 1.0) -> Any:
+        """Return how many standard deviations a signal keeps from a limit, for the named risk.
 
-    def _quantiles(self, posed: PosedProblem) -> tuple[float, float]:
-        """Return how many standard deviations the outputs and the inputs keep from their limits."""
-        settings = self._settings
-        cvar = settings["measure"] == "cvar"
-        quantile = paper.cvar_quantile if cvar else paper.quantile
-        if settings["epistemic"] and posed.predictor.n_windows:
-            quantile = partial(_student, posed.law, cvar=cvar)
-        c_y = quantile(settings["risk"]) if posed.radius is None else posed.radius**0.5
-        return c_y, quantile(settings["input_risk"]) if settings["feedback"] else 0.0
+        That is c(ε) of Lemma 2, or the mean of the tail beyond it. For a fit it is Student's.
+        ``overlap`` windows in a row count as one independent window. That leaves fewer degrees of
+        freedom, and the intercept takes up more of the noise, which the covariance then lacks.
+        """
+        risk, cvar = self._settings[name], self._settings["measure"] == "cvar"
+        if not (self._settings["epistemic"] and posed.predictor.n_windows):
+            return paper.cvar_quantile(risk) if cvar else paper.quantile(risk)
+        from scipy.special import beta, stdtrit
+
+        dof = posed.law.dof()
+        scale = (1 + (overlap - 1) / dof) * np.sqrt(posed.law.weight / dof)
+        if cvar and dof <= 1:
+            raise DataError('measure="cvar" needs more windows: the tail has no mean')
+        dof = np.maximum(dof / overlap, min(dof, _FEWEST))
+        c = np.abs(stdtrit(dof, risk))
+        if cvar:
+            c = (
+                (1 + c**2 / dof) ** ((1 - dof) / 2)
+                * dof**0.5
+                / beta(0.5, dof / 2)
+                / (dof - 1)
+                / risk
+            )
+        return scale * c
 
 
-def _student(law: Law, risk: float, cvar: bool) -> float:
-    """Return c(ε) of Lemma 2, or the mean of the tail beyond it, for Student's distribution."""
-    from scipy.special import beta
-
-    c = abs(law.student_quantile(risk))
-    dof = law.dof()
-    if not cvar:
-        return c
-    if dof <= 1:
-        raise DataError('measure="cvar" needs more windows: the tail has no mean')
-    scale = np.sqrt(law.weight / dof)
-    base = 1 + (c / scale) ** 2 / dof
-    return float(scale * base ** ((1 - dof) / 2) * dof**0.5 / beta(0.5, dof / 2) / (dof - 1) / risk)
+def _for_the_feedback_solver(problem: Any, c_y: float, c_u: float) -> Any:
+    """Return the cost of the mean, from which `Policy` builds Theorem 1."""
+    problem.tighten_outputs(c_y * problem.L)
+    problem.special_path = partial(Policy, c_u=c_u, c_y=c_y)
+    return problem.J(problem.mean)

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from ... import checks, paper
 from ...checks import Array
 from ...errors import DataError, InfeasibleError
-from ...predict.given import lacks
+from ...predict.law import lacks
 from ...predict.predictor import Predictor, require_predictor
 from ..controller import Controller, multiplier
 from ..limits import Limits
 from ..posing.posed import PosedProblem
 from ..posing.problem import Problem
 
-_NO_EFFECT = 1e-8  # in natural units: a slack that moves a window less than this is round-off
 _OFF_SPAN = 1e-6  # relative: a past window further than this from the data's span is off it
 
 
@@ -75,7 +74,8 @@ class DeePC(Controller):
         h is the squared norm of the part of g that the free rows of W do not see, the squared
         norm of g, or its 1-norm. The last is always solved through CVXPY.
     lambda_y : float, optional
-        Add a slack σ to the past outputs, at the cost :math:`\lambda_y \|\sigma\|_2^2`.
+        Add a slack σ to the past outputs, at the cost :math:`\lambda_y \|\sigma\|_2^2`. On
+        noise-free data, that problem is solved through CVXPY.
     windows : ndarray, optional
         For "l1" alone: the `data_matrix` of the data that the predictor was fitted to.
     predictor, Q, R, limits, **options
@@ -98,28 +98,25 @@ class DeePC(Controller):
         _require_least_squares(require_predictor(predictor))
         self._lambda_g = checks.number("lambda_g", lambda_g)
         self._regularizer = checks.choice("regularizer", regularizer, ("projection", "l2", "l1"))
-        self._lambda_y = None if lambda_y is None else checks.number("lambda_y", lambda_y)
+        lambda_y = None if lambda_y is None else checks.number("lambda_y", lambda_y)
         if lambda_y is not None and not predictor.t_ini:
             raise DataError("lambda_y needs t_ini of at least 1: there are no past outputs")
         if (regularizer == "l1") != (windows is not None):
             raise DataError('windows=gb.data_matrix(...) goes with regularizer="l1", and only then')
         self._windows = None if windows is None else _raw_windows(predictor, windows)
-        self._settings = {"lambda_g": self._lambda_g, "lambda_y": self._lambda_y}
+        self._settings = {"lambda_g": self._lambda_g, "lambda_y": lambda_y}
         self._settings |= {"regularizer": regularizer, "windows": self._windows}
         super().__init__(predictor, Q, R, limits, **options)
 
     def formulate(self, problem: Problem) -> Any:
         """Return `gbcore.paper.deepc`, with the regulariser and any slack."""
-        predictor: Any = problem._posed.predictor  # a fit by least squares
-        slack_cost = 0.0
-        _slack_on_span(problem, self._lambda_y is not None)
-        if self._lambda_y is not None:
-            slack_cost = problem.squared_norm(problem.free_y_ini(), self._lambda_y)
+        data: Any = problem._posed.predictor.estimator  # a fit by least squares
+        slack_cost = self._slack_cost(problem)
         # Rotating g changes neither of the quadratic regularisers, so the factor can stand for W.
-        W = predictor.estimator.regression.rows.T
+        W = data.regression.rows.T
         if self._windows is not None:
-            W = np.vstack([np.ones(predictor.n_windows), self._windows])
-        W = W[int(not predictor.estimator.offset) :]
+            W = np.vstack([np.ones(data.n_windows), self._windows])
+        W = W[problem._first :]
         objective, constraints = paper.deepc(problem, W, partial(self._penalty, problem, W))
         return objective + slack_cost, constraints
 
@@ -138,21 +135,28 @@ class DeePC(Controller):
         return problem.squared_norm(g, self._lambda_g)
 
     def _quadratic(self, problem: Any) -> Any:
-        """Return the reduced form of Theorem 3, which has no g."""
-        if self._regularizer == "l1":
+        """Return the reduced form of Theorem 3, which has no g; or None if there is none."""
+        posed, settings = problem._posed, self._settings
+        if self._regularizer == "l1" or (settings["lambda_y"] and not _spans_all(problem)):
             return None
-        extra = 0.0
-        (forced, free) = _slack_on_span(problem, self._lambda_y is not None)
-        if self._lambda_y is not None:
-            slack = forced @ problem._w[: forced.shape[1]]
-            slack = slack + free @ problem._unknown(np.ones(free.shape[1]), "sigma")
-            extra = problem.squared_norm(problem._add_to_y_ini(slack), self._lambda_y)
+        cost = self._slack_cost(problem)
         if self._regularizer == "l2":
-            extra = extra + self._lambda_g * problem.squared_norm(problem.w, problem.P)
+            cost = cost + self._lambda_g * problem.squared_norm(problem.w, problem.P)
         e = problem._unknown(np.ones(len(problem.L)), "e")  # L may be singular
         problem.y = problem._mean + problem.L @ e
-        hope = problem.squared_norm(e, self._lambda_g / problem._posed.law.weight)
-        return problem.J(problem.y) + hope + extra
+        return (
+            problem.J(problem.y) + problem.squared_norm(e, self._lambda_g / posed.law.weight) + cost
+        )
+
+    def _slack_cost(self, problem: Problem) -> Any:
+        """Add the slack, and return its cost. Without one, refuse a past off the data's span."""
+        if lambda_y := self._settings["lambda_y"]:
+            return problem.squared_norm(problem.free_y_ini(), lambda_y)
+        if not _spans_all(problem):
+            problem._require_past = partial(
+                _require_span, _off_span(problem._posed.predictor.estimator)
+            )
+        return 0.0
 
 
 def _require_least_squares(predictor: Predictor) -> None:
@@ -177,26 +181,18 @@ def _raw_windows(predictor: Any, windows: ArrayLike) -> Array:
     return W.copy()
 
 
-def _slack_on_span(problem: Problem, allowed: bool) -> tuple[Array, Array]:
-    """Solve ``known + σ in im W`` as ``σ = forced @ known + free @ ξ``, if a slack is allowed.
+def _spans_all(problem: Problem) -> bool:
+    """Tell whether the data span all past windows, as noisy data do."""
+    law = problem._posed.predictor.law
+    return law.rank == law.layout.free - problem._first
 
-    Noisy data span everything. Otherwise, make the problem refuse a past that no σ can mend.
-    """
-    data: Any = problem._posed.predictor.estimator
-    layout, fitted = data.tail.layout, data.regression
-    known = layout.known
-    units = np.tile(problem._posed.law.y_unit, layout.t_ini)
-    if fitted.rank == layout.free - (not data.offset):
-        return np.zeros((len(units), known)), np.diag(units)
+
+def _off_span(data: Any) -> Array:
+    """Return the map from a past window to its part outside the data's span, in natural units."""
+    known, fitted = data.tail.layout.known, data.regression
     projector = fitted.rows[: fitted.rank, :known].T @ fitted.P_root[:, :known]
     size = np.linalg.norm(data.anchor[:, 1:known], axis=0)
-    off = (np.eye(known) - projector)[1:] / np.where(size > 0, size, 1.0)[:, None]
-    effect = off[:, layout.parts["y_ini"]] * units * allowed
-    left, values, right = np.linalg.svd(effect)
-    rank = int((values > _NO_EFFECT).sum())
-    forced = -right[:rank].T @ (left[:, :rank].T @ off / values[:rank, None])
-    problem._require_past = partial(_require_span, off + effect @ forced)
-    return units[:, None] * forced, units[:, None] * right[rank:].T
+    return (np.eye(known) - projector)[1:] / np.where(size > 0, size, 1.0)[:, None]
 
 
 def _require_span(span: Array, theta: Array) -> None:

@@ -12,7 +12,7 @@ from ... import checks
 from ...checks import Array, Index
 from ...errors import DataError
 from ...predict.windows import Layout
-from ..limits import Limits, require_order
+from ..limits import SCHEDULES, Limits, require_order
 from ..solvers.program import LimitRows
 from ..solvers.qp import INFINITY
 from .cost import moves
@@ -22,10 +22,6 @@ Mask = NDArray[np.bool_]
 
 LIMIT_TOLERANCE = 1e-6
 """In natural units, an excess over a limit up to this is the solvers' tolerance, and no miss."""
-
-# The signal that each limit is on, and the value that stands for no limit.
-_KINDS = {"u_max": ("u", np.inf), "u_min": ("u", -np.inf), "du_max": ("u", np.inf)}
-_KINDS |= {"y_max": ("y", np.inf), "y_min": ("y", -np.inf)}
 
 
 class _Polytope(NamedTuple):
@@ -67,8 +63,8 @@ class Bounds:
     @cached_property
     def form(self) -> tuple[Any, ...]:
         """All that a solver's set-up depends on, but for which entries of ``b`` are finite."""
-        price = self.soft if isinstance(self.soft, bool | np.bool_) else str(self.soft)
-        return price, self.limits.strict, self.u_polytope.A.tobytes(), self.y_polytope.A.tobytes()
+        polytopes = self.u_polytope.A.tobytes(), self.y_polytope.A.tobytes()
+        return repr(self.soft), self.limits.strict, polytopes  # True is not a price of 1
 
     @cached_property
     def has_rates(self) -> bool:
@@ -83,11 +79,9 @@ class Bounds:
 
     def box(self, signal: str) -> tuple[Array, Array]:
         """Return the stacked lower and upper limits of ``signal``, which is "u" or "y"."""
-        start = 0
-        size = self.n
-        if signal == "y":
-            start = self.outputs.start
-            size = self.y_polytope.A.shape[1]
+        start, size = (
+            (0, self.n) if signal == "u" else (self.outputs.start, self.y_polytope.A.shape[1])
+        )
         return -self.b[start + size : start + 2 * size], self.b[start : start + size]
 
     @cached_property
@@ -102,28 +96,21 @@ class Bounds:
         The rows of the first array are z itself, the output polytope and the input polytope. It is
         None without polytopes. A polytope that joins several steps is left out.
         """
-        t_f = self.layout.t_f
-        m = len(self.layout.inputs)
-        p = len(self.layout.outputs)
-        u = self.b[: 2 * self.n]
-        y = self.b[self.outputs][: 2 * p * t_f]
+        t_f, m, p = self.layout.t_f, len(self.layout.inputs), len(self.layout.outputs)
+        u, y = self.b[: 2 * self.n], self.b[self.outputs][: 2 * p * t_f]
         ends = np.concatenate([u.reshape(2, t_f, m), y.reshape(2, t_f, p)], axis=2)
         if not np.count_nonzero(ends != ends[:, :1]):
             ends = ends[:, :1]
-        upper = np.minimum(ends[0], INFINITY)
-        lower = np.maximum(-ends[1], -INFINITY)
-        on_u, on_y = self.u_polytope, self.y_polytope
-        if not on_u.per_step + on_y.per_step:
-            return None, upper, lower
-        lines = np.vstack(
-            [
-                np.eye(m + p),
-                np.pad(on_y.A[: on_y.per_step, :p], ((0, 0), (m, 0))),
-                np.pad(on_u.A[: on_u.per_step, :m], ((0, 0), (0, p))),
-            ]
-        )
-        b = np.tile(np.r_[on_y.b[: on_y.per_step], on_u.b[: on_u.per_step]], (len(upper), 1))
-        return lines, np.hstack([upper, b]), np.hstack([lower, np.full_like(b, -INFINITY)])
+        lines, on_u, on_y = None, self.u_polytope, self.y_polytope
+        if on_u.per_step + on_y.per_step:
+            z = np.eye(m + p)
+            lines = np.vstack(
+                [z, on_y.A[: on_y.per_step, :p] @ z[m:], on_u.A[: on_u.per_step, :m] @ z[:m]]
+            )
+            ends = np.pad(ends, ((0, 0), (0, 0), (0, len(lines) - len(z))), constant_values=np.inf)
+            ends[0, :, len(z) :] = np.append(on_y.b[: on_y.per_step], on_u.b[: on_u.per_step])
+        ends = np.minimum(ends, INFINITY)
+        return lines, ends[0], -ends[1]
 
     def clip(self, u: Array) -> Array:
         """Remove the excess that a solver's tolerance allows, so that no actuator sees it."""
@@ -132,15 +119,12 @@ class Bounds:
 
     def clip_moves(self, u: Array, last: Array) -> Array:
         """Do the same for ``du_max``, one move after the other. ``last`` is the input before u."""
-        rates = self.b[self.rates][: self.n]
-        m = len(last)
+        rates, m = self.b[self.rates][: self.n], len(last)
         inputs = np.concatenate([last, u])
-        (beyond,) = np.nonzero(np.abs(inputs[m:] - inputs[:-m]) > rates)
-        if not len(beyond):
+        if not np.count_nonzero(np.abs(inputs[m:] - inputs[:-m]) > rates):
             return u
         values = inputs.tolist()
-        first = int(beyond[0])
-        for i, most in enumerate(rates.tolist()[first:], first):
+        for i, most in enumerate(rates.tolist()):
             before = values[i]
             if abs(move := values[i + m] - before) > most:
                 value = before + math.copysign(most, move)
@@ -149,36 +133,32 @@ class Bounds:
         return self.clip(np.array(values[m:]))
 
     def input_rows(self, posed: PosedProblem, keep: Mask) -> LimitRows:
-        """Return the limits on inputs and moves that ``keep`` marks, as rows on w."""
+        """Return the limits on inputs and moves that ``keep`` marks, as rows on w.
+
+        The first lines are the inputs themselves, whether they have limits or not.
+        """
         n, known = self.n, posed.layout.known
-        (index,) = np.nonzero(keep[: self.outputs.start])
-        line = np.where(index < 4 * n, index % n + n * (index >= 2 * n), index - 2 * n)
         inputs = np.eye(n, known + n, known)
         lines = np.concatenate([inputs, moves(posed.layout), self.u_polytope.A @ inputs])
-        negative = (index < 4 * n) & (index // n % 2 == 1)
-        return _rows(lines, line, negative, index, posed.u_scale, 0)
+        return _rows(lines, posed.u_scale, 2, keep[: self.outputs.start], 0, n)
 
     def output_rows(self, posed: PosedProblem, keep: Mask) -> LimitRows:
         """Return the limits on outputs that ``keep`` marks, as rows on the stacked outputs."""
-        start = self.outputs.start
-        k = len(posed.y_scale)
-        (index,) = np.nonzero(keep[start:])
-        lines = np.concatenate([np.eye(k), self.y_polytope.A])
-        line = np.where(index < k, index, index - k)
-        return _rows(lines, line, index // k == 1, start + index, posed.y_scale, start)
+        lines = np.concatenate([np.eye(len(posed.y_scale)), self.y_polytope.A])
+        return _rows(lines, posed.y_scale, 1, keep[self.outputs], self.outputs.start, 0)
 
     def describe(self, index: int) -> tuple[int, str]:
         """Return the last step that entry ``index`` of ``b`` involves, and the limit's name."""
         names, polytope = self.layout.inputs, self.u_polytope
-        kinds = ["u_max", "u_min", "du_max", "du_max", "u_polytope"]
+        *kinds, last = "u_max", "u_min", "du_max", "du_max", "u_polytope"
         if index >= self.outputs.start:
             names, polytope = self.layout.outputs, self.y_polytope
-            kinds = ["y_max", "y_min", "y_polytope"]
+            *kinds, last = "y_max", "y_min", "y_polytope"
             index = index - self.outputs.start
         size = polytope.A.shape[1]
-        if (row := index - len(kinds[:-1]) * size) >= 0:
-            step = int(last_entry(polytope.A)[row]) // len(names)
-            return step, f"{kinds[-1]} row {row % (polytope.per_step or len(polytope.b))}"
+        if (row := index - len(kinds) * size) >= 0:
+            step = last_entry(polytope.A)[row] // len(names)
+            return step, f"{last} row {row % (polytope.per_step or len(polytope.b))}"
         step, channel = divmod(index % size, len(names))
         return step, f"{kinds[index // size]} of channel {channel} ({names[channel]!r})"
 
@@ -191,27 +171,26 @@ class BoundsInTime:
             raise DataError(f"limits must be a gb.Limits, got {type(limits).__name__}")
         if limits.du_max is not None and not layout.t_ini:
             raise DataError("du_max needs t_ini of at least 1: the first move is from u_ini[-1]")
-        self.limits = limits
-        self._layout = layout
-        self._tables: dict[str, Array] = {}  # each with its own number of rows; the last one holds
-        t_f = layout.t_f
-        rows = 1 if hold else t_f  # the fewest that a schedule may have
-        for name, (signal, none) in _KINDS.items():
-            channels = layout.inputs if signal == "u" else layout.outputs
-            value = getattr(limits, name)
+        self.limits, self._layout, t_f = limits, layout, layout.t_f
+        self.tables: dict[str, Array] = {}  # each with its own number of rows; the last one holds
+        fewest = 1 if hold else t_f
+        for name in SCHEDULES:
+            channels = layout.outputs if name.startswith("y") else layout.inputs
+            none = -np.inf if name.endswith("min") else np.inf
             table = np.full((1, len(channels)), none)
-            if value is not None:
-                table = checks.timetable(name, value, channels, none, layout.sample_time, t_f, rows)
-            self._tables[name] = table
-        self._rows = max(map(len, self._tables.values()))
+            if (value := getattr(limits, name)) is not None:
+                table = checks.timetable(
+                    name, value, channels, none, layout.sample_time, t_f, fewest
+                )
+            self.tables[name] = table
+        self._rows = max(map(len, self.tables.values()))
         for signal in "uy":
-            low, high = (self._tables[f"{signal}_{end}"] for end in ("min", "max"))
+            low, high = self.tables[f"{signal}_min"], self.tables[f"{signal}_max"]
             if len(low) != len(high):
                 low, high = (checks.held(table, self._rows) for table in (low, high))
             require_order(signal, low, high)
         self._u = _polytope("u_polytope", limits.u_polytope, t_f, layout.inputs)
         self._y = _polytope("y_polytope", limits.y_polytope, t_f, layout.outputs)
-        self.outlasts_horizon = self._rows > t_f
         self._latest = 0, self._bounds(0)
 
     def at(self, step: int) -> Bounds:
@@ -222,17 +201,13 @@ class BoundsInTime:
             latest = self._latest = step, self._bounds(step)
         return latest[1]
 
-    def moved(self, step: int) -> Limits:
-        """Return limits in which each schedule that outlasts the horizon begins at ``step``."""
-        t_f = self._layout.t_f
-        long = {name: table for name, table in self._tables.items() if len(table) > t_f}
-        return self.limits.updated(**{name: checks.held(long[name], t_f, step) for name in long})
-
     def _bounds(self, step: int) -> Bounds:
         steps = np.arange(step, step + self._layout.t_f)
-        now = {name: table.take(steps, 0, mode="clip") for name, table in self._tables.items()}
-        on_u = now["u_max"], -now["u_min"], now["du_max"], now["du_max"], self._u.b
-        b = np.concatenate([*on_u, now["y_max"], -now["y_min"], self._y.b], axis=None)
+        u_min, u_max, y_min, y_max, du_max = (
+            x.take(steps, 0, mode="clip") for x in self.tables.values()
+        )
+        parts = u_max, -u_min, du_max, du_max, self._u.b, y_max, -y_min, self._y.b
+        b = np.concatenate(parts, axis=None)
         return Bounds(self.limits, self._layout, b, self._u, self._y, self.limits.soft)
 
 
@@ -241,14 +216,20 @@ def last_entry(A: Array) -> Index:
     return A.shape[1] - 1 - np.argmax(A[:, ::-1] != 0, axis=1)
 
 
-def _rows(
-    lines: Array, line: Index, negative: Mask, index: Index, scale: Array, first: int
-) -> LimitRows:
-    """Pick rows from ``lines``, whose last columns act on a signal with the units ``scale``."""
-    A = lines[line]
-    sign = np.where(negative, -1.0, 1.0)
-    unit = np.sqrt(A[:, -len(scale) :] ** 2 @ scale**2)
-    return LimitRows(A / (sign * unit)[:, None], unit, index, first + line, sign)
+def _rows(lines: Array, scale: Array, boxes: int, keep: Mask, start: int, always: int) -> LimitRows:
+    """Pick the rows that ``keep`` marks in the part of b that begins at ``start``.
+
+    The last columns of ``lines`` act on a signal with the units ``scale``. The first ``boxes``
+    blocks of lines have two sides. The first ``always`` lines stay even if no row is on them.
+    """
+    (index,) = np.nonzero(keep)
+    block = np.minimum(index // len(scale), 2 * boxes)  # an odd one holds lower sides
+    line = index - (block + 1) // 2 * len(scale)
+    used = np.arange(len(lines)) < always
+    used[line] = True
+    lines, place = lines[used], used.cumsum()[line] - 1
+    unit = np.sqrt(lines[:, -len(scale) :] ** 2 @ scale**2)
+    return LimitRows(lines / unit[:, None], place, (-1.0) ** block, unit[place], start + index)
 
 
 def _polytope(name: str, polytope: Any, steps: int, channels: tuple[str, ...]) -> _Polytope:

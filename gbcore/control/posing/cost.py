@@ -31,9 +31,12 @@ class Cost:
 
     @classmethod
     def from_weights(cls, layout: Layout, Q: Any, R: Any, S: Any) -> "Cost":
-        """Check the weights, in any of the forms that the controllers accept."""
-        R_root, S_root = (_root(*each, layout.t_f, layout.inputs) for each in (("R", R), ("S", S)))
-        cost = cls(_root("Q", Q, layout.t_f, layout.outputs), R_root, S_root)
+        """Check the weights, in any of the forms that the controllers accept. None is a default."""
+        cost = cls(
+            _root("Q", 1.0 if Q is None else Q, layout, layout.outputs),
+            _root("R", 1.0 if R is None else R, layout, layout.inputs),
+            _root("S", 0.0 if S is None else S, layout, layout.inputs),
+        )
         if len(cost.S_root) and not layout.t_ini:
             raise DataError("S needs t_ini of at least 1: the first move starts from u_ini[-1]")
         return cost
@@ -59,8 +62,7 @@ class Cost:
 
 def moves(layout: Layout) -> Array:
     """Return the matrix that takes a window's free part to Δu, whose first move is from u_ini."""
-    m = len(layout.inputs)
-    last = layout.parts["u_ini"].stop
+    m, last = len(layout.inputs), layout.parts["u_ini"].stop
     matrix = np.eye(m * layout.t_f, layout.free, layout.known)
     np.fill_diagonal(matrix[m:, layout.known :], -1.0)
     if layout.t_ini:
@@ -68,37 +70,39 @@ def moves(layout: Layout) -> Array:
     return matrix
 
 
-def _root(name: str, value: Any, steps: int, channels: tuple[str, ...]) -> Array:
+def _root(name: str, value: Any, layout: Layout, channels: tuple[str, ...]) -> Array:
     """Return F of full row rank with ``F'F`` the weight over the whole horizon."""
-    stacked = hasattr(value, "columns") and np.shape(value) == (steps * len(channels),) * 2
-    if stacked and steps > 1:  # a matrix over the whole horizon, whose labels name no channel
+    steps, width = layout.t_f, len(channels)
+    stacked = (steps * width,) * 2
+    if steps > 1 and hasattr(value, "columns") and value.shape == stacked:  # labels of no channel
         value = np.asarray(value)
     value = checks.weight_matrix(name, value, channels)
-    if hasattr(value, "keys"):  # by name
-        diagonal = checks.finite(name, checks.schedule(name, value, steps, channels))
-        return matrix_root(name, np.diag(diagonal))
-    weight = checks.numbers(name, value)
-    width = len(channels)
-    size = steps * width
-    if weight.shape == (size, size):
-        return matrix_root(name, weight)
-    if weight.shape == (width, width):
-        return np.kron(np.eye(steps), matrix_root(name, weight))
-    if weight.shape == (steps, width, width):
-        return block_diag(*(matrix_root(name, block) for block in weight))
-    return matrix_root(name, np.diag(checks.schedule(name, value, steps, channels)))
+    if not hasattr(value, "keys"):  # what goes by name is a diagonal
+        weight = checks.numbers(name, value)
+        if weight.shape == stacked:
+            return matrix_root(name, weight)
+        if weight.shape == (width, width):
+            return np.kron(np.eye(steps), matrix_root(name, weight))
+        if weight.shape == (steps, width, width):
+            return block_diag(*(matrix_root(name, block) for block in weight))
+    diagonal = checks.schedule(name, value, steps, channels, sample_time=layout.sample_time)
+    return matrix_root(name, checks.finite(name, diagonal))
 
 
 def weight_root(weight: Any, size: int) -> Array:
     """Return the root of a weight on ``size`` entries: a matrix, its diagonal, or a scalar."""
-    matrix = checks.numbers("weight", weight)
-    matrix = matrix * np.eye(size) if matrix.shape in ((), (size,)) else matrix
-    return matrix_root("weight", checks.matrix("weight", matrix, size, size))
+    weight = checks.numbers("weight", weight)
+    if weight.shape in ((), (size,)):
+        return matrix_root("weight", weight * np.ones(size))
+    return matrix_root("weight", checks.matrix("weight", weight, size, size))
 
 
 def matrix_root(name: str, weight: Array) -> Array:
-    """Return F of full row rank with ``F'F = weight``, which must be positive semidefinite."""
-    diagonal = np.diag(weight)
+    """Return F of full row rank with ``F'F = weight``, a matrix or its diagonal.
+
+    The weight must be positive semidefinite.
+    """
+    diagonal = weight if weight.ndim == 1 else weight.diagonal()
     if diagonal.min() < 0:
         raise DataError(f"{name} must be positive semidefinite, but holds {diagonal.min():g}")
     scale = np.sqrt(diagonal)

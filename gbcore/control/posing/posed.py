@@ -1,15 +1,17 @@
 """A controller's problem on one predictive law, apart from its limits and its solver."""
 
-from copy import copy
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 from scipy.linalg import blas
 
 from ... import checks
-from ...checks import Array
+from ...checks import Array, Index
 from ...errors import DataError
 from ...predict.law import Law
 from ...predict.predictor import Predictor
+from ...predict.windows import Layout
 from ..solvers.program import LimitRows, Slots
 from .cost import Cost
 
@@ -21,68 +23,52 @@ _NO_EFFECT = 1e-80  # stands for an effect of zero, so that dividing by it canno
 _UNCHECKED = 1e200  # a size that no entry reaches
 
 
+@dataclass(frozen=True, eq=False)
 class PosedProblem:
     """A law and a cost, with the natural units that keep solvers well scaled. It never changes.
 
     From step to step only the bounds and ``theta`` change. That vector stacks the known part of
     the window, ``y_ref``, ``u_ref`` and the price.
-
-    Parameters
-    ----------
-    predictor : Predictor
-    law : Law
-        The predictor's own, or a loop's correction of it.
-    cost : Cost
-    typical : (Cost, ndarray)
-        The cost without a terminal part, and the usual price. They set the cost's natural unit.
-    radius : float or None
-        The squared radius that the user gave.
     """
 
-    def __init__(
-        self,
-        predictor: Predictor,
-        law: Law,
-        cost: Cost,
-        typical: tuple[Cost, Array],
-        radius: float | None,
-    ) -> None:
-        self.predictor = predictor
-        self.law = law
-        self.cost = cost
-        self.radius = radius
-        self.layout = layout = law.layout
-        self.u_scale, self.y_scale = (np.tile(x, layout.t_f) for x in (law.u_unit, law.y_unit))
-        self.unit = typical[0].typical(self.u_scale, self.y_scale, typical[1])
-        n = len(self.u_scale)
-        start = layout.known + len(self.y_scale)
-        self.slots = Slots(
-            slice(0, layout.known),
-            slice(layout.known, start),
-            slice(start, start + n),
-            slice(start + n, start + 2 * n),
-        )
-        self._smallness = 1 / self._largest()
-        self._dearer: dict[int, PosedProblem] = {}
-        self.has_changed = False  # a law that has changed once will change again
+    predictor: Predictor
+    law: Law  # the predictor's own, or a loop's correction of it
+    cost: Cost
+    radius: float | None  # the squared radius that the user gave
+    layout: Layout
+    slots: Slots
+    u_scale: Array  # the natural units of the stacked inputs
+    y_scale: Array  # and of the stacked outputs
+    unit: float  # and of the cost
+    largest: Array  # the size that no entry of theta may reach
+    _dearer: dict[int, "PosedProblem"] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, predictor: Predictor, law: Law, cost: Cost, price: Array) -> "PosedProblem":
+        """Pose a problem without a radius, in the units that this cost and this price imply."""
+        layout = law.layout
+        u_scale, y_scale = (np.tile(x, layout.t_f) for x in (law.u_unit, law.y_unit))
+        unit = cost.typical(u_scale, y_scale, price)
+        effect = np.abs(law.M[:, : layout.known] / y_scale[:, None]).max(axis=0)
+        known = 1 / np.maximum(effect, _NO_EFFECT)  # a disturbance's effect gives its unit
+        known[0], known[layout.parts["v_f"].stop :] = 1.0, _UNCHECKED  # a loop checks what it adds
+        known[layout.parts["u_ini"]] = np.tile(law.u_unit, layout.t_ini)
+        known[layout.parts["y_ini"]] = np.tile(law.y_unit, layout.t_ini)
+        parts = known, y_scale, u_scale, unit / u_scale
+        slots = Slots(*starmap(slice, pairwise(accumulate(map(len, parts), initial=0))))
+        largest = LARGEST * np.concatenate(parts)
+        return cls(predictor, law, cost, None, layout, slots, u_scale, y_scale, unit, largest)
 
     @property
     def M_u(self) -> Array:
         """The effect of the inputs on the outputs."""
         return self.law.M[:, self.layout.known :]
 
-    def changed(
-        self, predictor: Predictor, law: Law, cost: Cost, radius: float | None
-    ) -> "PosedProblem":
-        """Return the problem with these parts, in the same natural units."""
-        posed = copy(self)
-        posed.predictor = predictor
-        posed.law = law
-        posed.cost = cost
-        posed.radius = radius
-        posed.has_changed = self.has_changed or law is not self.law
-        posed._dearer = {}
-        return posed
+    @property
+    def first_to_react(self) -> Index:
+        """For each prediction error, the first input of a later step: the set of causal K."""
+        steps = np.arange(len(self.y_scale)) // len(self.layout.outputs)
+        return len(self.layout.inputs) * (steps + 1)
 
     def at_price(self, price: Array) -> "PosedProblem":
         """Return the problem in a unit that suits a price far above the usual one.
@@ -92,8 +78,7 @@ class PosedProblem:
         """
         decades = int(np.log10(1 + np.mean(np.abs(price) * self.u_scale) / self.unit))
         if decades and decades not in self._dearer:
-            posed = self._dearer[decades] = copy(self)
-            posed.unit = self.unit * 10.0**decades
+            self._dearer[decades] = replace(self, unit=self.unit * 10.0**decades)
         return self._dearer.get(decades, self)
 
     def gain(self, G: Array) -> Array:
@@ -112,14 +97,14 @@ class PosedProblem:
         return soft * outputs.unit
 
     def size_of(self, theta: Array) -> float:
-        """Return the largest entry of theta, in its natural unit."""
-        return float(LARGEST * np.max(np.abs(theta) * self._smallness))
+        """Return the largest entry of theta, in its natural unit. It is at least 1."""
+        return LARGEST * np.max(np.abs(theta) / self.largest)
 
     def require_usable(self, theta: Array) -> None:
         """Name the first signal that holds a NaN, an infinity or a value beyond all measure."""
-        if np.abs(theta).dot(self._smallness) < 1:
+        inside = np.abs(theta) < self.largest
+        if np.count_nonzero(inside) == len(inside):
             return
-        inside = np.abs(theta) * self._smallness < 1
         parts = self.layout.parts | self.slots._asdict()
         for name in ("u_ini", "y_ini", "v_ini", "v_f", "y_ref", "u_ref", "price"):
             if not inside[parts[name]].all():
@@ -131,15 +116,3 @@ class PosedProblem:
                     f"over {LARGEST:.0e} times that signal's usual size. If it is an instrument's "
                     "overload code, treat it as a missing value"
                 )
-
-    def _largest(self) -> Array:
-        """Return the largest size of each entry of theta."""
-        layout, law, slots = self.layout, self.law, self.slots
-        effect = np.abs(law.M[:, slots.known] / self.y_scale[:, None]).max(axis=0)
-        size = 1 / np.maximum(effect, _NO_EFFECT)  # a disturbance's effect gives its unit
-        size[0], size[layout.parts["v_f"].stop :] = 1.0, _UNCHECKED  # a loop checks what it adds
-        size[layout.parts["u_ini"]] = np.tile(law.u_unit, layout.t_ini)
-        size[layout.parts["y_ini"]] = np.tile(law.y_unit, layout.t_ini)
-        return LARGEST * np.concatenate(
-            [size, self.y_scale, self.u_scale, self.unit / self.u_scale]
-        )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ... import checks
-from ...checks import Array, Index
+from ...checks import Array
 from ...errors import DataError
 from .cost import moves, weight_root
 from .posed import PosedProblem
@@ -42,6 +42,12 @@ class Problem:
 
     Attributes
     ----------
+    u, u_ref : expression, shape (t_f, m)
+        The inputs, which are the unknowns, and their reference.
+    w : expression, a vector
+        The free variables: 1 if the fit has an offset, the past window, the forecast and u.
+    mean, y_ref : expression, shape (t_f, p)
+        The mean prediction, and the outputs' reference.
     M, M_u : ndarray, shapes (k, size of w) and (k, n)
         ``M @ w`` is the stacked `mean`. ``M_u`` holds the columns of the inputs.
     L : ndarray, shape (k, k)
@@ -56,13 +62,13 @@ class Problem:
     _unknown: Callable[[Array, str], Any]  # a vector, which the solver sees divided by its scale
     _squares: Callable[[Any], Any]  # ‖x‖²
     _varying_squares: Callable[[Any, Any], Any]  # `squared_norm` with a parameter in the weight
-    _chosen_errors: Callable[[Any], Any]  # the unknown y - mean, zero where a mask is false
     _margin_at_rest: Callable[[], Array]  # the outputs' F, where all unknowns and signals are zero
     _chooses_outputs: bool  # whether `y` has unknowns of its own, as an optimistic plan's does
     _balance: Any  # this factor shifts between the sides of a cone for large data
 
     # What a formula leaves here, beside its objective.
     lam: Any = None
+    _planned: Any = None
     _gain: Any = None
     _u_margin: Any = None
     _y_factor: Any = 1.0
@@ -72,48 +78,15 @@ class Problem:
     def __init__(
         self, posed: PosedProblem, recipe: Recipe, w: Any, u: Any, y_ref: Any, u_ref: Any, bill: Any
     ) -> None:
-        self._posed = posed
-        self._recipe = recipe
-        self._measured_w = w
-        self._bill = bill
-        self._u = u
-        self._y_ref = y_ref
-        self._u_ref = u_ref
+        self._posed, self._recipe, self._bill = posed, recipe, bill
+        self._measured_w, self._u, self._y_ref, self._u_ref = w, u, y_ref, u_ref
+        self.u, self.y_ref, self.u_ref = map(self._by_step, (u, y_ref, u_ref))
         self._first = int(not posed.predictor.estimator.offset)  # drops the constant 1 from w
-        self.M = posed.law.M[:, self._first :]
-        self.M_u = posed.M_u
-        self.L = posed.law.L
-        self.Q_root = posed.cost.Q_root
+        self.M, self.M_u = posed.law.M[:, self._first :], posed.M_u
+        self.L, self.Q_root = posed.law.L, posed.cost.Q_root
         self._y_margin = self.L[:, :0]
         self._constraints: list[Any] = []
-        self._planned: Any = None
-        self._w = w  # with any slack
-        self._mean = posed.law.M @ w
-
-    @cached_property
-    def w(self) -> Any:
-        """The free variables: 1 if the fit has an offset, the past window, the forecast and u."""
-        return self._w[1:] if self._first else self._w
-
-    @cached_property
-    def u(self) -> Any:
-        """The inputs, which are the unknowns; shape (t_f, m)."""
-        return self._by_step(self._u)
-
-    @cached_property
-    def u_ref(self) -> Any:
-        """Their reference, of the same shape."""
-        return self._by_step(self._u_ref)
-
-    @cached_property
-    def y_ref(self) -> Any:
-        """The outputs' reference; shape (t_f, p)."""
-        return self._by_step(self._y_ref)
-
-    @property
-    def mean(self) -> Any:
-        """The mean prediction; shape (t_f, p)."""
-        return self._by_step(self._mean)
+        self._use_window(w)
 
     @property
     def y(self) -> Any:
@@ -158,13 +131,13 @@ class Problem:
     @property
     def input_cost(self) -> Any:
         """The part of `J` without the outputs: the weights R and S, and the price."""
-        cost = self._posed.cost
-        w = self._measured_w
-        total = self._bill
+        cost, total = self._posed.cost, self._bill
         if len(cost.R_root):
             total = total + self._squares(cost.R_root @ self._u - cost.R_root @ self._u_ref)
         if len(cost.S_root):
-            total = total + self._squares(cost.S_root @ moves(self._posed.layout) @ w)
+            total = total + self._squares(
+                cost.S_root @ moves(self._posed.layout) @ self._measured_w
+            )
         return total
 
     def weighted_error(self, y: Any) -> Any:
@@ -208,8 +181,7 @@ class Problem:
         import cvxpy as cp
 
         if weight is None:
-            weight = self._posed.unit
-            x = x / np.sqrt(self._posed.unit)
+            weight, x = self._posed.unit, x / self._posed.unit**0.5
         room = self._balance * t
         bound = cp.Variable(room.size)  # bound * room >= x², as a cone
         rows = [cp.reshape(2 * x, (-1, room.size), order="C"), (bound - room)[None]]
@@ -222,8 +194,7 @@ class Problem:
         F has k rows, and is an array or an affine expression. ``c * L`` keeps c standard
         deviations. With an array F, ``factor`` may be a convex expression.
         """
-        self._y_margin = _margin("tighten_outputs", F, len(self.L))
-        self._y_factor = factor
+        self._y_margin, self._y_factor = _margin("tighten_outputs", F, len(self.L)), factor
 
     def tighten_inputs(self, F: Any) -> None:
         """Keep a margin on the limits of inputs and moves, likewise. F has n rows."""
@@ -236,16 +207,15 @@ class Problem:
         ``gain``, and `Plan.control` executes the policy.
         """
         import cvxpy as cp
-        from scipy.sparse import csc_array
+        from scipy.sparse import diags_array
 
         if self._gain is None:
-            k, n = self.M_u.shape
-            (places,) = np.nonzero((np.arange(n)[:, None] >= first_to_react(self._posed)).ravel())
-            self._gain = cp.Constant(np.zeros((n, k)))
-            if len(places):
-                entries = (self._posed.u_scale[places // k], (places, np.arange(len(places))))
-                scatter = csc_array(entries, shape=(n * k, len(places)))
-                self._gain = (scatter @ cp.Variable(len(places), name="G")).reshape((n, k), "C")
+            free = np.arange(self._u.size)[:, None] >= self._posed.first_to_react
+            self._gain = cp.Constant(np.zeros(free.shape))
+            if free.any():
+                scale = np.repeat(self._posed.u_scale, len(self.L))
+                scatter = diags_array(scale, format="csc")[:, free.ravel()]
+                self._gain = (scatter @ cp.Variable(free.sum(), name="G")).reshape(free.shape, "C")
         return self._gain
 
     def noise_cost(self, u_noise: Any, y_noise: Any) -> Any:
@@ -258,22 +228,28 @@ class Problem:
         inputs = slice(layout.known, layout.free)
         roots = cost.R_root, cost.S_root @ moves(layout)[:, inputs]
         terms = [root @ u_noise for root in roots if len(root)]
-        if cost.coupling is not None:
-            terms.append(cost.Q_root @ y_noise + cost.coupling[:, inputs] @ u_noise)
-        elif len(cost.Q_root):
+        if len(cost.Q_root):
             terms.append(cost.Q_root @ y_noise)
+        if cost.coupling is not None:
+            terms[-1] = terms[-1] + cost.coupling[:, inputs] @ u_noise
         return sum(map(self._squares, terms))
 
     def free_y(self) -> Any:
         """Make the planned outputs `y` unknowns of their own, and return them."""
-        measured = ~self.L.any(axis=1) & self._posed.predictor.law.L.any(axis=1)  # by a loop
-        self._planned = self._mean + self._chosen_errors(~measured)
+        free = self.L.any(axis=1) | ~self._posed.predictor.law.L.any(axis=1)  # not measured yet
+        # Unknowns that are whitened errors keep the problem well conditioned.
+        scale = self._posed.y_scale
+        basis = (self.L + np.diag(scale * (self.L.diagonal() == 0)))[:, free]
+        errors = self._unknown(1 / np.linalg.norm(basis.T / scale, axis=1), "e")
+        self._planned = self._mean + basis @ errors
         return self.y
 
     def free_y_ini(self) -> Any:
         """Add unknowns to the past outputs in `w`, and return them, stacked: DeePC's slack."""
-        scale = np.tile(self._posed.law.y_unit, self._posed.layout.t_ini)
-        return self._add_to_y_ini(self._unknown(scale, "sigma"))
+        layout = self._posed.layout
+        slack = self._unknown(np.tile(self._posed.law.y_unit, layout.t_ini), "sigma")
+        self._use_window(self._w + np.eye(layout.free)[:, layout.parts["y_ini"]] @ slack)
+        return slack
 
     def free_g(self, W: Array) -> Any:
         """Return one unknown for each column of a data matrix."""
@@ -309,31 +285,20 @@ class Problem:
     def _y(self) -> Any:
         return self._mean if self._planned is None else self._planned
 
-    def _add_to_y_ini(self, slack: Any) -> Any:
-        layout = self._posed.layout
-        self._w = self._w + np.eye(layout.free)[:, layout.parts["y_ini"]] @ slack
-        self._mean = self._posed.law.M @ self._w
-        vars(self).pop("w", None)  # it is read again, with the slack
-        return slack
+    def _use_window(self, w: Any) -> None:
+        """Predict from this w, which is the measured one with any slack."""
+        self._w, self.w = w, w[self._first :]
+        self._mean = self._posed.law.M @ w
+        self.mean = self._by_step(self._mean)
 
     def _by_step(self, stacked: Any) -> Any:
-        steps = self._posed.layout.t_f
-        return stacked.reshape((steps, stacked.size // steps), order="C")
+        return stacked.reshape((self._posed.layout.t_f, -1), order="C")
 
     def _stacked_outputs(self, name: str, y: Any) -> Any:
-        shape = y.shape if hasattr(y, "shape") else np.shape(y)
-        k = len(self.L)
-        steps = self._posed.layout.t_f
-        if shape not in ((k,), (steps, k // steps)):
-            raise DataError(f"{name} must have shape {(steps, k // steps)} or {(k,)}, got {shape}")
+        shapes = self.mean.shape, self._mean.shape
+        if np.shape(y) not in shapes:
+            raise DataError(f"{name} must have shape {shapes[0]} or {shapes[1]}, got {np.shape(y)}")
         return _stacked(y)
-
-
-def first_to_react(posed: PosedProblem) -> Index:
-    """Return, for each prediction error, the first input of a later step: the set of causal K."""
-    m = len(posed.layout.inputs)
-    p = len(posed.layout.outputs)
-    return m * (np.arange(len(posed.y_scale)) // p + 1)
 
 
 def _stacked(x: Any) -> Any:

@@ -11,7 +11,7 @@ inequality is a cone without a tail. The slack s has the heads s0, (rows,), and 
 as much as the arithmetic, and ``a.dot(b)`` is quicker than ``a @ b``.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,54 +50,36 @@ class CentralPath:
     def __init__(
         self, H0: Array, f: Array, H: Array, F: Array, stairs: Staircase, cones: Cones
     ) -> None:
-        Ct = cones.Ct
-        At = cones.At
-        Bt = cones.Bt
-        n0 = len(f)
-        # The shared margins cost nothing.
-        self.H0 = np.zeros((len(Ct), len(Ct)))
-        self.f = np.zeros(len(Ct))
-        self.H0[:n0, :n0], self.f[:n0] = H0, f
-        self.H = H
-        self.F = F
-        self.stairs = stairs
-        self.h = cones.h
-        self.Ct = Ct
-        self.At = At
-        self.Bt = Bt
-        self.rows = Ct.shape[1]
-        self.cones = At.shape[1]
-        self._ones = np.ones(len(Bt))
-        self._sign = np.where(np.arange(self.rows) < self.cones, -1.0, 1.0)
-        self._C_cones = Ct[:, : self.cones].T.copy()
-        # A row on a single unknown adds only to the diagonal of the Newton matrix.
-        single = (Ct != 0).sum(axis=0) <= 1
-        self._squares = Ct * Ct * single
-        self._dense = (~single).nonzero()[0]
-        self._Ct_dense = Ct.take(self._dense, 1)
+        self.H, self.F, self.stairs, self.cones = H, F, stairs, cones
+        size, self.rows = cones.Ct.shape
+        self.count = cones.At.shape[1]  # of the rows that are cones
+        self.H0, self.f = np.zeros((size, size)), np.zeros(size)  # the shared margins cost nothing
+        self.H0[: len(f), : len(f)], self.f[: len(f)] = H0, f
+        self._ones = np.ones(len(F))
+        self._sign = np.where(np.arange(self.rows) < self.count, -1.0, 1.0)
 
     def dot(self, a: Array, b: Array) -> Array:
         """Return the inner products of tails, (k, cones), with a zero for each linear row."""
         result = np.zeros(self.rows)
-        self._ones.dot(a * b, out=result[: self.cones])
+        self._ones.dot(a * b, out=result[: self.count])
         return result
 
     def centred(self, x: Array, G: Array, s0: Array, mu: float) -> Start:
         """Return the start with the slack heads `s0`, at which each row has the gap `mu`."""
-        s1 = G.dot(self.At) + self.Bt
+        s1 = self.cones.tails(G)
         centre = mu / (s0 * s0 - self.dot(s1, s1))
-        return x, G, s0, s1, centre * s0, -centre[: self.cones] * s1
+        return x, G, s0, s1, centre * s0, -centre[: self.count] * s1
 
     def follow(self, start: Start, shortest: float) -> Iterator[Point]:
         """Yield the points along the central path, until a step is shorter than `shortest`."""
-        dot, cones, Ct, At, Bt = self.dot, self.cones, self.Ct, self.At, self.Bt
+        dot, cones = self.dot, self.count
         x, G, s0, s1, z0, z1 = start
         for _ in range(_MAX_ITERATIONS):
             (s0, det_s), (z0, det_z) = self._inside(s0, s1), self._inside(z0, z1)
             products = s0 * z0 + dot(s1, z1)
-            residual = self.h - x.dot(Ct) - s0
+            residual = self.cones.h - x.dot(self.cones.Ct) - s0
             gap = float(products.sum())
-            yield Point(x, G, s0, s1, z0, z1, residual, gap)
+            yield (point := Point(x, G, s0, s1, z0, z1, residual, gap))
 
             # The scaling W has W^-2 = weight * (2 axis axis' - J), with J = diag(1, -1, ..., -1).
             weight = np.sqrt(det_z / det_s)
@@ -107,7 +89,7 @@ class CentralPath:
             axis1 = (z1 - d * s1) * share[:cones]
             signed = self._sign * weight
             try:
-                newton = self._newton(signed, d, axis0, axis1, x, G, residual)
+                L, newton = self._newton(point, signed, d, axis0, axis1)
             except np.linalg.LinAlgError:
                 return
 
@@ -127,7 +109,7 @@ class CentralPath:
             on_s = centring * gap / self.rows / det_s + weight * (on_z + 2 * p * slope - bend)
             force0 = on_s * s0 + on_z * z0 - on_ds * ds0
             force1 = on_z[:cones] * z1 - on_s[:cones] * s1 + on_ds[:cones] * ds1
-            ds0, ds1, reaction, along, dx, dG = newton((force0, force1))
+            ds0, ds1, reaction, along, dx, white = newton((force0, force1))
             # W^-2 ds gives the same dz, but with rounding errors that grow as the gap closes.
             dz0 = force0 - z0 - signed * ds0
             dz1 = force1 - z1 - along - d * ds1
@@ -140,39 +122,26 @@ class CentralPath:
             length = fraction / max(rate, fraction)
             if not length > shortest:
                 return
-            x = x + length * dx
-            G = G + length * dG()
-            s0 = s0 + length * ds0
-            s1 = G.dot(At) + Bt
-            z0 = z0 + length * dz0
-            z1 = z1 + length * dz1
+            x, G = x + length * dx, G + length * self.stairs.unwhiten(L, white)
+            s0, s1 = s0 + length * ds0, self.cones.tails(G)
+            z0, z1 = z0 + length * dz0, z1 + length * dz1
 
-    def _newton(
-        self,
-        signed: Array,
-        d: Array,
-        axis0: Array,
-        axis1: Array,
-        x: Array,
-        G: Array,
-        residual: Array,
-    ) -> Callable[[tuple[Array, Array] | None], Any]:
-        """Factor the Newton system, and return the function that solves it for a given force."""
-        Ct, At, cones, stairs = self.Ct, self.At, self.cones, self.stairs
-        mask, ones, trsv = stairs.mask, self._ones, blas.dtrsv
+    def _newton(self, point: Point, signed: Array, d: Array, axis0: Array, axis1: Array) -> Any:
+        """Factor the Newton system, and return the function that solves it for a given force.
+
+        Before that function stands L, with which `Staircase.unwhiten` gives the step of G.
+        """
+        Ct, At, cones, stairs = self.cones.Ct, self.cones.At, self.count, self.stairs
+        mask, residual, trsv = stairs.mask, point.residual, blas.dtrsv
         L = cholesky(self.H + (At * d).dot(At.T))
         Y = left(L, At)
         coupling = stairs.coupling(Y, axis1)
         coupling.ravel()[:: cones + 1] += 0.5 / d
         T = cholesky(coupling)
-        Z = left(T, self._C_cones * axis0[:, None])
-        S = Z.T.dot(Z)
-        S += (self._Ct_dense * signed.take(self._dense)).dot(self._Ct_dense.T)
-        S += self.H0
-        S.ravel()[:: len(S) + 1] += self._squares.dot(signed)
-        S = cholesky(S)
-        pull_x = Ct.dot(signed * residual) - self.H0.dot(x) - self.f
-        pull_G = -stairs.whiten(L, G.dot(self.H) + self.F)
+        Z = left(T, (Ct[:, :cones] * axis0).T)
+        S = cholesky(Z.T.dot(Z) + (Ct * signed).dot(Ct.T) + self.H0)
+        pull_x = Ct.dot(signed * residual) - self.H0.dot(point.x) - self.f
+        pull_G = -stairs.whiten(L, point.G.dot(self.H) + self.F)
         offset = axis0 * residual[:cones]
 
         def solve(force: tuple[Array, Array] | None) -> Any:
@@ -180,16 +149,14 @@ class CentralPath:
             if force is not None:
                 pull = pull - Ct.dot(force[0])
                 white = white + force[1].dot(Y.T) * mask
-            moment = trsv(T, ones.dot(axis1 * white.dot(Y)) + offset, lower=1)
+            moment = trsv(T, self._ones.dot(axis1 * white.dot(Y)) + offset, lower=1)
             dx = trsv(S, trsv(S, moment.dot(Z) + pull, lower=1), lower=1, trans=1)
             reaction = trsv(T, moment - Z.dot(dx), lower=1, trans=1)
             along = axis1 * reaction
             white = white - along.dot(Y.T) * mask
-            ds0 = residual - dx.dot(Ct)
-            ds1 = white.dot(Y)
-            return ds0, ds1, reaction, along, dx, lambda: stairs.unwhiten(L, white)
+            return residual - dx.dot(Ct), white.dot(Y), reaction, along, dx, white
 
-        return solve
+        return L, solve
 
     def _inside(self, head: Array, tail: Array) -> tuple[Array, Array]:
         """Return the head, kept off the surface of the cone, and ``head² - |tail|²``.

@@ -1,6 +1,6 @@
 """An interior-point solver that exploits the structure of the feedback problem.
 
-    minimise    x'H0 x + 2 f'x + tr(G'H G) + 2 tr(F'G)
+    minimise    x'H0 x + 2 f'x + tr(G'H G) + 2 tr(F'G),     H = H0[-n:, -n:]
     subject to  C[i] x + |A[i] G + B[i]| <= b[i]  for every row i,     G[:first[j], j] = 0.
 
 This file chooses the rows that matter and the start, and certifies the answer. `cones` arranges
@@ -9,16 +9,14 @@ that answer: the less the problem has changed, the nearer. While a loop rests on
 over half of the iterations.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import blas, cholesky, lapack
 
 from ...checks import Array, Index
 from ...threads import one_thread
-from .central_path import CentralPath, Point, Start
+from .central_path import CentralPath, Point
 from .cones import ConeMap, Cones
 from .staircase import Staircase, left
 
@@ -42,9 +40,7 @@ _FRESH_SHARE = 0.25
 _CHECKED_GAP = 1e-5
 _CHECKED_RESIDUAL = 1e-4
 _LEAST_SCALE = 1e-4  # of the cost. `_TOLERANCE` times a smaller scale would be lost in rounding
-# What rounding leaves, as a share of the terms: of a price that cancels, and of a row that is met.
-_PRICE_ROUNDING = 1e-14
-_ROW_ROUNDING = 1e-12
+_ROW_ROUNDING = 1e-12  # what rounding leaves of a row that is met, as a share of its terms
 # A cost counts as zero below the first share of what the violation costs, and at most below the
 # second share of the caller's own units, since a nearly singular cost makes the violation huge.
 _ZERO_COST = 1e-6
@@ -58,7 +54,6 @@ class _Step(NamedTuple):
     f: Array
     b: Array  # scaled as the rows are
     x: Array  # that optimum
-    price: Array  # its multipliers, for the rows "slack >= 0"
     margin: Array  # its margin in each row
     violation: float  # by how much it misses the rows: the unit of length
     lowest: float  # no feasible point costs less
@@ -71,36 +66,35 @@ class FeedbackSolver:
     Parameters
     ----------
     H0 : (n0, n0) array
-        Positive definite. The entries of x past the first n are slacks of soft limits.
-    H : (n, n) array
-        Positive definite. If this or H0 is not, it raises `ValueError`.
+        Positive definite, or else this raises `ValueError`. The last n entries of x are the inputs.
+        The others are the slacks of soft limits. Each has a cost of its own, which rises from zero
+        on, and the first rows say ``-slack <= 0``.
     F : (n, k) array
     first : (k,) array of int
         The first free row of each column of G: non-decreasing, n for a column of zeros.
     C : (N, n0) array
     A : (N, n) array
     B : (N, k) array
+    line : (N,) array of int
+        Equal for rows with the same norm, such as the two sides of a limit.
     """
 
     def __init__(
-        self, H0: Array, H: Array, F: Array, first: Index, C: Array, A: Array, B: Array
+        self, H0: Array, F: Array, first: Index, C: Array, A: Array, B: Array, line: Index
     ) -> None:
-        n = len(H)
-        self._last: tuple[NDArray[np.bool_], _Step, Point] | None = None  # rows, data and answer
+        n = len(F)
+        self._slacks = len(H0) - n
+        self._last: Any = None  # the rows, the margins and the answer of the last search
         self._stairs = stairs = Staircase(n - np.asarray(first), n)
-        self._H0 = H0
-        self._H = H[::-1, ::-1].copy()
+        self._H0, self._H = H0, np.flip(H0[-n:, -n:]).copy()
         self._F = F[::-1].T * stairs.mask
         A = A[:, ::-1] * stairs.mask.any(axis=0)
-        self._L0 = cholesky(H0, lower=True)
-        self._L = cholesky(self._H, lower=True)
+        self._L0, self._L = cholesky(H0, lower=True), cholesky(self._H, lower=True)
         self._G0 = -stairs.unwhiten(self._L, stairs.whiten(self._L, self._F))
         # Rows get unit length in the metric of the cost, so that units do not matter.
         length = np.linalg.norm(np.vstack([left(self._L0, C.T), left(self._L, A.T)]), axis=0)
-        self._rows = ConeMap(C, A, B, length)
+        self._rows = ConeMap(C, A, B, length, line)
         self._norms0 = self._rows.norms(self._G0)
-        # The rows "slack >= 0", whose multipliers carry the slacks' large price.
-        self._floors = ~(C[:, :n].any(axis=1) | A.any(axis=1)) & (np.count_nonzero(C, axis=1) == 1)
 
     def solve(self, f: Array, b: Array) -> tuple[Array, Array] | None:
         """Return x (n0,) and G (n, k), or None without a certificate that they are optimal.
@@ -117,113 +111,97 @@ class FeedbackSolver:
         if not np.where(rows.live, b > -np.inf, b >= 0).all():
             return None
         # The optimum with no limit but "slack >= 0" is the answer, or else the starting point.
-        used = rows.live & (b < np.inf)
-        floors = self._floors & used
-        price = np.zeros(len(b))
-        normals = rows.Ct[:, floors]
-        price[floors] = np.maximum(-f.dot(normals) / (normals * normals).sum(axis=0), 0)
-        slope = f + rows.Ct.dot(price)
-        slope[np.abs(slope) < _PRICE_ROUNDING * np.abs(f)] = 0
-        x = -lapack.dpotrs(self._L0, slope, lower=1)[0]
-        G = self._G0
-        if not np.isfinite(x).all():
-            return None
+        x, G = -lapack.dpotrs(self._L0, f, lower=1)[0], self._G0
+        x[: self._slacks] = 0.0
         margin = b - x.dot(rows.Ct) - self._norms0
         size = np.abs(b) + np.abs(x).dot(np.abs(rows.Ct)) + self._norms0
-        unpaid = price[floors].dot(margin[floors])
-        if unpaid == 0 and np.all(margin >= -_ROW_ROUNDING * size):
+        if np.isfinite(x).all() and (margin >= -_ROW_ROUNDING * size).all():
             return x, G
-        violation = max(-margin.min(), np.sqrt(abs(unpaid)))
+        violation = -margin.min()
         noise = _ZERO_COST * violation * (violation + 10 * size[margin.argmin()])
-        noise = min(noise, _ZERO_COST_CAP * max(np.abs(f[: len(self._H)]).max(), self._H.max()))
-        step = _Step(f, b, x, price, margin, violation, self._cost(f, x, G) - unpaid, noise)
+        noise = min(noise, _ZERO_COST_CAP * max(np.abs(f[self._slacks :]).max(), self._H.max()))
+        step = _Step(f, b, x, margin, violation, self._cost(f, x, G), noise)
 
         # Rows that are far from their limit are left out, until a point breaks one of them.
-        chosen = floors
+        chosen = np.zeros(len(b), bool)
         for near in (0.5 * violation, violation, np.inf):
-            chosen = chosen | (used & (margin < near))
-            found = self._search(step, chosen)
-            if found is None:
+            chosen = chosen | (rows.live & (margin < near))
+            if (found := self._search(step, chosen)) is None:
                 return None
             x, G, margin = found
-            if np.all(chosen | (margin >= 0)):
+            if (chosen | (margin >= 0)).all():
                 return x, G
         return None
 
-    def _search(self, step: _Step, chosen: NDArray[np.bool_]) -> tuple[Array, Array, Array] | None:
+    def _search(self, step: _Step, chosen: Any) -> tuple[Array, Array, Array] | None:
         """Find the optimum under the `chosen` rows, or a point on the way that breaks another.
 
         Return it with the margins of all rows.
         """
-        rows = self._rows
-        violation = step.violation
-        n0 = len(step.x)
+        rows, violation = self._rows, step.violation
         cones = rows.cones(chosen, step.b)
         path = CentralPath(self._H0, step.f, self._H, self._F, self._stairs, cones)
-        norms = self._norms0[cones.rows]
-        norms[path.cones :] = 0
-        start = np.concatenate([step.x, norms[: cones.shared]])
-        head = np.maximum(cones.h - start.dot(cones.Ct), norms)
         small = np.minimum(_ZERO_ROW * violation, _ZERO_ROW_CAP / rows.length[cones.rows])
-        price = step.price[cones.rows]
-        reach = _SOFT_REACH if price.any() else _HARD_REACH
-
-        def starts(last: Point | None, share: float) -> Iterator[tuple[Start, float]]:
-            for room, centre, shortest in _SOFT_STARTS if price.any() else _HARD_STARTS:
-                mu = centre * violation**2
-                s0 = np.minimum(head + room * violation, mu / price)
-                afresh = path.centred(start, self._G0, s0, mu)
-                if last is not None:
-                    pairs = zip(afresh, last[:6], strict=True)
-                    last = None
-                    yield tuple(old + share * (new - old) for new, old in pairs), shortest
-                yield afresh, shortest
-
-        for first, shortest in starts(*self._last_if_alike(step, chosen)):
-            scale = np.inf
-            best = None
-            least = _ACCEPTABLE
-            for point in path.follow(first, shortest):
+        reach = violation * (_SOFT_REACH if self._slacks else _HARD_REACH)
+        starts = self._starts(step, chosen, path)
+        for start, shortest in starts:
+            scale, best, least = np.inf, None, _ACCEPTABLE
+            for point in path.follow(start, shortest):
                 if point.gap > _CHECKED_GAP * scale:
                     continue
                 if np.abs(point.residual).max() > _CHECKED_RESIDUAL * violation:
                     far = point.gap > _FAR_GAP * violation**2
-                    if far and self._distance(cones, point, start) > reach * violation:
+                    if far and self._distance(cones, point, starts[-1][0][0]) > reach:
                         return None
                     continue
-                x, G = point.x[:n0], point.G
+                x, G = point.x[: len(step.x)], point.G
                 margin = step.b - x.dot(rows.Ct) - rows.norms(G)
-                if not np.all(chosen | (margin >= 0)):
+                if not (chosen | (margin >= 0)).all():
                     return x, G, margin
                 # The caller's cost has a constant that is not known here, so take the smaller
                 # of the two natural scales, but none that rounding puts out of reach.
                 cost = self._cost(step.f, x, G)
-                scale = max(
-                    min(abs(cost), cost - step.lowest), _LEAST_SCALE * abs(cost), step.noise
-                )
+                scale = min(abs(cost), cost - step.lowest)
+                scale = max(scale, _LEAST_SCALE * abs(cost), step.noise)
                 if point.gap < least * scale:
                     allowed = _FEASIBLE * (cones.size(point.x, G) + small)
                     error = self._error(step.f, cones, point) / scale
-                    if error < least and np.all(np.abs(point.residual) <= allowed):
-                        best = (x, G, margin)
-                        least = error
-                        self._last = (chosen, step, point)
+                    if error < least and (np.abs(point.residual) <= allowed).all():
+                        best, least = (x, G, margin), error
+                        self._last = chosen, step.margin, point
                     if least < _TOLERANCE:
                         break
             if best is not None:
                 return best
         return None
 
-    def _last_if_alike(self, step: _Step, chosen: NDArray[np.bool_]) -> tuple[Point | None, float]:
-        """Return the last answer if it is of use, and the share of a fresh start to mix in.
+    def _starts(self, step: _Step, chosen: Any, path: CentralPath) -> list[tuple[Any, float]]:
+        """Return the starts to try in turn, each with its shortest step.
 
-        A call that is repeated starts afresh, and so gives just what a new solver would give.
+        The first is near the last answer, if that had the same rows. A call that is repeated starts
+        afresh, and so gives just what a new solver would give.
         """
-        if self._last is None or not np.array_equal(chosen, self._last[0]):
-            return None, 1.0
-        _, before, point = self._last
-        share = _FRESH_SHARE * np.abs(step.margin - before.margin)[chosen].max() / step.violation
-        return point if 0 < share < 1 else None, share
+        cones, slacks = path.cones, self._slacks
+        norms = self._norms0[cones.rows]
+        norms[path.count :] = 0
+        x = np.concatenate([step.x, norms[: cones.shared]])
+        head = np.maximum(cones.h - x.dot(cones.Ct), norms)
+        price = np.zeros(len(step.b))  # the multipliers of the rows "slack >= 0"
+        price[:slacks] = step.f[:slacks] * self._rows.length[:slacks]
+        starts = []
+        for room, centre, shortest in _SOFT_STARTS if slacks else _HARD_STARTS:
+            mu = centre * step.violation**2
+            s0 = np.minimum(head + room * step.violation, mu / price[cones.rows])
+            starts.append((path.centred(x, self._G0, s0, mu), shortest))
+        if self._last is not None and np.array_equal(chosen, self._last[0]):
+            _, margin, point = self._last
+            share = _FRESH_SHARE * np.abs(step.margin - margin)[chosen].max() / step.violation
+            if 0 < share < 1:
+                mixed = [
+                    old + share * (new - old) for new, old in zip(starts[0][0], point, strict=False)
+                ]
+                starts.insert(0, (mixed, starts[0][1]))
+        return starts
 
     def _cost(self, f: Array, x: Array, G: Array) -> float:
         """Return half the cost."""
@@ -242,7 +220,7 @@ class FeedbackSolver:
         """Bound from below how far the start is from any feasible point, by Farkas' lemma."""
         z0, z1 = _balanced(cones, point)
         value = z0.dot(cones.h - start.dot(cones.Ct))
-        value += np.vdot(z1, self._G0.dot(cones.At) + cones.Bt)
+        value += np.vdot(z1, cones.tails(self._G0))
         return -value / self._dual_norm(cones.Ct[: len(self._H0)].dot(z0), z1.dot(cones.At.T))
 
     def _dual_norm(self, slope_x: Array, slope_G: Array) -> np.floating:

@@ -1,7 +1,7 @@
 """A solver for a quadratic program whose limits share one margin that grows with the unknowns.
 
     minimise    x'H x + 2 f'x
-    subject to  C x + s r(x) <= b,     r(x) = sqrt(1 + |P x + p|^2).
+    subject to  lower <= C x + s r(x) <= upper,     r(x) = sqrt(1 + |P x + p|^2).
 
 The method is sequential quadratic programming, with DAQP for each step. A new unknown t stands for
 r(x), and is held above the tangent of r at the last point. Earlier tangents stay, which takes the
@@ -17,8 +17,7 @@ from scipy.linalg import blas, cholesky
 
 from ...checks import Array
 from ...errors import InfeasibleError
-from .cones import twins
-from .qp import ANSWERED, INFEASIBLE, INFINITY, iteration_limit
+from .qp import ANSWERED, INFEASIBLE, INFINITY, settings
 
 _FEASIBLE = 1e-9  # on each row, relative to the size of its terms
 _QP_FEASIBLE = 1e-2 * _FEASIBLE  # DAQP's, which leaves room for the tangent's own error
@@ -34,15 +33,16 @@ _Guess = tuple[Array, Array, float]  # x, the rows' multipliers, and the price o
 
 
 class MarginSolver:
-    """The problem above, set up once for any `f`, `b` and `p`.
+    """The problem above, set up once for any `f`, ends and `p`.
 
     Parameters
     ----------
     H : (n, n) array
         Positive definite, or else this raises `ValueError`.
     C : (N, n) array
+        It begins with the identity.
     s : (N,) array
-        Not negative.
+        Not negative. It is zero on the identity, and on each row that has a lower end.
     P : (d, n) array
     """
 
@@ -51,113 +51,86 @@ class MarginSolver:
         # The unknowns get unit curvature and the rows unit length, so that units do not matter.
         self._unit = H.diagonal() ** -0.5
         self._H = H * np.outer(self._unit, self._unit)
-        C = C * self._unit
-        self._P = P * self._unit
         self._L = cholesky(self._H, lower=True)
-        self._PP = self._P.T @ self._P
+        C, self._P = C * self._unit, P * self._unit
         length = np.linalg.norm(C, axis=1)
-        margins = s[(length > 0) & (s > 0)] / length[(length > 0) & (s > 0)]
+        both = (length > 0) & (s > 0)
         # DAQP sees t in a unit that balances the rows, unless that makes the tangents steep.
-        typical = float(np.median(margins)) if len(margins) else 1.0
+        typical = float(np.median(s[both] / length[both])) if both.any() else 1.0
         steepness = typical * float(np.linalg.norm(self._P)) / _STEEPEST_TANGENT
         self._t_unit = typical / max(1.0, steepness)
-
-        # A row and its multiples become one row with two bounds. Bounds on single unknowns come
-        # first, and need no row in DAQP's matrix.
-        self._live = (length > 0) | (s > 0)
-        rows = np.vstack([np.eye(n + 1), np.column_stack([C, s / self._t_unit])[self._live]])
-        norms = np.linalg.norm(rows, axis=1)
-        twin, ratio = twins(rows)
-        kept, place = np.unique(twin, return_inverse=True)
-        self._rows = rows[kept] / norms[kept, None]
-        self._length = norms[n + 1 :]
-        self._slots = (ratio[n + 1 :] < 0).astype(int), place[n + 1 :]
+        self._curvature = self._t_unit**2 * self._P.T @ self._P
+        rows = np.column_stack([C, s / self._t_unit])
+        self._length = np.where(rows.any(axis=1), np.linalg.norm(rows, axis=1), 1.0)
+        self._rows = rows / self._length[:, None]
+        self._afresh = np.zeros(n), np.zeros(len(rows)), 0.0
         self._last: _Guess | None = None  # a start from the last answer only saves time
 
-    def solve(self, f: Array, b: Array, p: Array) -> Array | None:
+    def solve(self, f: Array, upper: Array, lower: Array, p: Array) -> Array | None:
         """Return x (n,), or None without a certificate that it is feasible and optimal.
 
-        A row whose entry of `b` is +inf has no effect. It raises `InfeasibleError` if the rows
-        seem impossible to meet.
+        It raises `InfeasibleError` if the rows seem impossible to meet.
         """
-        if (b[~self._live] < 0).any():
-            raise InfeasibleError("a limit that nothing moves is missed")
-        bounds = np.full((2, len(self._rows)), INFINITY)  # the upper ones, and minus the lower
-        np.minimum.at(bounds, self._slots, b[self._live] / self._length)
-        step = f * self._unit, bounds[0], -bounds[1], p
-        last = self._last
-        self._last = None
+        ends = (np.where(np.abs(end) < INFINITY, end / self._length, end) for end in (upper, lower))
+        step = f * self._unit, *ends, p
+        last, self._last = self._last, None
         with np.errstate(all="ignore"):
-            found = last and self._iterate(*step, last)
-            found = found or self._iterate(*step, (np.zeros(len(f)), np.zeros(len(self._rows)), 0))
-        self._last = found
-        return None if found is None else found[0] * self._unit
+            self._last = (last and self._iterate(*step, last)) or self._iterate(*step, self._afresh)
+        return None if self._last is None else self._last[0] * self._unit
 
     def _iterate(self, f: Array, upper: Array, lower: Array, p: Array, guess: Any) -> _Guess | None:
         """Improve a `_Guess` until it meets the optimality conditions."""
-        n = len(f)
-        count = len(self._rows)
-        t_unit = self._t_unit
         x, y, price = guess
         # A row that is now switched off cannot start as active.
-        y = y * (np.abs(np.where(y > 0, upper, lower)) < INFINITY)
-        r, slope = self._margin(x, p)
-        cuts = np.zeros((0, n + 1))
-        levels = np.zeros(0)
-        H = np.empty((n + 1, n + 1))
-        size = max(lower.max(), -upper.min(), _SMALLEST_X * np.abs(f).max(), t_unit)
+        y = y * (np.where(y > 0, upper, -lower) < INFINITY)
+        point, cut = self._tangent(x, p)
+        cuts, levels = np.zeros((0, len(cut))), np.zeros(0)
+        size = max(lower.max(), -upper.min(), _SMALLEST_X * np.abs(f).max(), self._t_unit)
         for _ in range(_MAX_ITERATIONS):
             # The tangent is cut @ [x, t] <= level. An old one that nearly repeats it is dropped.
-            cut = np.append(slope, -1.0)
-            level = slope.dot(x) - r
-            apart = levels - cuts.dot(np.append(x, r)) > _SAME_TANGENT * r
-            cuts = np.vstack([cut, cuts[apart]])
-            levels = np.append(level, levels[apart])
+            level, r = cut.dot(point), point[-1]
+            apart = levels - cuts.dot(point) > _SAME_TANGENT * r
+            cuts = np.concatenate([[cut], cuts[apart]])
+            levels = np.concatenate([[level], levels[apart]])
             # The Hessian of the Lagrangian, and the square of t's distance from the tangent. That
             # square makes H definite, and vanishes at the optimum.
-            bend = price / r * (t_unit**2 * self._PP - np.outer(slope, slope))
-            np.outer(cut, cut, out=H)
-            H[:n, :n] += self._H + bend
-            start = np.concatenate([y, [price or 1.0], np.zeros(len(cuts) - 1)])
+            H, linear = cut[:, None] * cut, -level * cut
+            bend = price / r * (self._curvature - H[:-1, :-1])
+            H[:-1, :-1] += self._H + bend
+            linear[:-1] += f - bend.dot(x)
             z, _, status, info = daqp.solve(
                 H,
-                np.append(f - bend.dot(x), 0.0) - level * cut,
-                np.vstack([self._rows[n + 1 :], cuts]),
+                linear,
+                np.concatenate([self._rows[len(f) :], cuts]),
                 np.concatenate([upper, levels]),
                 np.concatenate([lower, np.full(len(cuts), -INFINITY)]),
-                dual_start=start,
-                primal_tol=_QP_FEASIBLE * size,
+                dual_start=np.concatenate([y, [price or 1.0], np.zeros(len(cuts) - 1)]),
                 sing_tol=_SINGULAR,
-                iter_limit=iteration_limit(count),
-                eps_prox=0,  # the proximal mode can stop early and report success
+                **settings(len(y), _QP_FEASIBLE * size),
             )
             if status in INFEASIBLE and not guess[1].any():  # else the guess may be to blame
                 raise InfeasibleError("the limits cannot be met")
             if status not in ANSWERED:
                 return None
-            x = z[:n]
-            y = info["lam"][:count]
-            r, slope = self._margin(x, p)
+            x, y = z[:-1], info["lam"][: len(y)]
+            point, cut = self._tangent(x, p)
 
             # Check the optimality conditions of the problem itself, with r(x) in place of t.
-            force = y.dot(self._rows)
-            price = max(force[n], 0.0)
-            values = self._rows.dot(np.append(x, r))
+            force, values = y.dot(self._rows), self._rows.dot(point)
+            price = max(force[-1], 0.0)
             rounding = _ROUND_OFF * max(np.abs(f).max(), np.abs(y).max())
             size = np.abs(x).max() + rounding / _FEASIBLE
-            allowed = _FEASIBLE * (size + np.abs(values))
-            above = values - upper
-            below = lower - values
-            miss = np.where(y > 0, np.abs(above), np.where(y < 0, np.abs(below), 0))
-            if np.all(np.maximum(miss, np.maximum(above, below)) <= allowed):
+            due = np.where(y > 0, upper, np.where(y < 0, lower, values)).clip(lower, upper)
+            if (np.abs(values - due) <= _FEASIBLE * (size + np.abs(values))).all():
                 pull = self._H.dot(x)
-                error = blas.dtrsv(self._L, pull + f + force[:n] + price * slope, lower=1)
+                error = blas.dtrsv(self._L, pull + f + (force + price * cut)[:-1], lower=1)
                 if np.sqrt(error.dot(error)) <= _STATIONARY * np.sqrt(x.dot(pull)) + 10 * rounding:
                     return x, y, price
         return None
 
-    def _margin(self, x: Array, p: Array) -> tuple[float, Array]:
-        """Return r(x) and its gradient, in the unit in which DAQP sees t."""
+    def _tangent(self, x: Array, p: Array) -> tuple[Array, Array]:
+        """Return [x, r(x)] and the gradient of ``r(x) - t``, in the unit in which DAQP sees t."""
         w = self._P.dot(x) + p
         r = np.sqrt(1 + w.dot(w))
-        return self._t_unit * r, self._t_unit / r * w.dot(self._P)
+        slope = self._t_unit / r * w.dot(self._P)
+        return np.concatenate([x, [self._t_unit * r]]), np.concatenate([slope, [-1.0]])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,20 +13,45 @@ from ...checks import Array, Index
 
 @dataclass(frozen=True)
 class LimitRows:
-    """Inequalities ``A @ x <= b[index] / unit``, where b holds the bounds of one step."""
+    """Inequalities ``A @ x <= bounds(b)``, where b holds the bounds of one step.
 
-    A: Array  # (rows, size of x), each row divided by its natural unit
-    unit: Array  # (rows,)
-    index: Index  # (rows,)
-    line: Index  # (rows,), the same for a row and its negative
+    Each row of A is a line or its negative, so that the two sides of a limit share one line.
+    """
+
+    lines: Array  # (lines, size of x), each divided by its natural unit
+    place: Index  # (rows,), the line of each row
     sign: Array  # (rows,), -1 for the negative
+    unit: Array  # (rows,)
+    index: Index  # (rows,), the place in b
 
     def __len__(self) -> int:
         return len(self.unit)
 
+    @cached_property
+    def A(self) -> Array:
+        """The rows."""
+        return self.sign[:, None] * self.lines[self.place]
+
+    def bounds(self, b: Array) -> Array:
+        """Return the right-hand sides."""
+        return b[self.index] / self.unit
+
+    def margin(self, F: Array) -> Array:
+        """Return ‖Fᵀ a‖ for each row a, where F acts on the last entries of x."""
+        return np.linalg.norm(self.A[:, -len(F) :] @ F, axis=1)
+
+    def room(self, b: Array, x: Array, F: Array) -> Array:
+        """Return how far x stays inside each limit, beyond the `margin` of F."""
+        return self.bounds(b) - self.A @ x - self.margin(F)
+
     def select(self, keep: NDArray[np.bool_]) -> "LimitRows":
         """Return the rows marked in ``keep``."""
-        return LimitRows(*(part[keep] for part in vars(self).values()))
+        parts = self.place, self.sign, self.unit, self.index
+        return LimitRows(self.lines, *(part[keep] for part in parts))
+
+    def apart(self) -> "LimitRows":
+        """Return the same rows, each on a line of its own."""
+        return LimitRows(self.A, np.arange(len(self)), np.ones(len(self)), self.unit, self.index)
 
 
 class Slots(NamedTuple):

@@ -29,88 +29,68 @@ class Enforcement:
 
     Attributes
     ----------
+    fixed : ndarray of bool
+        The places in the bounds b of the rows that no input acts on.
     movable : LimitRows
         The rows that a solver has to know.
     doubtful : LimitRows
         Those of them on which the data show no effect.
     """
 
-    def __init__(self, problem: Problem, rows: LimitRows, strict: bool) -> None:
+    def __init__(self, problem: Problem, rows: LimitRows, bounds: Bounds) -> None:
         self._posed = posed = problem._posed
-        self.movable = self.doubtful = rows
         self._epistemic = problem._epistemic
-        self._fixed = rows.index[:0]
+        self.fixed, self.movable, self.doubtful = np.zeros(len(bounds.b), bool), rows, rows
         if not len(rows):
             return
-        law, known = posed.law, posed.layout.known
-        effect = rows.A @ law.M
-        free = np.full(len(rows), strict)
-        if problem._chooses_outputs:
-            free |= (rows.A @ law.L).any(axis=1)
-        movable = free | effect[:, known:].any(axis=1)
-        doubtful = movable & ~free & ~rows.A[:, ~law.unaffected.ravel()].any(axis=1)
+        law, layout, m = posed.law, posed.layout, len(posed.layout.inputs)
+        free = bounds.limits.strict | (problem._chooses_outputs & (rows.A @ law.L).any(axis=1))
+        movable = free | (rows.A @ posed.M_u).any(axis=1)
+        self.fixed[rows.index] = ~movable
         self.movable = rows.select(movable)
-        self.doubtful = rows.select(doubtful)
-        self._fixed = rows.index[~movable]
-        if not doubtful.any():
+        self.doubtful = rows.select(
+            movable & ~free & ~rows.A[:, ~law.unaffected.ravel()].any(axis=1)
+        )
+        if not len(rows := self.doubtful):
             return
-
         # The input that is held is the last one. Without a past window it is the reference.
-        m = len(law.u_unit)
-        last = posed.layout.parts["u_ini"].stop
-        first = last - m if posed.layout.t_ini else posed.slots.u_ref.start
-        self._last = slice(first, first + m)
-        effect = effect[doubtful]
-        self._margin = np.linalg.norm(self.doubtful.A @ problem._margin_at_rest(), axis=1)
-        self._held = np.zeros((len(effect), max(known, first + m)))
-        self._held[:, :known] = effect[:, :known]
-        self._held[:, self._last] += effect[:, known:].reshape(len(effect), -1, m).sum(axis=1)
-        self._held[:, 0] += self._margin
-        self._held *= self.doubtful.unit[:, None]
-        credence = np.where(self.doubtful.A != 0, _credence(posed), 1.0).min(axis=1)
-        asked = _ASKED * credence * self.doubtful.unit
-        self._first_move = asked[:, None] * effect[:, known : known + m]
-        self._unless_credible = np.where(self._first_move.any(axis=1), 0.0, np.inf)
-        directions = self.doubtful.A * posed.y_scale**2
-        self._directions = directions / (self.doubtful.A * directions).sum(axis=1, keepdims=True)
+        last = layout.parts["u_ini"].stop - m if layout.t_ini else posed.slots.u_ref.start
+        self._held = np.append(np.arange(layout.known), np.tile(last + np.arange(m), layout.t_f))
+        self._effect, self._margin = rows.A @ law.M, rows.margin(problem._margin_at_rest())
+        credence = np.where(rows.A != 0, _credence(posed), 1.0).min(axis=1, keepdims=True)
+        self._first_move = _ASKED * credence * (rows.A @ posed.M_u[:, :m])
 
-    def structural(self, b: Array) -> Array:
-        """Return the bounds without those on outputs that no input acts on."""
-        if len(self._fixed):
-            b = b.copy()
-            b[self._fixed] = np.inf
-        return b
-
-    def relaxed(self, b: Array, bounds: Bounds, theta: Array) -> tuple[Array, Array]:
+    def relaxed(self, b: Array, theta: Array) -> tuple[Array, Array]:
         """Return the bounds, with those relaxed that the output is bound to miss, and theta.
 
         Where an early effect is credible, the output must still improve by as much as a first
         move of ordinary size achieves. Otherwise a receding horizon would put that off for ever.
         For the same reason, a reference beyond such a limit moves back to it in theta.
         """
-        rows, posed, margin = self.doubtful, self._posed, self._margin
-        held = self._held.dot(theta[: self._held.shape[1]])
+        rows, posed, margin, w = (
+            self.doubtful,
+            self._posed,
+            self._margin,
+            theta[self._held],
+        )
         if self._epistemic:
-            w = np.r_[theta[posed.slots.known], np.tile(theta[self._last], posed.layout.t_f)]
             margin = margin * np.sqrt(1 + posed.law.leverage(w))
-            held += (margin - self._margin) * rows.unit
-        stated = b[rows.index]
-        missed = held > stated
-        if not np.count_nonzero(missed):
+        tightened = rows.bounds(b) - margin
+        misses = self._effect.dot(w) - tightened
+        if not np.count_nonzero(missed := misses > 0):
             return b, theta
-        theta = theta.copy()
+        b, theta = b.copy(), theta.copy()
         y_ref = theta[posed.slots.y_ref]
-        tightened = stated / rows.unit - margin
-        for row in np.nonzero(missed & (rows.A.dot(y_ref) > tightened))[0].tolist():
-            y_ref -= max(rows.A[row].dot(y_ref) - tightened[row], 0.0) * self._directions[row]
-        u = theta[self._last]
+        for row in np.flatnonzero(missed & (rows.A.dot(y_ref) > tightened)):
+            a = rows.A[row]  # in natural units its length is 1
+            y_ref -= max(a.dot(y_ref) - tightened[row], 0.0) * a * posed.y_scale**2
         m = len(posed.law.u_unit)
-        most = np.minimum(_MOVE * posed.law.u_unit, b[bounds.rates][:m])
-        down, up = (np.minimum(np.maximum(end[:m] - u, -most), most) for end in bounds.u_box)
+        top, bottom, rate = b[: 3 * len(posed.u_scale)].reshape(3, -1)[:, :m]  # see `Bounds`
+        most = np.minimum(_MOVE * posed.law.u_unit, rate)
+        up, down = np.clip([top - w[-m:], -bottom - w[-m:]], -most, most)
         gain = np.minimum(self._first_move * down, self._first_move * up).sum(axis=1)
-        reachable = np.maximum(held + gain + self._unless_credible, stated)
-        b = b.copy()
-        b[rows.index] = np.where(missed, reachable, stated)
+        allowed = np.where(self._first_move.any(axis=1), np.maximum(misses + gain, 0.0), np.inf)
+        b[rows.index[missed]] += (allowed * rows.unit)[missed]
         return b, theta
 
     def warn_if_out_of_control(self, aside: Mask) -> None:
@@ -134,8 +114,7 @@ def _credence(posed: PosedProblem) -> Array:
 
     A slow plant's early effect resembles the first significant one, and a dead time's does not.
     """
-    law = posed.law
-    m = len(posed.law.u_unit)
+    law, m = posed.law, len(posed.law.u_unit)
     t_f, p = law.unaffected.shape
     impulse = (posed.M_u[:, :m] * law.u_unit).reshape(t_f, p, m)
     credence = np.where(law.unaffected, 0.0, 1.0)

@@ -43,11 +43,14 @@ class Reference:
     """A formula with its limits, compiled once and solved for each step's data."""
 
     def __init__(
-        self, formula: SymbolicProblem, inputs: LimitRows, outputs: LimitRows, bounds: Bounds
+        self, formula: SymbolicProblem, bounds: Bounds, inputs: LimitRows, outputs: LimitRows
     ) -> None:
-        self._formula, self._bounds = formula, bounds
+        self._formula, self._bounds, self._y_factor = formula, bounds, formula._y_factor
+        if formula._epistemic and formula._gain is None:
+            whitened = formula._posed.law.P_root @ formula._measured_w
+            self._y_factor = self._y_factor * cp.norm(cp.hstack([np.ones(1), whitened]))
         on_inputs = "u_bounds", inputs, formula._measured_w, formula._u_margin
-        on_outputs = "y_bounds", outputs, formula._y, formula._y_margin, formula._y_factor
+        on_outputs = "y_bounds", outputs, formula._y, formula._y_margin, self._y_factor
         self._groups = [_Group.of(*each) for each in (on_inputs, on_outputs) if len(each[1])]
         self._hard = list(self._groups)
         self._soft: list[Any] = []  # the constraint excess <= miss
@@ -65,17 +68,17 @@ class Reference:
 
     def loaded(self, price: Array, b: Array) -> Any:
         """Return the ``cvxpy.Problem`` with the price and the bounds of one step."""
-        self._formula._price.value = price
-        self._formula._balance.value = 1.0
+        self._formula._price.save_value(price)  # as ``.value =``, without CVXPY's slow checks
+        self._formula._balance.save_value(1.0)
         for rows, _, side, _ in self._groups:
-            side.value = b[rows.index] / rows.unit
+            side.save_value(rows.bounds(b))
         return self.problem
 
     def solve(self, theta: Array, b: Array) -> Solution:
         """Return the optimum, or raise an error that says why there is none."""
         formula = self._formula
         slots = formula._posed.slots
-        formula._theta.value = theta[: slots.price.start]
+        formula._theta.save_value(theta[: slots.price.start])
         solver = formula._recipe.solver
         self.loaded(theta[slots.price], b)
         formula.require_values()
@@ -87,10 +90,10 @@ class Reference:
             raise SolverError(f"{solver} found no optimum: {status}")
         cost = float(self.problem.value) * formula.unit
         return Solution(
-            u=formula._u.value,
-            outcome=partial(Outcome, formula._y.value, formula._mean.value, cost),
-            solver=solver.lower(),
-            y_margin=value_of(formula._y_factor) * value_of(formula._y_margin),
+            formula._u.value,
+            partial(Outcome, formula._y.value, formula._mean.value, cost),
+            solver.lower(),
+            y_margin=value_of(self._y_factor) * value_of(formula._y_margin),
             u_margin=value_of(formula._u_margin),
             G=value_of(formula._gain),
             lam=None if formula.lam is None else float(formula.lam.value),
@@ -98,7 +101,7 @@ class Reference:
 
     def _rescale(self, theta: Array) -> float:
         """Balance the cones for large data, and return a unit for the cost that they lead to."""
-        size = self._formula._balance.value = max(1.0, self._formula._posed.size_of(theta))
+        size = self._formula._balance.value = self._formula._posed.size_of(theta)
         for unknown in self.problem.variables():
             unknown.value = unknown.project(np.zeros(unknown.shape))
         for excess, miss in (constraint.args for constraint in self._soft):
@@ -115,7 +118,7 @@ class Reference:
             terms = np.abs(rows.A) @ np.abs(signal.value)
             if not (excess.value <= LIMIT_TOLERANCE + _ROUNDING * terms).all():
                 return "its answer breaks a limit"
-        for constraint in self._formula.users:
+        for constraint in self._formula.stated:
             size = 1 + max(np.abs(side.value).max() for side in constraint.args)
             if not np.max(constraint.violation()) <= _CONSTRAINT_TOLERANCE * size:
                 return "its answer breaks a constraint"
@@ -127,11 +130,10 @@ class Reference:
         It names the earliest limit that the plan with the least total miss still misses.
         """
         formula = self._formula
-        integers = self.problem.is_mixed_integer()
         if status == cp.UNBOUNDED and (price.any() or formula._recipe.users_own):
             raise DataError("the cost has no minimum: make R positive, or limit the inputs")
         held = list(formula.held)
-        for rows, signal, _, excess in [] if integers else self._hard:
+        for rows, signal, _, excess in [] if formula.integers else self._hard:
             miss: Any = cp.Variable(len(rows), nonneg=True)
             problem = cp.Problem(cp.Minimize(cp.sum(miss)), [*held, excess <= miss])
             if conic.run(problem, "CLARABEL", cost_unit=1.0) == cp.OPTIMAL:
@@ -145,5 +147,5 @@ class Reference:
                         f"by {miss.value[row] * rows.unit[row]:.3g}{advice}"
                     )
             held.append(excess <= 0)
-        if status == cp.INFEASIBLE and (formula.users or integers):
+        if status == cp.INFEASIBLE and (formula.stated or formula.integers):
             raise InfeasibleError("no plan exists: constraints cannot be met")

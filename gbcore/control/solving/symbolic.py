@@ -26,8 +26,8 @@ class SymbolicProblem(Problem):
         The objective's natural unit.
     held : list
         All constraints but the limits.
-    users : list
-        Those of them that a user wrote.
+    stated : list
+        Those of them that the formula returned, or that came as ``constraints``.
     """
 
     def __init__(self, posed: PosedProblem, recipe: Recipe) -> None:
@@ -47,9 +47,6 @@ class SymbolicProblem(Problem):
         stated = _convex("formulate", stated)
         added = recipe.constraints(self.u, self.y) if recipe.constraints else []
         added = _convex("constraints", added)
-        self._stated_factor = self._y_factor
-        if self._epistemic and self._gain is None:
-            self._y_factor = self._y_factor * cp.norm(cp.hstack([np.ones(1), posed.law.P_root @ w]))
         parts = [self.objective, *stated, *added, *self._constraints, *self._weights]
         parts += [w, self._y, self._y_factor, self._y_margin, self._u_margin]
         self._leaves = list({id(leaf): leaf for part in parts for leaf in _leaves(part)}.values())
@@ -59,9 +56,17 @@ class SymbolicProblem(Problem):
             # A user's objective need not hold J. In J's unit it could vanish in the tolerances.
             self.unit = min(self.unit, scaler.size(self.objective) / u.size or np.inf)
             self.objective, *stated = map(scaler.rescaled, [self.objective, *stated])
-        self.held = [*self._constraints, *stated, *added]
-        self.users = stated + added if recipe.users_own else added
-        self._require_solvable()
+        self.stated = stated + added
+        self.held = self._constraints + self.stated
+        if not self.objective.is_convex():
+            raise DataError("the objective of formulate is not convex by CVXPY's rules (DCP)")
+        self.integers = cp.Problem(cp.Minimize(self.objective), self.held).is_mixed_integer()
+        if self.integers and recipe.solver not in MI_SOLVERS:
+            raise DataError(
+                "the problem has a Boolean or integer variable, so pass as solver one that takes "
+                f"them: {', '.join(MI_SOLVERS)}. Installed are "
+                f"{', '.join(INSTALLED_MI_SOLVERS)}; HIGHS and SCIPY take only a linear cost"
+            )
 
     @classmethod
     def read(cls, posed: PosedProblem, recipe: Recipe) -> "SymbolicProblem":
@@ -87,17 +92,6 @@ class SymbolicProblem(Problem):
             if type(leaf) is cp.Parameter and leaf.value is None:
                 raise DataError(f"the cvxpy.Parameter {leaf.name()!r} has no value")
 
-    def _require_solvable(self) -> None:
-        if not self.objective.is_convex():
-            raise DataError("the objective of formulate is not convex by CVXPY's rules (DCP)")
-        whole = cp.Problem(cp.Minimize(self.objective), self.held)
-        if whole.is_mixed_integer() and self._recipe.solver not in MI_SOLVERS:
-            raise DataError(
-                "the problem has a Boolean or integer variable, so pass as solver one that takes "
-                f"them: {', '.join(MI_SOLVERS)}. Installed are "
-                f"{', '.join(INSTALLED_MI_SOLVERS)}; HIGHS and SCIPY take only a linear cost"
-            )
-
     def _at_rest(self, leaves: Any) -> Scaler:
         """Give all signals and the unknowns among ``leaves`` the value zero."""
         self._theta.value = np.eye(1, self._theta.size)[0]
@@ -110,7 +104,7 @@ class SymbolicProblem(Problem):
     def _margin_at_rest(self) -> Array:
         self._at_rest(self._leaves)
         self.require_values()
-        return value_of(self._stated_factor) * value_of(self._y_margin)
+        return value_of(self._y_factor) * value_of(self._y_margin)
 
     def _unknown(self, scale: Array, name: str) -> Any:
         return cp.multiply(scale, cp.Variable(len(scale), name=name))
@@ -138,9 +132,6 @@ class SymbolicProblem(Problem):
         self._constraints.append(twin == x / size)
         self._weights.append(weight)
         return self._squares(size * (cp.multiply(root, twin) if diagonal else root @ twin))
-
-    def _chosen_errors(self, chosen: Any) -> Any:
-        return np.eye(len(chosen))[:, chosen] @ self._unknown(self._posed.y_scale[chosen], "y_f")
 
 
 def value_of(x: Any) -> Any:

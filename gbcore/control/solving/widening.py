@@ -9,7 +9,7 @@ counts it is convex. Two more things are measured at a plan, and taken off the b
   under feedback. No variance covers that. So each output limit must hold under a wider prior too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,42 +19,65 @@ from ..posing.bounds import LIMIT_TOLERANCE
 from ..posing.posed import PosedProblem
 from ..solvers.program import LimitRows, Solution
 
+_ROUNDS = 7  # the most plans for one margin; one or two are usual
+_CLOSE = 0.01  # a margin that is short by this share raises a risk of 5 % to 5.2 %
 
-def needs(
+
+def widened(
     posed: PosedProblem,
-    laws: Sequence[Law],
-    groups: tuple[LimitRows, LimitRows],
+    inputs: LimitRows,
+    outputs: LimitRows,
     theta: Array,
     b: Array,
-    solution: Solution,
-) -> tuple[Array, float]:
-    """Return what to take off the bounds b, and by what share this plan's margins are short.
+    plan: Solution,
+    solve: Callable[[Array], Solution],
+) -> Solution | None:
+    """Let ``solve`` plan under tighter bounds than b, until a plan keeps the margins that it needs.
 
-    ``groups`` are the limits on w and on the outputs, which must hold under all ``laws``.
+    They may not settle, since a wider margin can ask for larger inputs, whose effect is still
+    less certain. For a policy that gives None. Otherwise it gives the nearest plan, with the
+    margins that it needs, so that `Plan.violation` shows what it lacks.
     """
-    own = posed.law
-    G = solution.G
-    w = np.concatenate([theta[posed.slots.known], solution.u])
-    variances = np.array([1 + law.leverage(w) for law in laws])
-    shifts = np.array([law.M @ w for law in laws]) - own.M @ w
-    if G is None:
-        variances /= 1 + own.leverage(w)  # the margin has this already
-    else:
-        variances += [np.sum((law.P_root[:, posed.layout.known :] @ G) ** 2) for law in laws]
-        shifts += shifts @ posed.gain(G).T @ posed.M_u.T  # the policy takes them for noise
-
-    extra = solution.extra + np.zeros(len(b))
-    short = 0.0
-    signals = (w, solution.u_margin, 0 * w[None]), (own.M @ w, solution.y_margin, shifts)
-    for rows, (signal, F, shift) in zip(groups, signals, strict=True):
-        if F is not None:
-            margin = np.linalg.norm(rows.A[:, -len(F) :] @ F, axis=1)
-            wanted = (shift @ rows.A.T + np.outer(variances**0.5, margin)).max(axis=0) - margin
-            room = b[rows.index] / rows.unit - rows.A @ signal - margin
-            if rows is groups[0]:  # the mean inputs must stay possible, at least without feedback
+    laws = [posed.law]
+    if posed.radius is None and len(outputs) and posed.law.loosened:
+        laws.append(posed.law.loosened)
+    if plan.G is None and len(laws) == 1:
+        return plan
+    least, nearest = np.inf, plan
+    for _ in range(_ROUNDS):
+        w = np.concatenate([theta[posed.slots.known], plan.u])
+        shifts, growth = _fit_error(posed, laws, w, plan.G)
+        groups = [(outputs, posed.law.M @ w, plan.y_margin, shifts)]
+        if plan.u_margin is not None:
+            groups.append((inputs, w, plan.u_margin, 0 * w))
+        short, extra = 0.0, plan.extra + np.zeros(len(b))
+        for rows, signal, F, shift in groups:
+            margin, room = rows.margin(F), rows.bounds(b) - rows.A @ signal
+            wanted = (shift @ rows.A.T + np.outer(growth, margin)).max(axis=0)
+            if rows is inputs:  # the mean inputs must stay possible, at least without feedback
                 wanted = np.minimum(wanted, room + margin)
-            wanted[wanted < LIMIT_TOLERANCE] = 0.0
-            lacking = wanted - np.maximum(room, extra[rows.index] / rows.unit)
-            short = np.max(lacking / (margin + wanted + LIMIT_TOLERANCE), initial=short)
-            extra[rows.index] = np.maximum(extra[rows.index], wanted * rows.unit)
-    return extra, short
+            more = np.where(wanted > margin + LIMIT_TOLERANCE, wanted - margin, 0.0)
+            taken = extra[rows.index] / rows.unit
+            lacking = more - np.maximum(room - margin, taken)
+            short = np.max(lacking / (margin + more + LIMIT_TOLERANCE), initial=short)
+            extra[rows.index] = np.maximum(taken, more) * rows.unit
+        if short <= _CLOSE:
+            return plan
+        if short >= least:
+            break
+        least, nearest = short, plan._replace(extra=extra)
+        plan = solve(b - extra)._replace(extra=extra)
+    return nearest if plan.G is None else None
+
+
+def _fit_error(
+    posed: PosedProblem, laws: list[Law], w: Array, G: Array | None
+) -> tuple[Array, Array]:
+    """Return, for each law, how far it moves the outputs, and by what factor the margins grow."""
+    variances = np.array([1 + law.leverage(w) for law in laws])
+    shifts = np.array([law.M @ w for law in laws]) - posed.law.M @ w
+    if G is None:
+        return shifts, np.sqrt(variances / variances[0])  # the margin has the first one already
+    variances += [np.sum((law.P_root[:, -len(G) :] @ G) ** 2) for law in laws]
+    reaction = shifts @ posed.gain(G).T @ posed.M_u.T  # the policy takes a shift for noise
+    return shifts + reaction, np.sqrt(variances)
