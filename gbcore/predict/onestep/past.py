@@ -46,22 +46,24 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
     q = sum(log.layout.widths)
     most = min(_capped(_LONGEST, q), MAX_WINDOW // q - log.layout.t_f)
     moves = np.diff(log.u, axis=0, prepend=0.0) ** 2
-    every = _ends(log, 1)
+    every = log.one_step(1).starts()[0] + 1
 
-    def longest(cap: int, windows_a_step: int, least: float = 0) -> int:
-        """Return the longest past up to ``cap`` that leaves so many windows; at least 1."""
-        pasts = range(2, cap + 1)
-        return 1 + bisect(
-            pasts, 0, key=lambda n: len(_ends(log, n)) < max(windows_a_step * n, least)
-        )
+    def ends(t_ini: int) -> Index:
+        """Return the samples that have a complete past of so many steps."""
+        later = every[t_ini - 1 :]
+        return later[later - every[: len(later)] == t_ini - 1]
+
+    def longest(cap: int, a_step: int, least: float = 0) -> int:
+        """Return the longest past up to ``cap`` that leaves enough windows; at least 1."""
+        return 1 + bisect(range(2, cap + 1), 0, key=lambda n: len(ends(n)) < max(a_step * n, least))
 
     def loses_moves(t_ini: int) -> bool:
-        kept = moves[_ends(log, t_ini + 1)].sum(axis=0)
+        kept = moves[ends(t_ini + 1)].sum(axis=0)
         return bool((kept < _MOVES_KEPT * moves[every].sum(axis=0)).any())
 
     def regression(t_ini: int) -> tuple[Array, int, Lags]:
         short = log.one_step(t_ini)
-        starts = short.starts()[0]
+        starts = ends(t_ini) - t_ini
         starts = starts[np.unique(np.linspace(0, len(starts) - 1, _SAMPLES).astype(int))]
         return short.factor(starts), len(starts), Lags(short.layout, offset, feedthrough)
 
@@ -75,11 +77,6 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
     usual = longest(_capped(_USUAL, q), _WINDOWS_A_STEP, _WINDOWS_KEPT * len(every))
     delay = int(first_effects(*regression(possible)).max())
     return min(possible, max(usual, order, delay + _SPARE if delay > SHORT_DELAY else 0))
-
-
-def _ends(log: Log, t_ini: int) -> Index:
-    """Return the samples that have a complete past of so many steps."""
-    return log.one_step(t_ini).starts()[0] + t_ini
 
 
 def past_in_use(equation: Equation, factor: Array) -> int:
