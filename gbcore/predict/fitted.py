@@ -34,9 +34,7 @@ class Fitted(Estimator):
     n_dropped: int = field()
     tail: Log
 
-    def learn(
-        self, new: Log, forgetting: float, offset_free: bool, moved: bool = False
-    ) -> Estimator:
+    def learn(self, new: Log, forgetting: float, offset_free: bool, moved: bool = False) -> Self:
         """Return the summary after one more sample of a running loop.
 
         In a quiet loop the input only answers the noise. Such samples show the controller, and the
@@ -44,7 +42,7 @@ class Fitted(Estimator):
         of the noise, unless the set point has lately ``moved``, or an output has left the noise.
         With ``offset_free`` the intercept forgets quickly, so that it takes up a load.
         """
-        after: Any = self.updated(new, forgetting)
+        after = self.updated(new, forgetting)
         after.factor = after.factor.copy(order="F")
         if (offset_free or forgetting < 1) and not moved and self._is_quiet(new):
             self._pass_estimate(after)

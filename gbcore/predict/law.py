@@ -1,7 +1,7 @@
 """What controllers and diagnostics need of a predictor, and what an estimator has to provide."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -167,13 +167,11 @@ class Estimator:
         """Return the summary of the same windows for a causal fit; itself unless least squares."""
         return self
 
-    def updated(self, new: Log, forgetting: float) -> "Estimator":
+    def updated(self, new: Log, forgetting: float) -> Self:
         """Return the summary of the log continued by ``new``. That needs a fit."""
         raise DataError(lacks("update, which a loop with forgetting calls too,", "the data"))
 
-    def learn(
-        self, new: Log, forgetting: float, offset_free: bool, moved: bool = False
-    ) -> "Estimator":
+    def learn(self, new: Log, forgetting: float, offset_free: bool, moved: bool = False) -> Self:
         """Return the summary after one more sample of a running loop; see `Fitted.learn`."""
         return self.updated(new, forgetting)
 

@@ -127,7 +127,7 @@ def solve(
     columns, p, free = lags.columns, lags.p, lags.free
     d = len(columns)
     scales = spread[:, columns]
-    scales[:, : lags.offset] = 1.0
+    scales[:, : int(lags.offset)] = 1.0
     mean = np.zeros((p, free)) if centre is None else centre.copy()
     regressors = factor[:, columns]
     targets = factor[:, free:] - factor[:, :free] @ mean.T

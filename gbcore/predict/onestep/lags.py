@@ -39,9 +39,9 @@ class Lags:
         self.is_input = (self.channel >= 0) & (self.channel < self.m)
         chains = by_lag.T.ravel()
         self.used = chains[chains < (self.free if feedthrough else self.layout.known)]
-        self.linked = 1.0 * (self.lag[self.used] % self.t_ini > 0)
+        self.linked = np.isin(self.lag[self.used], range(1, self.t_ini)).astype(float)
         self.columns = np.append(0, self.used) if offset else self.used
-        self.sums = 1.0 * (self.channel[: self.free, None] == np.arange(self.q))
+        self.sums = (self.channel[: self.free, None] == np.arange(self.q)).astype(float)
 
     @lru_cache(maxsize=16)  # noqa: B019
     def places(self, steps: int) -> Index:

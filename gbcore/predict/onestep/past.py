@@ -54,7 +54,7 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
         return later[later - every[: len(later)] == t_ini - 1]
 
     def longest(cap: int, a_step: int, least: float = 0) -> int:
-        """Return the longest past up to ``cap`` that leaves enough windows; at least 1."""
+        """Return the longest past, 1 to ``cap``, with so many windows a step and in all."""
         return 1 + bisect(range(2, cap + 1), 0, key=lambda n: len(ends(n)) < max(a_step * n, least))
 
     def loses_moves(t_ini: int) -> bool:
@@ -64,7 +64,7 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
     def regression(t_ini: int) -> tuple[Array, int, Lags]:
         short = log.one_step(t_ini)
         starts = ends(t_ini) - t_ini
-        starts = starts[np.unique(np.linspace(0, len(starts) - 1, _SAMPLES).astype(int))]
+        starts = starts[np.unique(np.linspace(0, len(starts) - 1, _SAMPLES, dtype=int))]
         return short.factor(starts), len(starts), Lags(short.layout, offset, feedthrough)
 
     most = 1 + bisect(range(2, most + 1), False, key=loses_moves)

@@ -79,7 +79,11 @@ class Unrolled(Law):
         return windows
 
     def _errors(self, w: Array, copies: int = 1) -> Iterator[Array]:
-        """Yield ``x @ roots`` as (p, windows, t_f, d), for so few rows of w that ``copies`` fit."""
+        """Yield ``x @ Equation.roots`` as (p, rows, t_f, d), for a few rows of w at a time.
+
+        The product of two such vectors, times the covariance of their outputs' noises, is the
+        covariance of two errors ``δθ x``. The rows are so few that ``copies`` of them fit in cache.
+        """
         roots = self.equation.roots
         count = max(1, _CHUNK // (copies * len(self.M) * roots.shape[2]))
         for windows in np.split(self._windows(w), range(count, len(w), count)):
@@ -91,6 +95,7 @@ class Unrolled(Law):
         k, p = len(self.M), self.equation.lags.p
         if p > 2 and len(w) >= _MANY_WINDOWS and k <= _MOST_PREDICTIONS:
             return self._by_products(w)
+        # Pass each equation's errors on to the outputs, and split them into independent sources.
         by_equation = self.H.reshape(k, -1, p).transpose(2, 0, 1).copy()
         variances = []
         for z in self._errors(w, p):
@@ -104,7 +109,7 @@ class Unrolled(Law):
         """Return `fit_variance` as a weighted sum of the products of two errors of the equation.
 
         For many outputs that is several times faster. Single precision halves the time again, and
-        leaves about six digits of a term that is small beside the noise.
+        leaves five or six digits of a term that is small beside the noise.
         """
         k, p = len(self.M), self.equation.lags.p
         noise = np.tile(self.equation.noise @ self.equation.noise.T, k // p)
