@@ -22,7 +22,7 @@
 # ends in a plan and in a loop for your device. Any other log ends in a question, or in a proposal
 # for the next experiment.
 #
-# Fill in the first parameters below, and run all cells. Or, from a shell:
+# Fill in the parameters below, and run all cells. Or, from a shell:
 #
 # ```text
 # gbcore reproduce your_own_data -p path log.csv -p inputs Ph -p outputs Ti -p u_min 0 -p u_max 8 -p y_ref 21
@@ -33,18 +33,8 @@
 # [the whole route](../docs/control-your-plant.md), [the files that are read](../docs/logs.md) and
 # [the checks](../docs/verdict.md).
 
-# %% tags=["parameters"]
-path = None  # a file, or a list of files with one experiment each
-inputs = []  # the columns that you can set
-outputs = []  # those that you want to control
-disturbances = []  # those that you measure but cannot set, if any
-u_min = None  # the range of the actuators; "-inf" and "inf" mean no limit
-u_max = None
-y_ref = None  # the set point; leave it out if you only want a band
-y_min = None  # the band, or the limits beside a set point
-y_max = None
-
-# ---- Most logs need nothing below this line. ----
+# %% tags=["advanced", "hide-input"] jupyter={"source_hidden": true}
+# More parameters, such as the horizon and the reader's options. Most logs need none of them.
 du_max = None  # the largest move in one step
 risk = 0.1  # the chance with which an output may break a limit at one step
 units = None  # such as {"Ph": "kW"}, if the file gives none
@@ -84,6 +74,17 @@ sort = False
 seed = 0
 results_dir = None  # None: the folder "results", or the command's --out
 figures_dir = None  # None: its folder "figures"
+
+# %% tags=["parameters"]
+path = None  # a file, or a list of files with one experiment each
+inputs = []  # the columns that you can set
+outputs = []  # those that you want to control
+disturbances = []  # those that you measure but cannot set, if any
+u_min = None  # the range of the actuators; "-inf" and "inf" mean no limit
+u_max = None
+y_ref = None  # the set point; leave it out if you only want a band
+y_min = None  # the band, or the limits beside a set point
+y_max = None
 
 # %% [markdown]
 # ## The verdict
@@ -325,7 +326,7 @@ display(verdict.headline, metadata=note)
 #
 # if path:
 #     log = gb.read_log(path[0] if isinstance(path, list) else path)  # Add your reader's options.
-#     half = gb.judge(log.iloc[: len(log) // 2], inputs, outputs, disturbances, t_f=t_f)
+#     half = gb.judge(log.iloc[: len(log) // 2], inputs, outputs, disturbances)
 #     print(half)
 # ```
 #
