@@ -11,16 +11,14 @@ MAX_CELLS = 100_000_000
 MAX_INSERTED_ROWS = 2_000_000
 """Rows of NaN that stand for gaps in time, over the whole log."""
 
-_ADVICE = "Export fewer columns or a shorter period."
 
-
-def check_bytes(size: int, what: str = "it unpacks to") -> None:
+def check_bytes(size: int) -> None:
     """Refuse more than `MAX_BYTES`."""
     if size > MAX_BYTES:
-        raise DataError(f"{what} {size:,} bytes or more, and the limit is {MAX_BYTES:,}. {_ADVICE}")
+        raise DataError(f"it has or unpacks to {size:,} bytes or more; the limit is {MAX_BYTES:,}.")
 
 
 def check_cells(cells: int) -> None:
     """Refuse more than `MAX_CELLS`."""
     if cells > MAX_CELLS:
-        raise DataError(f"it has {cells:,} cells or more; the limit is {MAX_CELLS:,}. {_ADVICE}")
+        raise DataError(f"it has {cells:,} cells or more; the limit is {MAX_CELLS:,}. Split it.")

@@ -1,110 +1,97 @@
 """Putting rows in the order of time: newest first, summer time and repeated stamps."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import DataError
-from .clock import Clock, instants
+from .clock import Clock
 from .dates import seconds
-from .options import Options
 from .table import Table
 
 _HOUR = 3600
 _JITTER = 120  # seconds by which the stamps of an hourly log may miss their hour
 
 
-def _runs_backwards(times: np.ndarray) -> bool:
-    return bool((times[1:] < times[:-1]).sum() > (times[1:] > times[:-1]).sum())
+def _oldest_first(clock: Clock, rows: Any) -> Any:
+    return rows[::-1] if np.sign(np.diff(clock.values[rows])).sum() < 0 else rows
 
 
-def _localise(table: Table, clock: Clock, rows: np.ndarray) -> np.ndarray:
-    """Return the instants of `rows`, oldest first, and NaN where nothing tells them.
+def _in_winter(table: Table, clock: Clock, rows: np.ndarray, run: np.ndarray) -> Any:
+    """Return 1 where a `run` of places in `rows` is in the second of two equal hours, else 0.
 
-    In the repeated hour, the clock was set back where the stamps stop rising. If they rise
-    throughout, it was set back in the longest silence, which may lie before or after the log.
+    The clock was set back where the stamps stop rising. If they rise throughout, it was set back in
+    the longest silence, which may lie before or after the log. The result is NaN if nothing tells.
     (pandas' ``ambiguous="infer"`` refuses such a log, and one with a stamp written twice.)
     """
-    if not clock.dated:
+    around = np.diff(clock.values[rows], prepend=-np.inf, append=np.inf)[run[0] : run[-1] + 2]
+    turns = np.flatnonzero(around < 0 if around.min() < 0 else around == 0)
+    if len(turns) > 1 or len(around) > len(run) + 1 or min(around[[0, -1]]) <= 0:
+        table.drop(rows[run], "a time in the repeated hour of autumn, in no clear order,")
+        return np.nan
+    hourly = len(turns) and np.allclose(around[[0, -1]], _HOUR, atol=_JITTER)
+    if not hourly and around.min() >= 0:
+        doubt = "is in autumn's repeated hour, but the stamps do not go back: it may be 1 h off."
+        table.doubts.append(f"{table.cite(rows[run[0]], clock.columns[-1])} {doubt}")
+    return np.arange(len(run)) >= min(turns, default=len(run) - around[::-1].argmax())
+
+
+def localise(table: Table, clock: Clock, signals: Any) -> None:
+    """Turn the times of a wall clock into instants, by the argument `timezone`.
+
+    If the stamps of the file go back once in each pass through the repeated hour, that holds for
+    all signals. Otherwise each of `signals`, which are arrays of rows, must show it alone.
+    """
+    zone = table.options.timezone
+    if zone and not clock.dated:
         raise DataError("timezone= needs a clock with dates.")
-    column = clock.columns[-1]
-    wall = instants(clock.values[rows])
-    zone = clock.index(np.zeros(1)).tz
-    both = [wall.tz_localize(zone, np.full(len(wall), summer), "NaT") for summer in (True, False)]
-    if both[0].hasnans:
-        problem = f"lies in the hour that {clock.zone} skips. Leave out timezone=."
-        raise table.error(rows[both[0].isna()][0], column, problem)
-    times, later = np.sort([seconds(each) for each in both], axis=0)
-    steps = np.diff(clock.values[rows], prepend=-np.inf, append=np.inf)  # before and after each row
-    repeated = later > times
-    for year in wall[repeated].year.unique():
-        run = np.flatnonzero(repeated & (wall.year == year))
-        around = steps[run[0] : run[-1] + 2]
-        goes_back = around.min() < 0
-        turns = np.flatnonzero(around < 0 if goes_back else around == 0)
-        if len(turns) > 1 or len(around) > len(run) + 1 or min(around[[0, -1]]) <= 0:
-            times[run] = np.nan
-            table.drop(rows[run], "a time in the repeated hour of autumn, in no clear order,")
-            continue
-        turn = turns[0] if len(turns) else len(run) - around[::-1].argmax()
-        times[run[turn:]] = later[run[turn:]]
-        hourly = len(turns) and np.allclose(around[[0, -1]], _HOUR, atol=_JITTER)
-        if not (hourly or goes_back):
-            doubt = "is in autumn's repeated hour, but the stamps do not go back: it may be 1 h off"
-            table.warn(f"{table.cite(rows[run[0]], column)} {doubt}.")
-    return times
+    if zone and not clock.zone:
+        wall = clock.index(clock.values)
+        both = [
+            seconds(wall.tz_localize(zone, np.full(len(wall), x), "NaT")) for x in (True, False)
+        ]
+        early, late = np.sort(both, axis=0)
+        if (skipped := np.isnan(early) & wall.notna()).any():
+            problem = f"lies in the hour that {zone} skips. Leave out timezone=."
+            raise table.error(skipped.argmax(), clock.columns[-1], problem)
+        twice = late > early
+        rows = _oldest_first(clock, clock.rows)
+        passes = pd.Series(np.cumsum(~twice[rows]), rows)[twice[rows]]
+        steps = pd.Series(early[passes.index], passes.index).groupby(passes).diff()
+        turns = (steps < 0).groupby(passes)
+        winter = np.zeros(len(wall))
+        winter[passes.index] = turns.cumsum()
+        for own in signals if (turns.sum() != 1).any() else []:
+            rows = _oldest_first(clock, own)
+            for year in wall[rows][twice[rows]].year.unique():
+                run = np.flatnonzero(twice[rows] & (wall.year[rows] == year))
+                winter[rows[run]] = _in_winter(table, clock, rows, run)
+        clock.values = early + winter * (late - early)
+    clock.zone = zone or clock.zone
 
 
-def localised(table: Table, clock: Clock) -> Clock:
-    """Apply the time zone to all rows together, if their order shows where summer time ends.
+def in_order(table: Table, clock: Clock, readings: Any, sort: bool = False) -> Any:
+    """Return a Series or DataFrame whose index holds rows of the table, on the times of those.
 
-    A signal with few readings cannot show that alone. Otherwise each is left to `in_order`.
+    The result is oldest first, with one row for each time. In a Series, readings that have the same
+    time and the same value count as one.
     """
-    if not clock.zone or clock.utc:
-        return clock
-    rows = clock.rows
-    if _runs_backwards(clock.values[rows]):
-        rows = rows[::-1]
-    steps = np.diff(clock.values[rows])
-    autumns = instants(clock.values[rows[1:][steps < 0]]).year
-    if autumns.empty or autumns.has_duplicates or steps.min() < -_HOUR:
-        return clock
-    values = clock.values.copy()
-    values[rows] = _localise(table, clock, rows)
-    return replace(clock, values=values, utc=True)
-
-
-def in_order(
-    table: Table, clock: Clock, rows: np.ndarray, options: Options, values: Any = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return `rows` oldest first with one for each time, and those times.
-
-    Rows that have the same time and the same entry in `values`, (table's rows,), count as one.
-    """
-    if _runs_backwards(clock.values[rows]):
-        rows = rows[::-1]
-        table.notes["reversed"] = True
-    is_local = clock.zone and not clock.utc
-    times = _localise(table, clock, rows) if is_local else clock.values[rows]
-    order = np.argsort(times, kind="stable") if options.sort else np.arange(len(times))
-    order = order[~np.isnan(times[order])]
-    rows, times = rows[order], times[order]
-
-    def refusal(i: int, relation: str, remedy: str) -> DataError:
+    rows = readings.index[~np.isnan(clock.values[readings.index])]
+    ordered = _oldest_first(clock, rows)
+    table.notes["reversed"] |= ordered is not rows
+    if sort or table.options.sort:
+        ordered = ordered[np.argsort(clock.values[ordered], kind="stable")]
+    log = readings.reindex(ordered).set_axis(clock.values[ordered])
+    steps = np.diff(log.index, prepend=-np.inf)
+    repeats = (steps == 0) & (not table.options.duplicates)
+    if log.ndim == 1:
+        repeats &= log != log.shift()
+    if (wrong := (steps < 0) | repeats).any():
         problem = (
-            f"{relation} the time of line {table.cells.index[rows[i]]}. Pass {remedy}, timezone= "
-            "if summer time ends there, or tag= if a column names the sensor. If the clock started "
-            "again, split the file."
+            "repeats the time before it, or is earlier. Pass duplicates='first' or 'last', "
+            "sort=True, timezone= if summer time ends there, or tag= if a column names the sensor. "
+            "If the clock started again, split the file."
         )
-        return table.error(rows[i + 1], clock.columns[-1], problem)
-
-    steps = np.diff(times)
-    if (steps < 0).any():
-        raise refusal(np.flatnonzero(steps < 0)[0], "is earlier than", "sort=True")
-    same = np.flatnonzero(steps == 0)
-    clashes = same if values is None else same[values[rows[same]] != values[rows[same + 1]]]
-    if clashes.size and not options.duplicates:
-        raise refusal(clashes[0], "repeats", "duplicates='first' or 'last' to keep one row")
-    surplus = same + 1 if options.duplicates == "first" else same
-    return np.delete(rows, surplus), np.delete(times, surplus)
+        raise table.error(ordered[wrong.argmax()], clock.columns[-1], problem)
+    return log if steps.all() else log[~log.index.duplicated(table.options.duplicates or "last")]

@@ -10,21 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..checks import choice, flag, integer
 from ..errors import DataError, DataWarning
 from . import columns, grid, timing
-from .clock import Clock
+from .clock import Clock, length_of_time
 from .files import open_table
-from .long import long_channels
+from .long import long_signals
 from .names import position
-from .options import Options, Seconds, checked
-from .order import in_order, localised
-from .resample import resample as resample_channels
-from .table import Table
+from .order import in_order, localise
+from .resample import resample as resample_signals
+from .table import Options, Table
 from .tags import find_roles
 
 Length = float | str | timedelta
-_RECORD = {"clock": None, "sample_time": None, "time_unit": None, "reversed": False}
-_COUNTS = {"gaps": 0, "inserted_rows": 0, "dropped_rows": 0}
+_CHOICES = {"decimal": (".", ","), "duplicates": ("first", "last")}
 
 
 def read_log(
@@ -160,116 +159,123 @@ def read_log(
     arguments = dict(locals())
     if not isinstance(arguments.pop("path"), str | os.PathLike):
         raise DataError(f"path must be the name of a file, not a {type(path).__name__}.")
-    options = Options(**{name: checked(name, value) for name, value in arguments.items()})
+    options = Options(**{name: _checked(name, value) for name, value in arguments.items()})
     if not resample and (max_gap or average is not None):
         raise DataError("max_gap= and average= apply only together with resample=.")
-    name = Path(path).name
+    file = Path(path).expanduser()
     try:
-        table = open_table(Path(path).expanduser(), options)
-        log = _to_log(table, options)
+        table = open_table(file, options)
+        log = _to_log(table)
     except DataError as error:
-        raise DataError(f"{name}: {error}") from None
+        raise DataError(f"{file.name}: {error}") from None
     for doubt in dict.fromkeys(table.doubts):
-        warnings.warn(f"{name}: {doubt}", DataWarning, stacklevel=2)
-    log.attrs = _RECORD | _COUNTS | table.notes
+        warnings.warn(f"{file.name}: {doubt}", DataWarning, stacklevel=2)
+    log.attrs = table.notes
     return log
 
 
-def _to_log(table: Table, options: Options) -> pd.DataFrame:
-    if options.time is False:
-        columns.convert(table, options, None)
-        return _as_it_stands(table, options)
-    if not options.date_format:
-        columns.drop_design_days(table)
-    column = None if options.time is None else position(table.names, options.time)
-    columns.convert(table, options, column)
-    clock = timing.find_clock(table, column, options.timezone)
-    if not clock:
-        return _as_it_stands(table, options)
-    clock_name = table.labels[clock.columns[0]]
-    if not clock.rows.size:
-        raise DataError(f"column {clock_name!r} holds no times. Pass time=False.")
-    table.drop(np.flatnonzero(np.isnan(clock.values)), "no time")
-    log = _on_clock(table, clock, options)
-    table.notes.update(clock=clock_name, time_unit=clock.unit)
-    return log
+def _checked(name: str, value: Any) -> Any:
+    """Return an argument in the form that the reader uses."""
+    if name == "missing":
+        return [str(word).strip() for word in np.array(value, object).ravel() if word is not None]
+    if value is None or (value is False and name in ("header", "time", "tag")):
+        return value
+    if name == "max_gap" and isinstance(value, Mapping):
+        return {column: length_of_time(name, each) for column, each in value.items()}
+    if name in ("sample_time", "resample", "max_gap"):
+        return length_of_time(name, value)
+    if name in ("header", "year"):
+        return integer(name, value, 1700 if name == "year" else 1)
+    if name in ("sort", "dayfirst"):
+        return flag(name, value)
+    if name == "sep" and len(str(value)) != 1:
+        return choice(name, {"\\t": "\t", "tab": "\t"}.get(str(value), value), list(",;|\t "))
+    if name == "timezone":
+        try:
+            pd.Timestamp(0, tz=value)
+        except (KeyError, ValueError, OSError, TypeError):
+            raise DataError(f"timezone={value!r} is no name such as 'Europe/Zurich'.") from None
+    return choice(name, value, _CHOICES[name]) if name in _CHOICES else value
 
 
-def _on_clock(table: Table, clock: Clock, options: Options) -> pd.DataFrame:
+def _to_log(table: Table) -> pd.DataFrame:
     """Put the signals of a long or a wide table on a grid of time."""
-    labels = table.labels
-    channels = []
-    roles = options.tag is not False and find_roles(table, clock.columns, clock.values, options.tag)
-    if roles:
-        channels = long_channels(table, clock, roles, options)
-        names = [labels[j] for j in clock.columns if table.names[j] != ""]
-        names += [each.name for each in channels]
+    options = table.options
+    as_it_stands = options.time is False
+    column = None if as_it_stands or options.time is None else position(table.names, options.time)
+    columns.convert(table, column)
+    clock = not as_it_stands and timing.find_clock(table, column)
+    if not clock:
+        return _as_it_stands(table)
+    table.drop(np.flatnonzero(np.isnan(clock.values)), "no time")
+    names = [table.labels[j] for j in clock.columns if table.names[j] != ""]
+    if roles := find_roles(table, clock):
+        signals = long_signals(table, clock, roles)
+        names += [each.name for each in signals]
     else:
-        values = columns.kept_columns(table, clock.columns)
-        clocks = timing.own_clocks(table, clock) if options.time is None else {}
-        signals = {labels[j]: values[j] for j in clocks or values if j not in clock.columns}
-        names = [labels[j] for j in values if labels[j] in signals or j in clock.columns]
-        if options.resample and not clocks:
-            clocks = dict.fromkeys(sorted(values.keys() - clock.columns), localised(table, clock))
-        for j, own in clocks.items():
-            filled = np.flatnonzero(~np.isnan(values[j] + own.values))
-            rows, times = in_order(table, own, filled, options, values[j])
-            channels.append(grid.Channel(labels[j], rows, times, values[j][rows]))
+        signals, names = _wide_signals(table, clock)
 
     if options.resample:
-        log = resample_channels(table, clock, channels, options)
-        return _with_times(table, clock, log, names, log.isna().all(axis=1))
-    step = options.sample_time and clock.length(options.sample_time, "sample_time")
-    if channels:
-        rows, samples = grid.pivot(table, clock, channels, step)
+        log = resample_signals(table, clock, signals)
+        known = log.notna().any(axis=1)
     else:
-        rows = grid.without_events(table, clock, list(signals.values()))
-        rows, times = in_order(table, clock, rows, options)
-        keep = grid.on_grid(table, rows, times, step)
-        rows = rows[keep]
-        data = {name: signal[rows] for name, signal in signals.items()}
-        samples = pd.DataFrame(data, times[keep], copy=False)
-    log = grid.place(table, clock, rows, samples, step)
-    _report_holes(table, samples)
-    in_gap = len(log) > len(samples) and ~log.index.isin(samples.index)
-    return _with_times(table, clock, log, names, in_gap)
-
-
-def _with_times(
-    table: Table, clock: Clock, log: pd.DataFrame, names: list, in_gap: Any
-) -> pd.DataFrame:
-    """Make the clock the index. Those of `names` that `log` lacks get the times, but in a gap."""
+        step = clock.length(options.sample_time, "sample_time")
+        if isinstance(signals, list):
+            samples = grid.pivot(table, clock, signals, step)
+        else:
+            samples = grid.without_extra_rows(table, clock, signals, step)
+        _report_holes(table, samples)
+        log = grid.place(table, clock, samples, step)
+        known = log is samples or log.index.isin(samples.index)
+    table.notes.update(clock=table.labels[clock.columns[0]], time_unit=clock.unit)
     times = log.index.to_numpy()
-    index = clock.index(times)
     if clock.dated or clock.columns[0] in table.stamps:
         times = (times - times[0]).round(6)  # a date is held to a microsecond
-    times = np.where(in_gap, np.nan, times)
+    times = np.where(known, times, np.nan)
     values = np.array([log.get(name, times) for name in names])
-    return pd.DataFrame(values.T, index, names, copy=False)
+    return pd.DataFrame(values.T, clock.index(log.index.to_numpy()), names, copy=False)
 
 
-def _as_it_stands(table: Table, options: Options) -> pd.DataFrame:
+def _wide_signals(table: Table, clock: Clock) -> tuple[Any, list]:
+    """Return the signals of a wide table, and the names of the log's columns.
+
+    They are one DataFrame, or a list of Series if each has its own times or is to be resampled.
+    """
+    labels = table.labels
+    values = columns.kept_columns(table, clock.columns)
+    clocks = timing.own_clocks(table, clock) if table.options.time is None else {}
+    signals = [j for j in clocks or values if j not in clock.columns]
+    names = [labels[j] for j in values if j in signals + clock.columns]
+    for each in clock, *clocks.values():
+        localise(table, each, [each.rows])
+    frame = pd.DataFrame({labels[j]: values[j] for j in signals}, copy=False)
+    if not signals:
+        raise DataError("it has a clock, but no column of values. Pass sep= or time=False.")
+    if not (clocks or table.options.resample):
+        return in_order(table, clock, frame), names
+    readings = [(clocks.get(j, clock), frame[labels[j]].dropna()) for j in signals]
+    return [in_order(table, *each) for each in readings], names
+
+
+def _as_it_stands(table: Table) -> pd.DataFrame:
     """Return the rows of a table that has no clock."""
-    if options.resample or (options.tag is not None and options.tag is not False):
+    options = table.options
+    counted = Clock(np.arange(len(table.cells), dtype=float), [])
+    if options.resample or ((options.time is None or options.tag) and find_roles(table, counted)):
         raise DataError("resample= and tag= need a clock. Pass time= with the name of its column.")
-    if options.time is None and options.tag is None:
-        roles = find_roles(table, [], np.arange(len(table.cells)), None)
-        if roles:
-            problem = "names a sensor, but no clock was found. Pass time= or tag=False."
-            raise table.error(0, roles["sensor"][0], problem)
     values = columns.kept_columns(table, [])
     log = pd.DataFrame({table.labels[j]: values[j] for j in values})
     _report_holes(table, log)
-    if lines := table.notes.get("empty_lines"):
-        table.warn(f"empty rows such as line {lines[0]} were skipped. Write NaN if lost.")
-    if step := options.sample_time:
-        unit = "s" if isinstance(step, Seconds) else None
-        table.notes.update(sample_time=float(step), time_unit=unit)
+    if line := table.notes.get("empty_line"):
+        table.doubts.append(f"empty rows such as line {line} were skipped. Write NaN if lost.")
+    if isinstance(options.sample_time, pd.Timedelta):
+        table.notes["time_unit"] = "s"
+    table.notes["sample_time"] = counted.length(options.sample_time, "sample_time")
     return log
 
 
 def _report_holes(table: Table, log: pd.DataFrame) -> None:
-    holes = table.notes["missing_cells"] = grid.missing_cells(log)
-    if holes:
+    counts = log.isna().sum()
+    if holes := counts[counts > 0].to_dict():
         advice = "If a signal was logged on change or at a lower rate, pass resample=."
-        table.warn(f"missing cells were read as NaN, by column: {holes}. {advice}")
+        table.doubts.append(f"missing cells were read as NaN, by column: {holes}. {advice}")

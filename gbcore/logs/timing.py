@@ -2,148 +2,116 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ..checks import GAP
 from . import dates
-from .clock import GAP, Clock, named_as_clock, ticks, unit_in_name
-from .names import fold, without_unit
-from .options import DAY, seconds_in
+from .clock import DAY, Clock, named_as_clock, seconds_in, ticks, unit_in_name
+from .names import without_unit
 from .table import Table
 
-_EXACT = 1e-6  # relative error of a step that was computed and not measured
-_SERIAL_1970 = 25_569  # a spreadsheet's count of days
-_SERIAL_2100 = 73_051
+_SERIALS = 25_569, 73_051  # a spreadsheet's count of days in 1970 and in 2100
+_UNIX_TIMES = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}  # of 2001; no other clock is so high
 
 
-def _is_time(table: Table, column: int) -> bool:
-    """Tell whether a column named t or T counts time. It may as well be a temperature."""
-    if unit := table.units.get(column):
-        return bool(seconds_in(unit))
-    values = table.floats[column]
-    if table.names[column] == "T":
-        return ticks(values) and np.nanmin(values) == 0
-    if column == 0 and len(table.floats) < len(table.names):
-        values = pd.unique(values)  # long format repeats its times
-    leads = column == 0 and values[-1] > values[0]
-    return ticks(values) and (leads or np.nanmin(values) == 0 or ticks(values, _EXACT))
-
-
-def _counting_column(table: Table) -> int | None:
-    """Return the column of numbers that its name or unit marks as the clock."""
-    names = {j: str(table.names[j]) for j in table.floats}
+def _says_time(table: Table, column: int) -> bool:
+    """Tell whether a column of numbers is marked as a clock. A bare t or T may be a temperature."""
+    name = str(table.names[column])
     if "variables" in table.notes:  # the clock may be the field of a structure, or Simulink's tout
-        names = {j: re.sub(r".*\.", "", names[j]).replace("tout", "time") for j in names}
-    if named := [j for j in names if named_as_clock(names[j])]:
-        return next((j for j in named if ticks(table.floats[j])), named[0])
-    for j, name in names.items():
-        if without_unit(name) in ("t", "T") and _is_time(table, j):
-            return j
-    return 0 if names.get(0) == "" and ticks(table.floats[0]) else None  # a DataFrame's index
+        name = name.rpartition(".")[2].replace("tout", "time")
+    if without_unit(name) not in ("t", "T"):
+        return named_as_clock(name)
+    if table.units[column]:
+        return bool(seconds_in(table.units[column]))
+    values = table.floats[column]
+    if (name, column) == ("t", 0) and values[-1] > values[0]:
+        return ticks(pd.unique(values))  # long format repeats its times
+    if ticks(values) and np.nanmin(values) and not table.stamps:
+        raise table.error(0, column, f"may count time. Pass time={name!r} or time=False.")
+    return ticks(values)
 
 
-def _report_unread_clock(table: Table, asked: int | None) -> None:
-    """Speak up if the column that was asked for, or else the first, seems to be a clock."""
-    column = asked or 0
-    name = table.names[column]
-    values = table.floats.get(column)
-    if values is None:
-        if asked is not None or named_as_clock(name) or dates.TIME.search(table.words(0, [0])[0]):
-            problem = "is no known date or time. Pass date_format=, another time=, or time=False."
-            raise table.faults.get(column) or table.error(0, column, problem)
-    elif name in (0, "t", "T") and ticks(values):
-        steps = np.diff(values)
-        has_gap = steps.min() > 0 and steps.max() > GAP * np.median(steps)
-        if has_gap or steps.max() < 0:
-            table.warn(f"column {name!r} may be a clock. Pass time={name!r} or False.")
+def _marked_column(table: Table) -> int | None:
+    """Return the first column of dates, or else one that is marked as a clock, if any."""
+    stamps, floats = table.stamps, table.floats
+    if varying := [j for j in stamps if np.nanstd(stamps[j].values)]:
+        return max(varying, key=lambda j: stamps[j].dated)
+    if marked := [j for j in floats if _says_time(table, j)]:
+        return max(marked, key=lambda j: ticks(floats[j]))
+    name = table.names[0]
+    if 0 not in floats:  # a clock that was not understood, which the caller refuses
+        return 0 if named_as_clock(name) or re.search(r"\d:\d\d", table.words(0, [0])[0]) else None
+    steps = np.diff(floats[0])
+    if name == 0 and ticks(floats[0]) and (steps.max() < 0 or steps.max() > GAP * steps.min() > 0):
+        table.doubts.append("column 0 may be a clock. Pass time=0 or time=False.")
+    return 0 if name == "" and ticks(floats[0]) else None  # the index of a DataFrame
 
 
 def _numbers_as_clock(table: Table, column: int) -> Clock:
-    """Read a column of numbers, as dates if they are like 202401311200 or a spreadsheet's."""
-    values = table.floats[column]
-    name = fold(table.names[column])
+    """Read a column of numbers, as dates if they are like 202401311200."""
+    values, name = table.floats[column], str(table.names[column])
     lowest = np.fmin.reduce(values)
-    digits = f"{lowest:.15g}"
-    if re.fullmatch(r"(19|20)\d{6}(\d\d){0,3}", digits):
-        form = "%Y%m%d%H%M%S"[: len(digits) - 2]
-        stamps = pd.to_datetime(table.words(column), format=form, errors="coerce")
-        if np.array_equal(stamps.isna(), np.isnan(values)):
-            return Clock(dates.seconds(stamps), [column], dated=True)
-    if re.match("dat(e|um)", name) and _SERIAL_1970 <= lowest < np.nanmax(values) <= _SERIAL_2100:
-        stamps = (values - _SERIAL_1970) * DAY
-        slow = np.nanmedian(abs(np.diff(stamps))) > 10  # five decimals of a day resolve only 0.9 s
-        return Clock(stamps.round(0 if slow else 3), [column], dated=True)
-    return Clock(values, [column], unit=table.units.get(column) or unit_in_name(name) or None)
-
-
-def _holds_days(clock: Clock) -> bool:
-    return clock.dated and not np.nansum(clock.values % DAY)
+    if digits := re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}", f"{lowest:.15g}"):
+        return dates.to_clock(table, column, "%Y%m%d%H%M%S"[: digits.end() - 2])
+    if re.match("(?i)dat(e|um)", name) and _SERIALS[0] <= lowest <= _SERIALS[1]:
+        raise table.error(0, column, "may count days. Save it as dates, or pass time=False.")
+    unix = next((unit for unit, size in _UNIX_TIMES.items() if size < lowest < 4 * size), None)
+    return Clock(values, [column], unit=table.units[column] or unit_in_name(name) or unix)
 
 
 def _completed(clock: Clock, table: Table) -> Clock:
     """Join days and times of day that stand in two columns, or count the midnights that pass."""
     clocks = [clock, *table.stamps.values()]
     hours = next((x for x in clocks if not x.dated and x.columns[0] in table.stamps), None)
-    if hours is None:
-        return clock
-    days = next(filter(_holds_days, clocks), None)
-    if days and (clock is days or clock is hours):
-        return Clock(days.values + hours.values, days.columns + hours.columns, True, hours.utc)
+    days = next((x for x in clocks if x.dated and not np.nansum(x.values % DAY)), None)
+    if days and hours and (clock is days or clock is hours):
+        return Clock(days.values + hours.values, days.columns + hours.columns, True, hours.zone)
     if clock is hours and np.nanmax(clock.values) < DAY:
-        values = clock.values.copy()
-        known = ~np.isnan(values)
-        values[known] = np.unwrap(values[known], period=DAY)
-        return replace(clock, values=values, wraps=True)
+        clock.values[clock.rows] = np.unwrap(clock.values[clock.rows], period=DAY)
+        clock.wraps = True
     return clock
 
 
-def find_clock(table: Table, column: int | None, zone: str | None) -> Clock | None:
+def find_clock(table: Table, column: int | None) -> Clock | None:
     """Return the clock in `column`, or else the one that the file marks as such."""
-    stamps = table.stamps
     if column is None:
-        varying = [j for j in stamps if np.nanmax(stamps[j].values) > np.nanmin(stamps[j].values)]
-        column = max(varying, key=lambda j: stamps[j].dated) if varying else _counting_column(table)
-    if column is None or column not in stamps | table.floats:
-        _report_unread_clock(table, column)
+        column = _marked_column(table)
+    if column is None:
         return None
-    clock = _completed(stamps.get(column) or _numbers_as_clock(table, column), table)
-    if zone and not clock.utc:  # a name, or the text in `date_format`, may state a zone too
-        names = [table.names[j] for j in clock.columns]
-        for text in [*table.words(column, [0]), *names]:
-            offset = dates.stated_offset(str(text))
-            if offset is not None:
-                return replace(clock, values=clock.values - offset, utc=True, zone=zone)
-    return replace(clock, zone=zone)
+    if column not in table.stamps | table.floats or table.cells[column].isna().all():
+        problem = "is no known date or time. Pass date_format=, another time=, or time=False."
+        raise table.faults.get(column) or table.error(0, column, problem)
+    clock = _completed(table.stamps.get(column) or _numbers_as_clock(table, column), table)
+    # A name, or the text in `date_format`, may state a zone too.
+    offset = dates.stated_offset(
+        f"{[table.names[j] for j in clock.columns]} {table.words(column, [0])[0]}"
+    )
+    if table.options.timezone and not clock.zone and offset is not None:
+        return replace(clock, values=clock.values - offset, zone="UTC")
+    return clock
 
 
 def own_clocks(table: Table, clock: Clock) -> dict[int, Clock]:
     """Return the clock of each signal in a table laid out as time, signal, time, signal.
 
-    The result is empty for any other table, and if the clocks agree or do not overlap.
+    The result is empty for any other table, and if the clocks agree.
     """
     first = clock.columns[0]
-    if first in table.stamps:
-        starts = [j for j in table.stamps if table.stamps[j].dated == clock.dated]
-    else:
-        alike = [j for j in table.floats if table.units.get(j) == table.units.get(first)]
+    starts = [j for j in table.stamps if table.stamps[j].dated == clock.dated]
+    if first not in table.stamps:
+        alike = [j for j in table.floats if table.units[j] == table.units[first]]
         starts = [
             j for j in alike if named_as_clock(re.sub(r"[ ._]?\d+$", "", str(table.names[j])))
         ]
-    signals = [j for j in table.floats if table.names[j] != ""]
-    bounds = pairwise([*starts, len(table.names)])
-    groups = {start: [j for j in signals if start < j < end] for start, end in bounds}
-    sizes = set(map(len, groups.values()))
-    if len(starts) < 2 or len(sizes) > 1 or 0 in sizes:
+    if len(starts) < 2 or not all(j + 1 in table.floats.keys() - starts for j in starts):
         return {}
-    clocks = {j: find_clock(table, j, clock.zone) or clock for j in starts}
-    times = pd.DataFrame({j: clocks[j].values for j in starts})
-    overlap = times.min().max() <= times.max().min() and times.nunique().min() > 1
-    if not overlap or all(times[j].equals(times[starts[0]]) for j in starts):
+    clocks = {j: clock if j == first else find_clock(table, j) or clock for j in starts}
+    if all(np.array_equal(each.values, clock.values, equal_nan=True) for each in clocks.values()):
         return {}
     if first != starts[0]:
-        raise DataError(f"the clocks in columns {starts} differ. Pass time= with one of them.")
-    table.warn(f"each signal has the clock to its left. For one clock, pass time={first}.")
-    return {j: clocks[start] for start in starts for j in groups[start]}
+        raise table.error(0, first, "is one of several clocks. Pass time= with one of them.")
+    table.doubts.append(f"each signal has the clock to its left. For one clock, pass time={first}.")
+    signals = [j for j in table.floats if j > first and j not in starts and table.names[j] != ""]
+    return {j: clocks[max(start for start in starts if start < j)] for j in signals}

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
-from gbcore import DataError, DataWarning
+from gbcore import DataError
 from gbcore.logs import limits, read_log
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -48,17 +48,16 @@ def test_several_tables_ask_for_the_member(read):
     for member in ("b.csv", "runs/b.csv"):
         log = read(zipped({"inner.zip": content}), member=member)
         assert_array_equal(log, DATA)
-        assert log.attrs["member"] == "inner.zip/runs/b.csv"
     for other in (content, zipped({"b.csv": TEXT}), TEXT):
-        with pytest.raises(DataError, match="no member 'c.csv'"):
+        with pytest.raises(DataError, match="member="):
             read(other, member="c.csv")
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (zipped({}), "holds no table"),
-        (zipped({"__MACOSX/._a.csv": b"x", "plot.png": b"x"}), "holds no table.*plot.png"),
+        (zipped({}), "0 such tables"),
+        (zipped({"__MACOSX/._a.csv": b"x", "plot.png": b"x"}), "0 such tables.*plot.png"),
         (zipped({"a.csv": TEXT}, flag_bits=1), "password"),
         (zipped({"a.csv": TEXT}, CRC=1), "damaged"),
         (zipped({"y.npy": TEXT}, file_size=10), "damaged"),
@@ -134,8 +133,8 @@ def test_matlab_objects_beside_arrays(read, compressed):
     if compressed:
         parts = [struct.pack("<II", 15, len(x)) + x for x in map(zlib.compress, parts)]
     content = header + parts[0] + arrays + b"".join(parts[1:])
-    with pytest.warns(DataWarning, match="MATLAB objects"):
-        assert_array_equal(read(content), DATA)
+    with pytest.raises(DataError, match="variable=.*MATLAB objects"):
+        read(content)
     assert_array_equal(read(content, variable="y, u"), DATA[:, ::-1])
     with pytest.raises(DataError, match="no variable 't'"):
         read(content, variable="t")

@@ -70,15 +70,16 @@ def test_an_unnamed_clock_is_only_the_index(read):
     assert (list(log.columns), list(log.index)) == (["y"], list(TIMES))
 
 
-@pytest.mark.parametrize("digits", [5, 10])
-def test_a_spreadsheet_s_serial_dates(read, digits):
+def test_a_spreadsheet_s_serial_dates_are_not_taken_for_a_count(read):
     days = (TIMES - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
-    assert list(read(np.round(days, digits), header="Date;y").index) == list(TIMES)
+    with pytest.raises(DataError, match="line 2.*time=False"):
+        read(days, header="Date;y")
+    assert_array_equal(read(days, header="Date;y", time=False), np.c_[days, Y])
 
 
-def test_a_day_may_end_at_24_00(read):
-    clock = [text.replace("02/14  00", "02/13  24") for text in TIMES.strftime("%m/%d  %H:%M")]
-    assert_array_equal(read(clock, date_format="%m/%d %H:%M"), np.c_[3600 * np.arange(30), Y])
+def test_a_stated_format_without_a_year_takes_the_argument(read):
+    log = read(TIMES.strftime("%m/%d %Hh"), date_format="%m/%d %Hh", year=2024)
+    assert list(log.index) == list(TIMES)
 
 
 def test_the_start_of_summer_time_is_a_gap_until_the_zone_is_given(read):
@@ -187,11 +188,11 @@ def test_sample_time_settles_a_log_with_more_gaps_than_not(read):
 
 
 def test_repeated_and_unordered_stamps(read):
-    with pytest.raises(DataError, match="line 4.*repeats the time of line 3.*duplicates="):
+    with pytest.raises(DataError, match="line 4.*duplicates="):
         read([0, 1, 1, 2, 3])
     assert_array_equal(read([0, 1, 1, 2, 3], duplicates="first")["y"], Y[[0, 1, 3, 4]])
     assert_array_equal(read([0, 1, 1, 2, 3], duplicates="last")["y"], Y[[0, 2, 3, 4]])
-    with pytest.raises(DataError, match="line 4.*line 3.*sort=True"):
+    with pytest.raises(DataError, match="line 4.*sort=True"):
         read([0, 2, 1, 3, 4])
     assert_array_equal(read([0, 2, 1, 3, 4], sort=True)["y"], Y[[0, 2, 1, 3, 4]])
 
@@ -210,12 +211,20 @@ def test_names_of_a_clock(read, name):
     assert_array_equal(log, np.c_[np.arange(30), Y[::-1]])
 
 
-@pytest.mark.parametrize(("header", "name"), [("", 0), ("T;y", "T")])
-def test_an_unmarked_column_that_could_be_a_clock_is_left_alone_aloud(read, header, name):
+def test_an_unmarked_column_that_could_be_a_clock_is_left_alone_aloud(read):
     falling = np.arange(50.0, 20.0, -1)
-    with pytest.warns(DataWarning, match=f"time={name!r}"):
-        assert_array_equal(read(falling, header=header), np.c_[falling, Y])
-    assert_array_equal(read(falling, header=header, time=name), np.c_[falling, Y][::-1])
+    with pytest.warns(DataWarning, match="time=0"):
+        assert_array_equal(read(falling, header=""), np.c_[falling, Y])
+    assert_array_equal(read(falling, header="", time=0), np.c_[falling, Y][::-1])
+
+
+@pytest.mark.parametrize("name", "tT")
+def test_a_ramp_named_t_is_asked_about(read, name):
+    falling = np.arange(50.0, 20.0, -1)
+    with pytest.raises(DataError, match=f"time='{name}' or time=False"):
+        read(falling, header=f"{name};y")
+    assert_array_equal(read(falling, header=f"{name};y", time=False), np.c_[falling, Y])
+    assert_array_equal(read(falling, header=f"{name};y", time=name), np.c_[falling, Y][::-1])
 
 
 def test_an_absurd_gap_is_refused(read):
@@ -243,7 +252,7 @@ def test_dates_without_a_year(read, form, order):
     times = pd.date_range("2023-12-31 12:00", periods=30, freq="h")
     clock = times.strftime(form)[::order]
     with pytest.warns(DataWarning, match="no year.*2001.*year="):
-        assert read(clock).attrs["assumed_year"] == 2001
+        assert read(clock).index[0].year == 2001
     assert list(read(clock, year=2023).index) == list(times)
 
 
@@ -257,7 +266,7 @@ def test_what_a_date_without_a_year_leaves_open(read):
 def test_energyplus_names_and_design_days(read):
     clock = [f" {day}  {h:02}:00:00" for day in ("07/21", "01/01", "01/02") for h in range(1, 25)]
     name = "HALL:Zone Air Temperature [C](Hourly)"
-    with pytest.warns(DataWarning, match="design days.*07/21"):
+    with pytest.warns(DataWarning, match="24 row.*design days"):
         log = read(clock, np.arange(72), f"Date/Time;{name}", year=2023)
     assert log.attrs["units"] == {name: "C"}
     for wanted in ("hall:zone air temperature", "HALL:Zone Air Temperature [C]"):
@@ -271,11 +280,11 @@ def test_sample_time_as_a_length_of_time(read, step):
 
 def test_a_length_of_time_on_a_clock_of_numbers(read):
     clock = 5 * np.arange(30)
-    for header in ("t (min);y", "time;y"):
-        attrs = read(clock, header=header, sample_time="5min").attrs
-        assert (attrs["sample_time"], attrs["time_unit"]) == (5, "min")
-    with pytest.raises(DataError, match="no known unit.*resample="):
-        read(clock, resample="15min")
+    attrs = read(clock, header="t (min);y", sample_time="5min").attrs
+    assert (attrs["sample_time"], attrs["time_unit"]) == (5, "min")
+    for name in ("sample_time", "resample"):
+        with pytest.raises(DataError, match=f"no unit.*{name}="):
+            read(clock, **{name: "5min"})
 
 
 def test_an_empty_sample_is_no_event(read):
@@ -283,7 +292,7 @@ def test_an_empty_sample_is_no_event(read):
     clock = [*TIMES[:3], TIMES[2] + pd.Timedelta("7min"), *TIMES[3:]]
     with pytest.warns(DataWarning) as caught:
         log = read(clock, [*y[:3], "", *y[3:]])
-    assert "1 row(s) with no signal" in str(caught[0].message)
+    assert "1 row(s)" in str(caught[0].message)
     assert list(log.index) == list(TIMES)
     assert np.flatnonzero(log["y"].isna()).tolist() == [0, 9, 29]
 

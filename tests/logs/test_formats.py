@@ -118,7 +118,7 @@ def test_variables_of_one_length_stand_side_by_side(path):
 
 def test_variables_of_several_lengths(path):
     save(path, u=DATA[:, 0], y=DATA[:, 1], A=np.eye(2))
-    with pytest.raises(DataError, match=r"A \(2, 2\).*variable="):
+    with pytest.raises(DataError, match=r"'A': \(2, 2\).*variable="):
         read_log(path)
     assert_array_equal(read_log(path, variable="y, u"), DATA[:, [1, 0]])
 

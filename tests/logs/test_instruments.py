@@ -183,11 +183,15 @@ def test_the_frequency_of_an_index_is_a_length_of_time(read, freq):
         read(["time,u"], resample=pd.offsets.MonthBegin())
 
 
-@pytest.mark.parametrize("inside", [False, True])
-def test_sparse_arrays(tmp_path, inside):
-    arrays = {"u": sparse.csc_array(DATA[:, :1]), "y": DATA[:, 1], "A": sparse.eye(3).tocsc()}
-    io.savemat(tmp_path / "log.mat", {"run": arrays} if inside else arrays)
-    with pytest.raises(DataError, match=r"A \(3, 3\).*variable="):
+def test_a_sparse_array_is_asked_about(tmp_path):
+    io.savemat(tmp_path / "log.mat", {"run": {"y": DATA, "A": sparse.eye(12).tocsc()}})
+    with pytest.raises(DataError, match="run.A.*variable="):
         read_log(tmp_path / "log.mat")
-    wanted = ["run.u", "run.y"] if inside else ["u", "y"]
-    assert_array_equal(read_log(tmp_path / "log.mat", variable=wanted), DATA)
+    assert_array_equal(read_log(tmp_path / "log.mat", variable="run.y"), DATA)
+
+
+def test_a_labview_channel_that_was_not_recorded(read):
+    lines = lvm("Multi")
+    lines[-13] = lines[-13].replace("Comment", "X_Value\tv\tComment")
+    lines[-10] = lines[-10].replace("valve", "\t\tvalve")
+    assert_array_equal(read(lines), np.c_[0:6:0.5, DATA])

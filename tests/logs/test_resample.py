@@ -78,7 +78,6 @@ def test_an_outage_of_the_logger_is_a_gap_in_every_channel(read):
     log = read(channels)
     assert_array_equal(log["y"], [0, 15, 30, 45, 60, *[NAN] * 15, 300, 315, 330, 345, 360])
     assert_array_equal(log["u"], [1, 1, 2, 2, 2, *[NAN] * 17, 3, 3, 3])
-    assert (log.attrs["gaps"], log.attrs["inserted_rows"]) == (1, 15)
     bridged = read(channels, max_gap={"u": "6h"})
     assert_array_equal(bridged["u"], [1, 1, *[2] * 20, 3, 3, 3])
     assert_array_equal(bridged["y"], log["y"])

@@ -97,13 +97,16 @@ def test_one_column(read):
     with pytest.warns(DataWarning, match="empty row.*line 3"):
         read('y\n1.5\n""\n4\n')
     assert read("y\n1.5\n2.5\n4\n")["y"].tolist() == [1.5, 2.5, 4]
-    with pytest.raises(DataError, match="1 names.*sep="):
+    with pytest.raises(DataError, match="line 2.*sep="):
         read("y\n1,5\n2,5\n4,0\n")
     assert read("y\n1,5\n2,5\n4,0\n", sep=";")["y"].tolist() == [1.5, 2.5, 4]
 
 
 def test_names_with_spaces_above_aligned_columns(read):
-    assert list(read("Heater 1   Room air\n" + rows("{}   {}"))) == ["Heater 1", "Room air"]
+    content = "Heater 1   Room air\n" + rows("{}   {}")
+    with pytest.raises(DataError, match="line 1.*header=False"):
+        read(content)
+    assert_array_equal(read(content, header=False), VALUES)
     assert list(read("P (W) y (K)\n" + rows("{} {}"))) == ["P (W)", "y (K)"]
 
 
@@ -124,7 +127,7 @@ def test_settings_above_columns_without_names_are_asked_about(read):
 def test_the_record(read):
     attrs = read("Title\nu;y (K);mode\nkW;;\n" + rows("{};{};eco")).attrs
     assert attrs["units"] == {"u": "kW", "y (K)": "K"}
-    assert (attrs["header"], attrs["skipped_lines"], attrs["separator"]) == (2, [1, 3], ";")
+    assert (attrs["header"], attrs["separator"]) == (2, ";")
     assert attrs["text_columns"] == ["mode"]
 
 
@@ -174,6 +177,29 @@ def test_a_code_page_is_assumed_aloud(read):
     assert list(read(content, encoding="cp1251")) == ["Мощность", "y"]
 
 
+def test_utf_8_with_a_stray_byte_is_not_garbled(read):
+    content = ("u,Außen\n" + BODY).encode() + b"# 20 \xb0C\n"
+    with pytest.raises(DataError, match="encoding="):
+        read(content)
+    assert_array_equal(read(content, encoding="cp1252"), VALUES)
+
+
+@pytest.mark.parametrize("blank", ["", "NaN"])
+def test_a_row_with_only_a_word_does_not_hide_the_rows_above(read, blank):
+    lines = rows("eco,{},{}").splitlines()
+    lines[:2] = [f"eco,{VALUES[0, 0]},{blank}", f"eco,{blank},{blank}"]
+    with pytest.warns(DataWarning, match="missing cells"):
+        log = read("\n".join(["mode,u,y", *lines]))
+    assert_array_equal(log, [[VALUES[0, 0], np.nan], [np.nan, np.nan], *VALUES[2:]])
+
+
+def test_a_line_that_may_hold_names_or_units_is_asked_about(read):
+    content = "Site Lab\nV room\n" + rows("{} {}")
+    with pytest.raises(DataError, match="line 2.*header="):
+        read(content)
+    assert list(read(content, header=2)) == ["V", "room"]
+
+
 def test_windows_1252_keeps_its_letters(read):
     with pytest.warns(DataWarning, match="encoding="):
         log = read(("€,Außen °C\n" + BODY).encode("cp1252"))
@@ -217,7 +243,7 @@ def test_odd_names_beside_a_clock(read, head, names):
 
 def test_numbered_names_are_not_taken_for_data(read):
     content = pd.DataFrame(np.c_[VALUES, VALUES]).to_csv(index=False)
-    with pytest.raises(DataError, match="header=1 or header=False"):
+    with pytest.raises(DataError, match="line 1.*header=False"):
         read(content)
     assert read(content, header=1).shape == (5, 4)
     assert read(content, header=False).shape == (6, 4)
@@ -239,14 +265,14 @@ def test_bare_separators_without_a_clock_are_reported(read):
         ("", {}, "empty"),
         ("Time (s), Heater 1, Heater 2\n", {}, "no rows of numbers"),
         (bytes(range(256)), {}, "no rows of numbers"),
-        (CLEAN.replace(".", ","), {}, "2 names.*4 cells"),
+        (CLEAN.replace(".", ","), {}, "line 1.*sep="),
         (CLEAN.replace("0.0,21.5", "0,0,21.5"), {}, "line 4.*sep="),
         (CLEAN.replace("0.0,21.5", "21.5").replace(",", " "), {}, "line 4.*sep="),
         (CLEAN.replace("0.0,21.5", '"0.0,21.5'), {}, "line 4.*quotation"),
         ("u,y\n1 W,2\n2 kV,3\n5 W,3\n", {}, "line 3.*another unit"),
         (CLEAN, {"encoding": "morse"}, "encoding='morse'"),
         (CLEAN, {"header": 0}, "header must be"),
-        (CLEAN, {"header": 40}, "header=40"),
+        (CLEAN, {"header": 40}, "header="),
         (CLEAN, {"decimal": ";"}, "decimal must be"),
         (CLEAN, {"time": "clock"}, "no column 'clock'.*'u', 'y'"),
     ],

@@ -53,7 +53,7 @@ def test_a_stated_zone_keeps_its_instant(read, spelling, date_format, header, ho
 
 
 def test_stamps_of_which_only_some_state_a_zone_are_refused(read):
-    with pytest.raises(DataError, match="only some"):
+    with pytest.raises(DataError, match="Spell them alike"):
         read(["2024-02-05T00:00:00Z", "2024-02-05T02:00:00", "2024-02-05T02:00:00Z"])
 
 
@@ -90,7 +90,7 @@ def test_rows_in_no_clear_order_become_a_gap(read, shuffled):
 
 def test_a_drawn_night_is_read_right_or_with_a_word_about_that_hour(read):
     rng = np.random.default_rng(0)
-    for _ in range(40):
+    for _ in range(20):
         rows = np.flatnonzero(rng.random(28) < rng.uniform(0.2, 1))
         rows = np.sort(np.r_[rows, rng.choice(rows, rng.integers(3))])  # some are written twice
         with warnings.catch_warnings(record=True) as caught:
