@@ -59,13 +59,12 @@ def table(rows: Iterable[Iterable[object]], head: Sequence[str] = (), indent: in
     """Return rows of equal length, perhaps below the heads of their columns."""
     cells = [list(map(str, row)) for row in ([head, *rows] if head else rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines: list[str] = []
+    lines = [" " * indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
     html = ""
-    for row in cells:
-        tag = "th" if head and not lines else "td"
+    for i, row in enumerate(cells):
+        tag = "th" if head and i == 0 else "td"
         parts = [f'<{tag} style="text-align: left">{as_html(cell)}</{tag}>' for cell in row]
         html += f"<tr>{''.join(parts)}</tr>"
-        lines.append(" " * indent + "  ".join(map(str.ljust, row, widths)).rstrip())
     return Block("\n".join(lines), f"<table>{html}</table>")
 
 

@@ -139,9 +139,7 @@ def _wrong_shape(name: str, shape: tuple[int, ...], width: int, rows: int | str)
     return DataError(f"{name} must be a scalar or have shape {forms}, got {shape}")
 
 
-def _by_name(
-    name: str, value: Any, channels: Sequence[str], missing: float | None, fewest: int
-) -> Array:
+def _by_name(name: str, value: Any, channels: Sequence[str], missing: Any, fewest: int) -> Array:
     """Return the `timetable` of a value that names its channels. A short column is held."""
     given = labels.channel_names(value, channels)
     places = labels.places(name, given, channels, partial=missing is not None)
@@ -171,9 +169,7 @@ def weight_matrix(name: str, value: Any, channels: Sequence[str]) -> Any:
     rows, columns = labels.row_names(value, channels), labels.column_names(value)
     if not rows and (value.shape != (len(channels),) * 2 or value.index.dtype.kind in "fmM"):
         return value
-    array = floats(name, value)
-    if rows:
-        array = array[np.argsort(labels.places(name, rows, columns))]
+    array = floats(name, value)[np.argsort(labels.places(name, rows or columns, columns))]
     if labels.by_position(columns, channels):
         return array
     order = np.argsort(labels.places(name, columns, channels))

@@ -1,7 +1,6 @@
 """Read the index of a pandas object as a clock: its step, its gaps and its restarts."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
@@ -10,12 +9,11 @@ import numpy as np
 
 from ..errors import DataError
 from .arrays import Array
-from .labels import is_series, row_names
+from .labels import Names, is_series, row_names
 from .sampling import sample_strides, usual_step
 
-Signals = Mapping[str, tuple[Any, Sequence[str]]]  # each argument's value, and its channels
+Signals = Mapping[str, tuple[Any, Names]]  # each argument's value, and its channels
 
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _TIME_NAMES = {"t", "time", "timestamp", "step"}
 _JITTER = 0.6  # steps by which two stamps may be too near or too far apart, if both jitter
 _SAME_ROW = 0.499  # steps by which two stamps of one row may differ: any more is nearer the next
@@ -48,7 +46,7 @@ class Clock:
                 "(dates count seconds). Resample it, or pass a plain array if its index is no clock"
             )
 
-    def require_after(self, past: "Clock", sample_time: float | None = None) -> None:
+    def require_after(self, past: "Clock") -> None:
         """Refuse a clock that does not begin one step after ``past`` ends.
 
         Times without a date may also count from the present, and then begin at 0 or at one step.
@@ -69,7 +67,7 @@ class Clock:
         A default index agrees with any clock, except with later rows of the same table.
         """
         rows = min(len(self.times), len(other.times))
-        if self.default and not (other.step == 1 and 0 < other.times[0] < rows):
+        if self.default and (other.sample_time or not 1 <= other.times[0] < rows):
             return
         differ = abs(self.times[:rows] - other.times[:rows]) > _SAME_ROW * self.step
         if differ.any():
@@ -80,16 +78,14 @@ class Clock:
             )
 
 
-def in_time(value: Any, channels: Sequence[str]) -> Any:
+def in_time(value: Any, channels: Names) -> Any:
     """Return a value whose index, if any, is its clock. A row's time is the name of its Series."""
     if not is_series(value) or not row_names(value, channels):
         return value
     return type(value)(0.0, [value.name]) if isinstance(value.name, date | timedelta) else None
 
 
-def shared_clock(
-    signals: Mapping[str, Any], sample_time: float | None = None, lengths_differ: bool = False
-) -> Clock | None:
+def shared_clock(signals: Mapping[str, Any], sample_time: float | None = None) -> Clock | None:
     """Return the clock of signals that begin together, and refuse them if their indexes differ.
 
     ``sample_time`` is that of the fit, if there is one. Plain arrays have no clock.
@@ -106,14 +102,11 @@ def shared_clock(
     clocks.sort(key=lambda clock: (-len(clock.breaks), clock.default))
     for clock in clocks:
         clock.require_step(sample_time, "the log of the fit")
-    for clock in clocks[1:]:
         clock.require_same(clocks[0])
     return clocks[0] if clocks else None
 
 
-def unbroken_clock(
-    signals: Mapping[str, Any], sample_time: float | None = None, lengths_differ: bool = False
-) -> Clock | None:
+def unbroken_clock(signals: Mapping[str, Any], sample_time: float | None = None) -> Clock | None:
     """Return the `shared_clock` of signals whose rows must be consecutive samples."""
     clock = shared_clock(signals, sample_time)
     if clock and clock.breaks:
@@ -147,20 +140,15 @@ def read_times(name: str, index: Any) -> tuple[Any, Array, Array]:
         text = index.astype(str)
         zoned = text.str.contains(r":.*[Z+-]")
         if zoned.all() or not zoned.any():
-            with suppress(ValueError):
-                index = pd.to_datetime(text, format="ISO8601", utc=zoned.all())
+            index = pd.to_datetime(text, format="ISO8601", utc=zoned.all(), errors="coerce")
     kind = index.dtype.kind
-    if kind not in "iufmM":
+    if kind not in "iufmM" or index.hasnans or (kind == "f" and np.isinf(index).any()):
         raise DataError(
-            f"{name} must hold numbers, durations or dates, with a time zone in all or in none, "
-            f"but it begins with {index[0]!r}. Convert it with pandas.to_datetime"
+            f"{name} has a missing or unreadable time. It must hold finite numbers, durations or "
+            "dates, with a time zone in all or in none. Convert text with pandas.to_datetime"
         )
-    if index.hasnans or (kind == "f" and np.isinf(index).any()):
-        raise DataError(f"{name} has a missing or infinite time")
-    if kind in "mM":
-        ticks, rate = index.asi8, _PER_SECOND[index.unit]
-    else:
-        ticks, rate = np.asarray(index, float if kind == "f" else np.int64), 1.0
+    rate = np.timedelta64(1, "s") / np.timedelta64(1, index.unit) if kind in "mM" else 1.0
+    ticks = index.asi8 if kind in "mM" else np.asarray(index, float if kind == "f" else np.int64)
     return index, ticks / rate, np.diff(ticks) / rate
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from ..errors import DataError
 
+Names = Sequence[str]
+
 _NUMBERED = re.compile(r"[uyv]?\[?(\d+)\]?")  # u0, python-control's u[0], or a plain 0
 _STAMP = re.compile(r"\s*\d{1,4}[-/.:]\d{1,2}")  # the start of a date or of a time of day
 
@@ -20,7 +22,7 @@ def is_series(value: Any) -> bool:
     return hasattr(value, "iloc") and value.ndim == 1
 
 
-def unnamed(channels: Sequence[str]) -> bool:
+def unnamed(channels: Names) -> bool:
     """Tell whether channels are only numbered from 0, as those of a plain array are."""
     found = map(_NUMBERED.fullmatch, channels)
     return all(match and int(match[1]) == i for i, match in enumerate(found))
@@ -28,15 +30,13 @@ def unnamed(channels: Sequence[str]) -> bool:
 
 def column_names(value: Any) -> tuple[str, ...]:
     """Return the columns of a table, the keys of a dict or the name of a Series, if any."""
-    if isinstance(value, Mapping):
-        return tuple(map(str, value))
-    if not is_series(value) and hasattr(value, "columns"):
-        return tuple(map(str, value.columns))
+    if isinstance(value, Mapping) or (hasattr(value, "columns") and not is_series(value)):
+        return tuple(map(str, getattr(value, "columns", value)))
     name = getattr(value, "name", None)
     return () if name is None else (str(name),)
 
 
-def row_names(value: Any, channels: Sequence[str]) -> tuple[str, ...]:
+def row_names(value: Any, channels: Names) -> tuple[str, ...]:
     """Return the index of a pandas object if it holds names, and nothing if it holds times.
 
     Text is a name, unless it begins like a date. Numbers are names if the channels are called so,
@@ -52,7 +52,7 @@ def row_names(value: Any, channels: Sequence[str]) -> tuple[str, ...]:
     return tuple(map(str, index)) if text or every or one else ()
 
 
-def channel_names(value: Any, channels: Sequence[str]) -> tuple[str, ...]:
+def channel_names(value: Any, channels: Names) -> tuple[str, ...]:
     """Return the names by which a value is matched to ``channels``; none if it goes by position.
 
     They are the keys of a dict, the columns of a table, or the index of a Series that is one row.
@@ -67,7 +67,7 @@ def channel_names(value: Any, channels: Sequence[str]) -> tuple[str, ...]:
     return () if by_position(given, channels) else given
 
 
-def other_signal(value: Any, channels: Sequence[str]) -> tuple[str, ...]:
+def other_signal(value: Any, channels: Names) -> tuple[str, ...]:
     """Return the name of a Series over time, if it is not that of the only channel.
 
     The name of a row is its place in time. So only text counts, or the number of a column.
@@ -78,7 +78,7 @@ def other_signal(value: Any, channels: Sequence[str]) -> tuple[str, ...]:
     return column_names(value) if named and not by_position(column_names(value), channels) else ()
 
 
-def by_position(given: Sequence[str], channels: Sequence[str]) -> bool:
+def by_position(given: Names, channels: Names) -> bool:
     """Tell whether the labels ``given`` say nothing about which of ``channels`` is which.
 
     That is so for the labels 0, 1, … that pandas gives by default. Channels that were fitted from
@@ -99,9 +99,7 @@ def by_position(given: Sequence[str], channels: Sequence[str]) -> bool:
     return not unnamed(sorted(given)) or (unnamed(given) and given[0][0] == letter)
 
 
-def places(
-    name: str, given: Sequence[str], channels: Sequence[str], partial: bool = False
-) -> list[int]:
+def places(name: str, given: Names, channels: Names, partial: bool = False) -> list[int]:
     """Return the channel that each label names. Unless ``partial``, each one must be named."""
     known = ", ".join(map(repr, channels))
     for label in given:

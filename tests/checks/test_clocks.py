@@ -94,6 +94,20 @@ def test_a_clock_in_disorder_is_refused(index, message):
 
 
 @pytest.mark.parametrize("seed", range(5))
+def test_lost_samples_are_told_from_jitter(seed):
+    rng = np.random.default_rng(seed)
+    kept = np.sort(rng.choice(210, 200, replace=False)).astype(float)
+    count = pd.Series(kept, kept + rng.uniform(-0.2, 0.2, 200))
+    with pytest.warns(gb.DataWarning, match="gap"):
+        earlier = gb.data_matrix(count, count, 1, 1)[0]
+    np.testing.assert_array_equal(earlier, kept[:-1][np.diff(kept) == 1])
+
+
+def test_a_default_index_goes_with_any_clock():
+    same(gb.fit(pd.Series(U), pd.Series(Y, K + 5.0), 3, 4), gb.fit(U, Y, 3, 4))
+
+
+@pytest.mark.parametrize("seed", range(5))
 def test_a_clock_may_jitter(seed):
     rng = np.random.default_rng(seed)
     u, y = (pd.Series(x, 10 * (K + rng.uniform(-0.2, 0.2, 200))) for x in (U, Y))
