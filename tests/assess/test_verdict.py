@@ -332,6 +332,17 @@ def test_the_pictures_show_the_numbers_of_the_verdict():
     )
 
 
+def test_the_pictures_of_a_wide_log_show_six_channels_of_a_role_and_each_suspect_one():
+    u, noise = np.random.default_rng(0).standard_normal((2, 400, 8))
+    y = lfilter([0, 0.5], [1, -0.5], u, axis=0) + 0.05 * noise
+    y[200, 7] = 100
+    verdict = judge(pd.DataFrame(np.c_[u, y]), range(8), range(8, 16), t_ini=1, t_f=3)
+    panels = {name: picture.figure.axes for name, picture in verdict.pictures().items()}
+    assert [len(panels[name]) for name in ("log", "validation", "plan")] == [13, 6, 12]
+    assert panels["log"][-1].lines[1].get_xdata().tolist() == [200]
+    assert verdict.plan.shape[1] > 16 and "depends on" not in said(verdict)
+
+
 def test_a_dated_forecast_has_to_begin_with_the_plan():
     log = rooms.two_rooms([steps, steps], 0, n=200)
     forecast = pd.Series(np.arange(12.0), pd.date_range(log.index[-1], periods=12, freq="h"))

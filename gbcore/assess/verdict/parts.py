@@ -89,7 +89,9 @@ class Parts:
         if not differs.any():
             return None
         errors = np.hypot(one.error, other.error) / scale
-        differs &= gaps > (CLEAR + _FEW / min(one.state.weight, other.state.weight)) * errors
+        # The largest of many chance differences grows with the logarithm of their number.
+        clear = np.sqrt(CLEAR**2 + 2 * np.log(gaps[0].size))
+        differs &= gaps > (clear + _FEW / min(one.state.weight, other.state.weight)) * errors
         if not differs.any():
             return None
         for part in (one, other):
