@@ -28,9 +28,11 @@ from .trust import too_short
 
 _MOST_LENGTHS = 200  # each takes four fits, so more would take minutes
 _TIE = 0.02  # errors this close count as equal, and the simpler candidate wins
-_CLEAR, _HORIZONS = 0.95, 10  # a multi-step fit needs this share of the error, over so many
+_CLEAR = 0.95  # a multi-step fit needs this share of the error, or less
+_HORIZONS = 10  # that the held-out rows must cover for that
 _SHARES = (0.5, 0.75, 1.0)  # of its own past, which the one-step fit tries
-_FEWEST_HORIZONS, _CHANCE = 4, 0.2  # to judge a shorter past; the error of one horizon's RMSE
+_FEWEST_HORIZONS = 4  # to judge a shorter past
+_CHANCE = 0.2  # the relative error of one horizon's RMSE
 _LISTED = 9  # the most gains that the summary shows
 
 

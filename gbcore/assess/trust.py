@@ -10,7 +10,8 @@ from .scoring import score
 # These limits were set by comparing the three measures with the cost of control on gbcore.plants.
 _PARAMETERS = 1 / 3  # effective parameters of one output, for each window
 _SHARE = 0.3  # the fit's variance over the noise's, in predictions like the log's own
-_ROUGH, _UNKNOWN = 0.15, 0.5  # the step responses' standard error over their size
+_ROUGH = 0.15  # the step responses' standard error over their size, if that share is high too
+_UNKNOWN = 0.5  # the same, by itself
 _AFTER_DEAD_TIME = 10  # steps of a response that are judged, however short the horizon
 _GROWTH = 3  # the factor by which an unstable plant may grow before feedback must have acted
 

@@ -23,7 +23,8 @@ from .scoring import score
 
 _LEVEL = 0.01  # of each check of the residuals; a few outputs then seldom fail by chance
 _FEWEST = 10  # errors, below which those checks say nothing
-_LAGS, _PER_LAG = 10, 5  # the usual lags of the Ljung-Box test, and the errors that each needs
+_LAGS = 10  # as is usual for the Ljung-Box test
+_PER_LAG = 5  # errors that it needs for each
 _CHECKS = ["zero mean", "spread", "whiteness", "Gaussian shape"]
 _MEASURES = [
     "mean / predicted std",

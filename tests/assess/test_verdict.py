@@ -33,14 +33,14 @@ def test_an_ordinary_log_is_usable_and_its_gain_is_right(make, truth):
     doubts = [] if verdict.answer == "usable" else verdict.reasons
     assert all("cannot tell whether" in each for each in doubts), verdict
     assert verdict.gains["response"].iloc[0] == pytest.approx(truth, rel=0.15)
-    assert not verdict.choice.arguments["feedthrough"]
+    assert not verdict.predictor.law.feedthrough
     assert verdict.plan is not None and verdict.experiment is None
 
 
 @each(rooms.MEANS)
 def test_an_input_that_acts_within_its_row_gets_its_true_gain(make, truth):
     verdict = verdict_on(make(0))
-    assert verdict.choice.arguments["feedthrough"] and verdict.plan is not None, verdict
+    assert verdict.predictor.law.feedthrough and verdict.plan is not None, verdict
     assert verdict.gains["response"].iloc[0] == pytest.approx(truth, rel=0.15)
 
 

@@ -15,7 +15,9 @@ from .fit import Fit
 from .planning import Planned
 
 # More files, channels of one role, step responses or rows would be slow to draw, and hard to read.
-_MOST, _MOST_PAIRS, _MOST_ROWS = 6, 12, 300
+_MOST = 6
+_MOST_PAIRS = 12
+_MOST_ROWS = 300
 
 
 class Picture:

@@ -12,8 +12,10 @@ from .case import CARE, EXPERIMENT, UNUSABLE, USABLE, Case, Finding
 BAND_RISK = 0.05
 _MOST_WINDOWS = 3000  # the latest of a longer log
 _FEWEST = 20  # windows, for a 95 % quantile
-_AS_EXPECTED, _UNEXPECTED = 1.5, 2.0  # held-out errors over those that the fit expects
-_NEGLIGIBLE, _LARGE = 0.02, 0.25  # errors over the output's standard deviation
+_AS_EXPECTED = 1.5  # held-out errors over those that the fit expects, as new rows may well have
+_UNEXPECTED = 2.0  # the same, where something must have changed
+_NEGLIGIBLE = 0.02  # of an output's standard deviation; so small an error is always good
+_LARGE = 0.25  # and only a larger one can rule a log out
 _WORSE = 1.2  # times the error of holding the last value, which is more than chance explains
 _STRAY = 3  # half-widths of the band, from the prediction to the last rows
 _NARROW = 0.85  # a 95 % band that holds less than this misleads

@@ -18,10 +18,12 @@ from .rivals import AGREE, Rival, gaps_between, in_words
 _REFUSE = 2 / 3  # a gap of a factor of 3, beyond a usual gain margin, is worth a new experiment
 _ASSURED = 0.5  # the gap that must then remain at the near end of its interval
 _FEW = 100  # a part of this many windows has less exact error bars, and must differ by one more
-_BEGUN, _RISEN = 0.25, 0.8  # of its peak: from where a response is compared, and can rule out
+_BEGUN = 0.25  # of its peak; before that, a response is too small to compare
+_RISEN = 0.8  # and only from here on does a gap rule a log out
 _HINT = 2.5  # standard errors between early and late rows: no finding, but a wider interval
 _EXACT = 1e-6  # of an output's standard deviation; a smaller one-step error is round-off
-_MOST_PARTS, _MOST_LEVELS = 8, 4  # stretches or files; signals of one role, by level
+_MOST_PARTS = 8  # stretches or files; a bound on the time
+_MOST_LEVELS = 4  # outputs, and disturbances, that are divided by level, for the same reason
 _WINDOWS, _PER_CHANNEL = 60, 20  # that a stretch of time needs for a fit of its own
 _WIDER = 3.0  # times the prior of the whole log, which a part's gain may well exceed
 Divisions = Iterator[dict[str, NDArray]]  # each names its parts, and chooses their windows

@@ -11,7 +11,9 @@ from .case import Case, by_step
 from .goal import Goal
 from .responses import lagged_products
 
-_SHORTEST, _LONGEST, _LONGEST_HOLD = 400, 5000, 25  # in steps
+_SHORTEST = 400  # steps, which a fit and its held-out rows need
+_LONGEST = 5000  # steps; a longer experiment adds little
+_LONGEST_HOLD = 25  # steps, so that the fast dynamics still show
 _HOLDS, _PER_INPUT = 40, 20  # hold times, so that each input switches some tens of times
 _HORIZONS = 20  # so that the held-out quarter of the new log has five
 _DAYS = 14  # in which the heavy parts of a building warm up and cool down several times

@@ -21,7 +21,8 @@ from .planning import Planned
 from .responses import fit_log
 
 _RISEN = 0.9  # of its peak; a horizon that sees so much of a response sees a limit coming
-_SHORTEST, _LONGEST = 10, 50  # steps after the dead time; the terminal cost covers what follows
+_SHORTEST = 10  # steps of a horizon after the dead time
+_LONGEST = 50  # the terminal cost covers what follows
 _MOVES = 1e-5  # the weight on a move of one standard deviation; any usual price outweighs it
 _SETTLE = 40, 400  # the fewest and most steps of a rehearsal before its load, and after it
 _QUICK = 15_000  # those steps times the values in a window; a longer rehearsal shows its progress
