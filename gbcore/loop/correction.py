@@ -42,11 +42,6 @@ class LoopLayout(Layout):
         ends = (1 + np.cumsum(list(sizes.values()))).tolist()
         return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
 
-    @property
-    def widths(self) -> tuple[int, int, int]:
-        """The numbers of inputs, disturbances and outputs."""
-        return len(self.inputs), len(self.disturbances), len(self.outputs)
-
     @cached_property
     def sample(self) -> tuple[slice, ...]:
         """The places of the sample's input, disturbance and output in w."""
@@ -144,12 +139,6 @@ class Corrected(Law):
             M[:, layout.sample[2]] = response
             self.L = law.L.copy()
             self.L[:, :p] = 0.0
-
-    @cached_property
-    def on_steady(self) -> Array:
-        """The columns of `imbalance` that belong to u and y."""
-        m, _, p = self.layout.widths
-        return np.concatenate([self.imbalance[:, 1 : 1 + m], self.imbalance[:, -p:]], axis=1)
 
     @cached_property
     def P_root(self) -> Array:  # type: ignore[override]

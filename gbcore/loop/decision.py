@@ -19,12 +19,11 @@ from .correction import LoopLayout
 from .request import Request
 from .status import MANUAL, NO_PLAN, NOT_RESPONDING, OUTAGE, OUTPUTS, RATES, SAFE
 
-_SOLVER_SLACK = 1e-3  # in spreads of an input; a smaller excess over du_max is a solver's error
 _ROUND_OFF = 1e-9  # relative; a box that the rate limits miss by less than this is within reach
 
 
-Solved = tuple[Solution, Array, tuple[PosedProblem, Bounds, Array], Array]
-"""What a `Plan` is made of, and the stacked set point as the user gave it."""
+Solved = tuple[Solution, Array, PosedProblem, Bounds, Array]
+"""The arguments of a `Plan`. Most steps are never asked for theirs, so it is made later."""
 
 
 class Decision(NamedTuple):
@@ -33,6 +32,7 @@ class Decision(NamedTuple):
     inputs: Array  # stacked over the horizon
     relaxed_for: int = 0  # the steps in a row at which the output limits were relaxed
     solved: Solved | None = None
+    y_ref: Array | None = None  # the stacked set point of that plan, as the user gave it
 
 
 class Decider(NamedTuple):
@@ -46,57 +46,45 @@ class Decider(NamedTuple):
         self, before: Decision, posed: PosedProblem, theta: Array, asked: Request
     ) -> Decision:
         """Return the manual input, the safe one, the first plan that exists, or the last plan."""
-        notes, bounds = asked.notes, asked.bounds
-        last = theta[self.layout.sample[0]]
+        notes, t_f = asked.notes, self.layout.t_f
         if asked.manual is not None:
             notes.append(MANUAL)
-            return Decision(np.tile(asked.manual, self.layout.t_f))
-        solved = None
+            return Decision(np.tile(asked.manual, t_f))
+        last = theta[self.layout.sample[0]]
         if self.u_safe is None or (OUTAGE not in notes and NOT_RESPONDING not in notes):
-            solved = self._first_plan(posed, theta, asked, before.relaxed_for >= self.layout.t_f)
-        if solved is not None:
-            inputs = bounds.clip(solved[0].u)
-        elif self.u_safe is not None:
+            for tried, relaxed in _relaxations(asked.bounds, last):
+                is_hard = tried.softened is not tried  # then a suspicion is enough to go on
+                try:
+                    solution, enforced = self.workspace.solve(posed, tried, theta, is_hard)
+                except (InfeasibleError, SolverError) as error:
+                    if is_hard or isinstance(error, InfeasibleError):
+                        continue
+                    break  # a solver's failure is no reason to move faster
+                notes += relaxed
+                solved = solution, theta, posed, tried, enforced
+                relaxed_for = before.relaxed_for + 1 if OUTPUTS in relaxed else 0
+                if relaxed_for > t_f:
+                    solved = self._way_back(posed, tried, theta) or solved
+                inputs = _clipped(solved[0].u, tried, last)
+                return Decision(inputs, relaxed_for, solved, asked.set_point.stacked)
+            notes.append(NO_PLAN)
+        if self.u_safe is not None:
             notes.append(SAFE)
-            return Decision(np.tile(self.u_safe, self.layout.t_f))
-        else:
-            rest = np.concatenate([before.inputs[len(last) :], before.inputs[-len(last) :]])
-            inputs = _nearest_inputs(posed, bounds, theta, last, rest)
-        if bounds.has_rates and RATES not in notes:
-            first = inputs[: len(last)]
-            first[:] = _within_rates(first, last, asked, posed.law.u_unit)
-        return Decision(inputs, before.relaxed_for + 1 if OUTPUTS in notes else 0, solved)
+            return Decision(np.tile(self.u_safe, t_f))
+        rest = np.concatenate([before.inputs[len(last) :], before.inputs[-len(last) :]])
+        return Decision(_nearest_inputs(posed, theta, asked, last, rest))
 
-    def _first_plan(
-        self, posed: PosedProblem, theta: Array, asked: Request, stuck: bool
-    ) -> Solved | None:
-        """Return the first plan that exists as limits are relaxed, and note what was relaxed.
+    def _way_back(self, posed: PosedProblem, bounds: Bounds, theta: Array) -> Solved | None:
+        """Return the plan without output limits, if that ends within them.
 
-        If an output must first move the wrong way, the smallest miss postpones that for ever. So a
-        loop that is ``stuck`` takes the plan without output limits, if that ends within them.
+        If an output must first move the wrong way, the smallest miss postpones that for ever.
         """
-        for tried, relaxed in _relaxations(asked.bounds, theta[self.layout.sample[0]]):
-            is_hard = (
-                tried.softened is not tried
-            )  # then a suspicion is enough to go on to soft ones
-            try:
-                solution, enforced = self.workspace.solve(posed, tried, theta, is_hard)
-            except InfeasibleError:
-                continue
-            except SolverError:
-                if not is_hard:  # a solver's failure is no reason to move faster
-                    break
-                continue
-            asked.notes.extend(relaxed)
-            if stuck and OUTPUTS in relaxed:
-                with suppress(InfeasibleError, SolverError, DataError):
-                    free = _with(tried, tried.outputs, np.inf)
-                    other, kept = self.workspace.solve(posed, free, theta, True)
-                    plan = Plan(other, theta, posed, tried, kept)
-                    if not plan.violation[-1].any():
-                        solution, enforced = other, kept
-            return solution, theta, (posed, tried, enforced), asked.set_point.stacked
-        asked.notes.append(NO_PLAN)
+        with suppress(InfeasibleError, SolverError, DataError):
+            free = _with(bounds, bounds.outputs, np.inf)
+            solution, enforced = self.workspace.solve(posed, free, theta, True)
+            solved = solution, theta, posed, bounds, enforced
+            if not Plan(*solved).violation[-1].any():
+                return solved
         return None
 
 
@@ -120,35 +108,26 @@ def _relaxations(bounds: Bounds, last: Array) -> Iterator[tuple[Bounds, tuple[st
 
 
 def _nearest_inputs(
-    posed: PosedProblem, bounds: Bounds, theta: Array, last: Array, wanted: Array
+    posed: PosedProblem, theta: Array, asked: Request, last: Array, wanted: Array
 ) -> Array:
     """Return the stacked inputs nearest to ``wanted`` that keep the limits on the inputs."""
     known, scale = theta[posed.slots.known], posed.u_scale
-    for tried, _ in _relaxations(bounds, last):
+    for tried, relaxed in _relaxations(asked.bounds, last):
         rows = tried.input_rows(posed, tried.b < np.inf)
         room = tried.b[rows.index] / rows.unit - rows.A @ np.concatenate([known, wanted])
         qp = DenseQP(np.eye(len(scale)), rows.A[:, len(known) :] * scale, 0)
-        try:
+        with suppress(InfeasibleError):
             move = qp.solve(0 * scale, np.minimum(room, INFINITY), np.full(len(room), -INFINITY))
-        except InfeasibleError:
-            continue
-        if move is not None:
-            return bounds.clip(wanted + scale * move)
-    return bounds.clip(wanted)
+            if move is not None:
+                asked.notes += [note for note in relaxed if note == RATES]
+                return _clipped(wanted + scale * move, tried, last)
+    return _clipped(wanted, asked.bounds, last)
 
 
-def _within_rates(u: Array, last: Array, asked: Request, unit: Array) -> Array:
-    """Return the input without the excess move that a solver allows, or note that it is faster."""
-    bounds, m = asked.bounds, len(u)
-    rates = bounds.b[bounds.rates][:m]
-    low, high = bounds.u_box
-    slower = u.clip(last - rates, last + rates)
-    inside = slower.clip(low[:m], high[:m])
-    is_faster = np.abs(u - slower) > _SOLVER_SLACK * unit
-    if is_faster.any() or (np.abs(inside - slower) > _ROUND_OFF * unit).any():
-        asked.notes.append(RATES)
-        return u
-    return inside
+def _clipped(inputs: Array, bounds: Bounds, last: Array) -> Array:
+    """Remove the excess over the limits that a solver's tolerance allows."""
+    inputs = bounds.clip(inputs)
+    return bounds.clip_moves(inputs, last) if bounds.has_rates else inputs
 
 
 def _wide_enough(bounds: Bounds, last: Array) -> Bounds | None:

@@ -1,44 +1,118 @@
 """Whether to believe one reading, by which of a few predictions it agrees with.
 
-==========================================  ================================================
-the reading agrees with                     so it is
-==========================================  ================================================
-the loop's own prediction                   sound
-that prediction, moved by the last miss     a real jump or a load, once it has lasted
-the last reading exactly, and not with a    frozen, unless it ran into the end of its scale
-prediction that has seen no repeat
-none of these                               doubted
-==========================================  ================================================
+==================================================  ============================================
+the reading agrees with                             so it is
+==================================================  ============================================
+the loop's own prediction                           sound
+that prediction, moved by the last miss or further  a real jump or a load, once it has lasted
+the last reading exactly, while a prediction that   frozen, unless it is at the end of its scale
+is blind to the repeats moves away
+the prediction that has trusted a frozen sensor     sound, since the plant itself stood still
+none of these                                       doubted
+==================================================  ============================================
 
-The second and the third case take a decision back. `readings` keeps the rival state for that,
-and `sensor` has the five thresholds.
+`readings` runs these predictions, and takes a decision back when a finding turns.
 """
 
-from enum import Enum
+from dataclasses import dataclass, fields
 from functools import cached_property
-from math import copysign, isnan, log, sqrt
+from math import copysign, inf, isnan, log, nan, sqrt
+from operator import attrgetter
 
 import numpy as np
 
 from ..checks import Array
+from ..control.posing.posed import LARGEST
 from ..predict.law import Law
-from .sensor import CLEAR, FINEST, MEMORY, PATIENCE, SURPRISE, Sensor
+
+SURPRISE = 10
+"""So many standard deviations are no chance. Measured errors have much heavier tails than normal
+ones. For the size of a code the unit is the output's spread in the log, and for a load the input's.
+"""
+
+CLEAR = 4
+"""So many are enough where something else already speaks for the same finding."""
+
+JUMP = 6
+"""In spreads of the output, the whole width of a log. A real upset may cross that in one step."""
+
+PATIENCE = 4
+"""The longest burst of false readings that agree with each other and are still not followed."""
+
+MEMORY = 20
+"""The steps that the running statistics span: enough to know a spread within 20 %."""
+
+FINEST = 0.05
+"""The least noise to assume, as a share of what one spread of an input does in one step. So a load
+of half a spread is no surprise, however exact the fit. Its square is a share that is next to none.
+"""
+
+# What a loop makes of a reading. The first three are believed.
+SOUND = 0
+REPEATED = 1  # it equals the last one exactly
+CONFIRMED = 2  # and so are the unused readings before it
+SUSPECT = 3  # far from its prediction, and from any doubted reading before it
+DOUBTED = 4  # it agrees with the doubted one before it, but that has not lasted yet
+FROZEN = 5  # and the equal readings before it are not believed either
+REFUSED = 6  # outside the range of its sensor
+MISSING = 7  # NaN, or an overload code
+
+Bank = tuple[float, ...]
+"""An output as the loop predicts it, and then as any trusting and blind hypothesis do."""
 
 _HORIZONS = 2.0 ** np.arange(21)  # the steps ahead for which the growth of an error is tabulated
 
 
-class Finding(Enum):
-    """What a loop makes of a reading."""
+@dataclass(slots=True)
+class Sensor:
+    """What a loop remembers of one sensor. The order of the fields is that of a saved file."""
 
-    SOUND = "believed"
-    CONFIRMED = "believed, and so are the doubted readings before it"
-    DOUBTED = "not believed, unless the next ones agree"
-    FROZEN = "not believed, and neither are the equal readings before it"
-    REFUSED = "outside the range of its sensor"
-    MISSING = "NaN, or an overload code"
+    reading: float = nan  # the last one that was judged
+    change: float = 0.0  # the last step that believed readings made
+    resolution: float = 0.0  # the smallest such step since the sensor last rested; 0 if unknown
+    error: float = 0.0  # the one-step error at that last step
+    mean: float = 0.0  # of the recent one-step errors
+    square: float = 0.0  # their mean square
+    repeating: float = 1.0  # the recent share of exact repeats, before the present value
+    origin: float = 0.0  # the output, as the loop saw it when the reading took its present value
+    repeats: float = 0  # the steps since then
+    frozen: float = False
+    unused: float = 0  # the steps since a reading was last believed
+    finding: float = SOUND  # on the reading of the last step
+    agreeing: float = 0  # how many of the latest doubted readings agree with each other
+    distance: float = 0.0  # of the last reading from its prediction
+    lowest: float = inf  # of all readings that were believed
+    highest: float = -inf
+    at_end: float = False  # whether the present value may be the end of the sensor's scale
+
+    def believe(self, before: "Sensor", cap: float) -> None:
+        """Take the present reading into the statistics. ``before`` is the memory a step ago.
+
+        An error counts as at most ``cap``, so that an outlier widens the tolerance little.
+        """
+        self.unused = 0
+        reading, error = self.reading, self.distance
+        wider = (min(abs(error), cap) ** 2 - self.square) / MEMORY
+        if reading == before.reading:  # a frozen sensor must not widen what is to find it
+            self.square += min(wider, 0.0)
+            return
+        self.square += wider
+        self.error, self.origin = error, reading
+        if isnan(before.reading):
+            self.mean = error
+        elif not before.unused or self.finding == CONFIRMED:  # the last one is believed too
+            self.change = change = abs(reading - before.reading)
+            if change < self.resolution or not self.resolution or before.repeats >= PATIENCE:
+                self.resolution = change
+            self.mean += (error - self.mean) / MEMORY
+            repeating = 1 - (1 - self.repeating) * (1 - 1 / MEMORY) ** before.repeats
+            self.repeating = repeating + ((change < FINEST**2 * cap) - repeating) / MEMORY
+        if not self.lowest <= reading <= self.highest:
+            self.lowest, self.highest = min(self.lowest, reading), max(self.highest, reading)
 
 
-SOUND, CONFIRMED, DOUBTED, FROZEN, REFUSED, MISSING = Finding
+values_of = attrgetter(*(field.name for field in fields(Sensor)))
+"""Returns the fields of a `Sensor` in their order, much sooner than `dataclasses.astuple`."""
 
 
 def agree(distance: float, before: float, noise: float = 0.0) -> bool:
@@ -47,13 +121,16 @@ def agree(distance: float, before: float, noise: float = 0.0) -> bool:
 
 
 class OutlierGate:
-    """Judges the readings of one output, by the law of the predictor that the loop began with."""
+    """Judges the readings of one output, by the law of the predictor that the loop began with.
 
-    def __init__(self, law: Law, channel: int) -> None:
-        self._law, self._channel = law, channel
+    A reading outside ``ends`` is never believed. Without ``doubt``, every other one is.
+    """
+
+    def __init__(self, law: Law, channel: int, ends: list[float], doubt: bool) -> None:
+        self._law, self._channel, self._ends, self._doubt = law, channel, ends, doubt
         noise, spread = float(law.std[0, channel]), float(law.y_unit[channel])
         effects = np.abs(law.terms[:, channel, : len(law.u_unit)] * law.u_unit)
-        effect = max(float(effects.max()), FINEST * FINEST * spread)
+        effect = max(float(effects.max()), FINEST**2 * spread)
         self._sizes = max(noise, FINEST * effect), spread, effect
         self._is_exact = not law.logged and not noise
 
@@ -67,120 +144,101 @@ class OutlierGate:
         seen = max(sensor.highest - sensor.lowest, 1e-6 * abs(sensor.origin))
         return FINEST**2 * seen, seen, seen
 
-    @staticmethod
-    def tolerance(sensor: Sensor, std: float, move: float) -> float:
-        """Return how far a reading may lie from a prediction that the output will ``move``.
+    def tolerance(self, sensor: Sensor, move: float) -> tuple[float, float]:
+        """Return the present one-step error, and how far a reading may lie from its prediction.
 
-        The plant may move as much again, or go on as it has just moved or erred.
+        The output is predicted to ``move``. It may move as much again, or go on as it has just
+        moved or erred.
         """
-        return SURPRISE * std + abs(move) + 2 * max(sensor.change, abs(sensor.error))
-
-    def is_far(self, sensor: Sensor, distance: float, move: float) -> bool:
-        """Tell whether one reading is beyond that tolerance."""
         std = max(self.sizes(sensor)[0], sqrt(sensor.square))
-        return abs(distance) > self.tolerance(sensor, std, move)
+        return std, SURPRISE * std + abs(move) + 2 * max(sensor.change, abs(sensor.error))
 
-    def judge(self, old: Sensor, new: Sensor, rival: float, last: float, goal: float) -> Finding:
-        """Return what to make of the reading in ``new``, and complete that memory of the sensor.
+    def judge(
+        self, old: Sensor, reading: float, bank: Bank, last: float, goal: float, shared: bool
+    ) -> Sensor:
+        """Return the memory of the sensor after a reading, with the finding on it.
 
-        ``rival`` is the prediction that has seen the doubted readings, or none of the believed
-        repeats. ``last`` is the output one step ago, and ``goal`` is its set point.
+        ``last`` is the output one step ago, and ``goal`` is its set point. ``shared`` says that
+        several outputs were doubted at the last step, and one of them is still as far away.
         """
-        least, spread, _ = self.sizes(old)
-        reading, distance = new.reading, new.distance
-        std = max(least, sqrt(old.square))
-        tolerance = self.tolerance(old, std, reading - distance - last)
-        if reading == old.reading:
-            new.repeats += 1
-            believed = not old.agreeing and not old.at_end
-            if old.frozen or (believed and self._stands_still(old, rival, std, spread)):
-                return _frozen(new)
-        else:
-            new.repeats = new.frozen = new.at_end = False
-            if old.repeats and not old.unused:
-                new.repeating = 1 - (1 - old.repeating) * (1 - 1 / MEMORY) ** old.repeats
-            if old.highest <= reading > goal or old.lowest >= reading <= goal:
-                before = last if isnan(old.reading) else old.reading
-                new.at_end = self._ran(old, before - goal, reading - goal, std, tolerance)
-            if old.frozen and abs(reading - rival) < min(tolerance, abs(distance)):
-                new.distance = reading - rival  # the plant itself had stood still
-                new.believe(old, std, confirms=True)
-                return CONFIRMED
+        new = Sensor(*values_of(old))
+        new.unused += 1  # until it is believed
+        is_number = abs(reading) < LARGEST * self._sizes[1]
+        if not (is_number and self._ends[0] <= reading <= self._ends[1]):
+            new.finding = REFUSED if is_number else MISSING
+            new.repeats += old.repeats > 0
+            return new
+        new.reading, new.distance = reading, reading - bank[0]
+        std, tolerance = self.tolerance(old, bank[0] - last)
 
-        if old.unused:
-            steps = max(old.unused, old.frozen * old.repeats) + 1
-            tolerance += SURPRISE * std * (self._growth(steps)[0] - 1)
         finding = SOUND
-        if old.agreeing or abs(distance) > tolerance:
-            finding = self._far(old, new, std, tolerance, spread)
-        if finding is SOUND or finding is CONFIRMED:
-            new.believe(old, std, confirms=finding is CONFIRMED)
-        return finding
+        if reading == old.reading and self._doubt:
+            new.repeats += 1
+            finding = FROZEN if old.frozen or self._stands_still(old, bank[-1], std) else REPEATED
+        else:
+            new.repeats = 0
+            is_furthest = old.highest <= reading > goal or old.lowest >= reading <= goal
+            before = last if isnan(old.reading) else old.reading
+            new.at_end = is_furthest and self._ran(old, before - goal, reading - goal, std)
+            if old.frozen and abs(reading - bank[1]) < min(tolerance, abs(new.distance)):
+                new.distance, finding = reading - bank[1], CONFIRMED
+        if (old.agreeing or abs(new.distance) > tolerance) and self._doubt and finding != FROZEN:
+            finding = self._far(old, new, std, tolerance, shared)
 
-    def corroborate(self, old: Sensor, new: Sensor) -> Finding:
-        """Believe doubted readings of plausible size, since another output has shown a load."""
-        least, spread, _ = self.sizes(old)
-        miss = max(abs(new.distance), abs(old.distance) if old.agreeing else 0.0)
-        if miss > SURPRISE * max(spread, SURPRISE * least):
-            return DOUBTED
-        new.believe(old, least, confirms=old.agreeing > 0)
-        return CONFIRMED if old.agreeing else SOUND
+        new.finding, new.frozen, new.agreeing = finding, finding == FROZEN, 0
+        if finding <= CONFIRMED:
+            new.believe(old, CLEAR * std)
+        elif finding != FROZEN:
+            new.agreeing = old.agreeing + 1 if finding == DOUBTED else 1
+            new.origin = old.origin if new.repeats else bank[0]
+        return new
 
-    def _far(
-        self, old: Sensor, new: Sensor, std: float, tolerance: float, spread: float
-    ) -> Finding:
+    def _far(self, old: Sensor, new: Sensor, std: float, tolerance: float, shared: bool) -> int:
         """Judge a reading that is far from its prediction, or that follows such a one."""
-        distance, before = new.distance, old.distance
-        fits = abs(distance) <= tolerance
-        near = CLEAR * max(spread, tolerance)
-        is_load = agrees = False
-        if old.agreeing:
-            # A load moves the output further away at each step, and a false burst does not.
-            growth = copysign(1, before) * (distance - before)
-            is_plausible = abs(before) <= near and abs(distance) <= CLEAR * near
-            is_load = growth > CLEAR * std and is_plausible and not new.repeats
-            agrees = is_load or agree(distance, before, SURPRISE * std)
-        lasted = agrees and old.agreeing >= self._patience
+        distance, before, spread = new.distance, old.distance, self.sizes(old)[1]
+        agrees = old.agreeing and agree(distance, before, SURPRISE * std)
+        has_lasted = agrees and old.agreeing >= self._patience
+        doubted = DOUBTED if agrees else SUSPECT
         # Exact repeats speak against a jump, unless this sensor often repeats a plausible value.
         is_code = old.repeating < 1 / 2 or abs(distance) > SURPRISE * spread > 0
         if new.repeats >= max(old.agreeing, 1) and is_code and not new.at_end:
-            if lasted:
-                return _frozen(new)
-        elif is_load or (lasted and not fits):
+            return FROZEN if has_lasted else doubted
+
+        # A load moves the output further away at each step, or shows in several outputs at once.
+        near = CLEAR * max(spread, tolerance)
+        is_load = shared or (
+            copysign(1, before) * (distance - before) > CLEAR * std and not new.repeats
+        )
+        if old.agreeing and is_load and max(abs(before), abs(distance) / CLEAR) <= near:
             return CONFIRMED
-        elif fits:
-            return CONFIRMED if new.repeats else SOUND
-        # An oscillation never agrees with itself, so after a while a plausible size is enough.
-        elif old.doubted >= 2 * self._patience and (abs(distance) <= near or not spread):
-            return SOUND
-        new.doubted += 1
-        new.agreeing = old.agreeing + 1 if agrees else 1
-        if not new.repeats:
-            new.origin = new.reading - distance
-        return DOUBTED
+        if abs(distance) <= tolerance:
+            return CONFIRMED if new.repeats or agree(distance, before) else SOUND
+        if has_lasted:
+            return CONFIRMED
+        # After an outage, or in an oscillation, a plausible size has to be enough.
+        is_plausible = abs(distance) <= near or not spread
+        return SOUND if is_plausible and old.unused >= 2 * self._patience else doubted
 
-    def _ran(self, old: Sensor, before: float, now: float, std: float, tolerance: float) -> bool:
-        """Tell whether the output ran away from its set point, and did not just jump to a code.
+    def _ran(self, sensor: Sensor, before: float, now: float, std: float) -> bool:
+        """Tell whether the plant can have run to this miss of its set point, from that ``before``.
 
-        ``before`` and ``now`` are its misses. It must come from a clear miss, or end at a large
-        one, and move no faster than a load can move it.
+        It must come from a clear miss, or end at a large one. A larger step than a load or a kick
+        can make is a jump to a code.
         """
-        _, spread, effect = self.sizes(old)
-        reach = tolerance + SURPRISE * effect
-        if old.agreeing:
-            reach += 2 * abs(old.distance)
-        away = copysign(1, now) * before > CLEAR * std or abs(now) > spread / 2
-        return away and abs(now - before) <= reach
+        _, spread, effect = self.sizes(sensor)
+        is_away = copysign(1, now) * before > CLEAR * std or abs(now) > spread / 2
+        reach = max(JUMP * spread, SURPRISE * effect) + 2 * sensor.change
+        return is_away and abs(now - before) <= reach
 
-    def _stands_still(self, sensor: Sensor, blind: float, std: float, spread: float) -> bool:
-        """Tell whether the output should have moved by more than the sensor can hide."""
+    def _stands_still(self, sensor: Sensor, blind: float, std: float) -> bool:
+        """Tell whether the output should have moved by more than a believed sensor can hide."""
         moved = abs(blind - sensor.origin)
-        if moved <= CLEAR * std:
+        if sensor.agreeing or sensor.at_end or moved <= CLEAR * std:
             return False
-        noise, drift = self._growth(sensor.repeats + 1)
+        noise, drift = (np.interp(sensor.repeats + 1, _HORIZONS, row) for row in self._growths)
         # Rounding hides a movement, and also a load that the bias has not learnt yet. But on a
         # sensor whose steps are smaller than its noise, it cannot explain a long run of repeats.
-        step = sensor.resolution or max(CLEAR * std, spread / CLEAR)
+        step = sensor.resolution or max(CLEAR * std, self.sizes(sensor)[1] / CLEAR)
         rounding = (step / max(std, step)) ** (sensor.repeats / PATIENCE)
         unlearnt = 2 * abs(sensor.mean) + 2 * std / MEMORY**0.5
         unlearnt += rounding * (abs(sensor.error) + sensor.resolution)
@@ -192,19 +250,13 @@ class OutlierGate:
         growth = self._law.growth
         return PATIENCE if growth**PATIENCE <= 2 else max(1, int(log(2) / log(growth)))
 
-    def _growth(self, steps: float) -> list[float]:
-        """Return by how much noise, and a constant one-step error, grow in so many steps."""
-        return [float(np.interp(steps, _HORIZONS, column)) for column in self._growths]
-
     @cached_property
     def _growths(self) -> Array:
-        """`_growth` at the `_HORIZONS`. It never falls."""
+        """By how much noise, and a constant one-step error, have grown at the `_HORIZONS`."""
         law, p = self._law, len(self._law.y_unit)
-        on_past = law.held.M[:p, law.layout.parts["y_ini"]]
-        if not on_past.size:
-            return np.ones((2, len(_HORIZONS)))
-        std = np.maximum(law.std[0], FINEST**2 * law.y_unit)
+        on_past = np.hstack([np.zeros((p, p)), law.held.M[:p, law.layout.parts["y_ini"]]])
         power = np.vstack([np.eye(on_past.shape[1])[p:], on_past])  # of the companion matrix
+        std = np.maximum(law.std[0], FINEST**2 * law.y_unit)
         drift = np.eye(len(power))[:, -p:] * std / std[self._channel]
         covariance = drift @ drift.T
         row, table = self._channel - p, []
@@ -214,9 +266,3 @@ class OutlierGate:
                 covariance = covariance + power @ covariance @ power.T
                 drift, power = drift + power @ drift, power @ power
         return np.maximum.accumulate(np.nan_to_num(table, nan=1e100, posinf=1e100)).T
-
-
-def _frozen(sensor: Sensor) -> Finding:
-    sensor.frozen = True
-    sensor.doubted = sensor.agreeing = 0
-    return FROZEN

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from copy import copy
+from contextlib import suppress
+from copy import copy, deepcopy
+from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,11 +27,12 @@ from ..threads import one_thread
 from . import learning, loopfile, request, status
 from .correction import Corrected, LoopLayout
 from .decision import Decider, Decision
+from .doubt import Sensor
 from .observer import Observer
-from .options import Options, checked, past_window, require_controller
-from .readings import CheckedReadings, FilterState, Past, Readings
+from .options import checked, past_window, require_controller
+from .readings import CHECKED, FilterState, Readings
 from .record import Record
-from .sensor import Sensor
+from .request import Request
 from .standing import SetPoint, StandingLimits, shortest
 from .state import Model, State
 from .target import Target
@@ -113,31 +116,26 @@ class Loop(Summary):
         sensor_range: tuple[ArrayLike, ArrayLike] | Mapping[str, tuple[float, float]] | None = None,
         u_safe: Schedule | None = None,
     ) -> None:
-        self._options = options = checked(require_controller(controller), locals())
-        self._controller = controller
+        self.options = options = checked(require_controller(controller), locals())
+        self._controller, self._prices = controller, controller.planner.prices
         predictor = controller.predictor
         self._layout = layout = LoopLayout.of(predictor.law.layout)
         known = past_window(controller, u_ini, y_ini, v_ini, options.offset_free)
         last_u, _, last_y = (known[place] for place in layout.sample)
         self._limits = StandingLimits(controller.limits, layout)
         self._record = Record(layout, options.memory)
-        model = self._model(predictor)
+        model, learnt = self._model(predictor), None
         self._set_up(model)
-        learnt = None
         if forgetting is None:  # so that the first infeasible step need not set up a solver
             for bounds in (self._limits.at(0).softened, self._limits.at(0)):
                 self._decider.workspace.prepare(model.posed, bounds)
         else:
-            data = learning.primed(predictor.estimator, layout.past(known), options.feedthrough)
+            past = np.hstack(layout.past(known))
+            data = learning.continued(predictor.estimator, options.feedthrough, *past)
             learnt = learning.Learning.of(data, last_y)
-        self._state = State(
-            FilterState(known, 0, [Sensor()] * predictor.p, [Sensor()] * predictor.n_v),
-            model,
-            learnt,
-            Outcome([Swings()] * predictor.p),
-            SetPoint.of(last_y, layout),
-            Decision(np.tile(last_u, layout.t_f)),
-        )
+        start = FilterState(known, [Sensor()] * predictor.p, [Sensor()] * predictor.n_v)
+        outcome, held = Outcome.of([Swings()] * predictor.p), Decision(np.tile(last_u, layout.t_f))
+        self._state = State(start, model, learnt, outcome, SetPoint.of(last_y, layout), held)
 
     @property
     def controller(self) -> Controller:
@@ -150,17 +148,9 @@ class Loop(Summary):
         return self._state.model.posed.predictor
 
     @property
-    def options(self) -> Options:
-        """The checked arguments from ``offset_free`` on.
-
-        :meta private:
-        """
-        return self._options
-
-    @property
     def feedthrough(self) -> bool:
         """Whether `step` takes the output of the last input, and not that of this instant."""
-        return self._options.feedthrough
+        return self.options.feedthrough
 
     @property
     def status(self) -> str:
@@ -185,7 +175,7 @@ class Loop(Summary):
 
     @y_ref.setter
     def y_ref(self, value: Schedule) -> None:
-        self._state = self._state._replace(set_point=SetPoint.of(value, self._layout))
+        self._state = replace(self._state, set_point=SetPoint.of(value, self._layout))
 
     @property
     def limits(self) -> Limits:
@@ -222,10 +212,10 @@ class Loop(Summary):
     @property
     def plan(self) -> Plan | None:
         """The plan behind the last input; None after a manual or safe input, or without a plan."""
-        if (solved := self._state.decision.solved) is None:
+        _, _, solved, y_ref = self._state.decision
+        if solved is None or y_ref is None:
             return None
-        solution, theta, context, y_ref = solved
-        plan = Plan(solution, theta, *context)
+        plan = Plan(*solved)
         plan.y_ref = y_ref.reshape(plan.y.shape).copy()
         return plan
 
@@ -285,39 +275,13 @@ class Loop(Summary):
             If an argument cannot be used. The loop is then as it was before the call, as it is
             after Ctrl-C.
         """
-        before, layout, clock = self._state, self._layout, self._clock
-        y = request.measurement("y", y, layout.outputs)
-        aim = before.set_point if y_ref is None else before.set_point.replaced(y_ref, layout)
-        if type(u_ref) is not float:
-            u_ref = request.preview("u_ref", u_ref, layout)
-        if v is not None or v_f is not None or layout.disturbances:
-            v, v_f = request.disturbance(layout, v, v_f)
-        if applied is not None:
-            applied = request.one_input("applied", applied, layout)
-        if manual is not None:
-            manual = request.one_input("manual", manual, layout)
-        bounds = self._limits.at(clock) if limits is None else self._limits.once(limits, clock)
-        if price is None:
-            prices = self._controller.planner.prices.at(clock)
-        else:
-            prices = request.preview("price", price, layout)
-        asked = request.Request(not before.steps, y, v, v_f, applied, manual, aim, bounds, [])
-
-        readings = self._readings.check(before.model.observer, before.filter, asked)
-        model, learnt = self._learn(before, readings)
-        now = self._readings.take_in(model.observer, readings)
-        known = now.known if readings.at_rest is None else readings.at_rest
-        theta, limited = self._aim(model, known, asked, u_ref, prices)
-        outcome = self._watched(before, readings, limited)
-        posed = model.posed if price is None else model.posed.at_price(prices)
-        decision = self._decider.decide(before.decision, posed, theta, asked)
-        u = now.known[layout.sample[0]] = decision.inputs[: len(layout.inputs)].copy()
-
-        said = ", ".join(asked.notes) or "ok"
-        self._record.write(before.steps, now.known, readings, said)
-        if self._options.slide:
-            aim = aim.next()
-        after = State(now, model, learnt, outcome, aim, decision, before.steps + 1, said)
+        before = self._state
+        asked = self._request(y, y_ref, u_ref, limits, price, v, v_f, applied, manual)
+        now = self._readings.check(before.model.observer, before.filter, asked)
+        after = self._take_in(before, now, asked)
+        theta, limited = self._aim(after, asked)
+        self._look(after, asked, limited)
+        u = self._decide(after, theta, asked)
         self._commit(after, asked)
         return u
 
@@ -330,10 +294,11 @@ class Loop(Summary):
         if not self._is_stopped:
             return
         before, parts, p = self._state.filter, self._layout.parts, self.predictor.p
-        known = before.known.copy()
-        known[parts["bias"]] = known[parts["smoothed"]][:p] = 0.0
-        fresh = FilterState(known, 0, [Sensor()] * p, before.disturbances)
-        self._state = self._state._replace(filter=fresh, outcome=Outcome([Swings()] * p))
+        fresh = FilterState(before.known.copy(), [Sensor()] * p, before.disturbances)
+        fresh.known[parts["bias"]] = fresh.known[parts["smoothed"]][:p] = 0.0
+        self._state = replace(
+            self._state, filter=fresh, outcome=Outcome.of([Swings()] * p), unseen=()
+        )
 
     def copy(self, doubt: bool | None = None) -> Loop:
         """Return a loop in the same state. A step of either leaves the other as it is.
@@ -342,9 +307,9 @@ class Loop(Summary):
         in the copy.
         """
         twin = Loop.__new__(type(self))
-        twin.__dict__ = self.__dict__ | {"_record": self._record.copy()}
+        twin.__dict__ = self.__dict__ | {"_record": deepcopy(self._record)}
         if doubt is not None:
-            twin._options = self._options._replace(doubt=checks.flag("doubt", doubt))
+            twin.options = self.options._replace(doubt=checks.flag("doubt", doubt))
         twin._set_up(self._state.model)
         return twin
 
@@ -359,11 +324,11 @@ class Loop(Summary):
         :meta private:
         """
         twin = self.copy(doubt=False)
-        twin._options = twin._options._replace(u_safe=None, forgetting=None)
+        twin.options = twin.options._replace(u_safe=None)
         twin._set_up(self._state.model)
         twin._limits = StandingLimits(Limits(), self._layout)
-        steady = self._state.filter._replace(averaged=0, past=Past.CHECKED)
-        twin._state = self._state._replace(filter=steady, learning=None)
+        steady = replace(self._state.filter, averaged=0, past=CHECKED)
+        twin._state = replace(self._state, filter=steady, learning=None)
         if not twin.steps:
             u, v, y = (steady.known[place] for place in self._layout.sample)
             twin.step(y * np.nan, v=v if len(v) else None, manual=u)
@@ -382,7 +347,7 @@ class Loop(Summary):
 
         Of a controller with code of your own, the file holds only the predictor and the limits.
         """
-        parts = self._options, self._state, self._limits, self._record
+        parts = self.options, self._state, self._limits, self._record
         loopfile.write(path, self._controller, *parts)
 
     @classmethod
@@ -413,110 +378,136 @@ class Loop(Summary):
         v_ini = 0.0 if saved.controller.predictor.n_v else None
         loop = cls(saved.controller, 0.0, 0.0, v_ini, **saved.options)
         loop._limits, loop._record = saved.limits, saved.record
-        state = loop._state._replace(**saved.state)
-        if state.learning and state.steps > 1 and status.NOT_LEARNT not in state.status:
-            learner = state.learning.learner
-            learnt = Predictor(learner, learner.estimate())
-            state = state._replace(model=loop._model(learnt, state.model.posed))
-        loop._state = state
+        loop._state = state = replace(loop._state, **saved.state)
+        if state.learning and state.steps > 1:
+            with suppress(DataError):  # the next step says "not learnt"
+                state.model = loop._learnt_model(state.learning, state.model, loop.bounds)
         return loop
 
     @property
     def _clock(self) -> int:
         """The row of the controller's schedules that belongs to the next step."""
-        return self._state.steps if self._options.slide else 0
+        return self._state.steps if self.options.slide else 0
 
     @property
     def _is_stopped(self) -> bool:
         """Whether the safe input holds until `resume`."""
-        verdict = self._state.outcome.verdict
-        return verdict == status.NOT_RESPONDING and self._options.u_safe is not None
+        is_failing = status.NOT_RESPONDING in self._state.outcome.notes
+        return is_failing and self.options.u_safe is not None
 
     def _set_up(self, model: Model) -> None:
         """Make the parts that keep solvers, which no two loops may share."""
         planner, layout = self._controller.planner, self._layout
         law = planner.predictor.law
-        self._readings = Readings(planner.predictor, layout, self._options)
+        self._readings = Readings(planner.predictor, layout, self.options)
         self._target = Target(law, layout, model.posed.slots, planner.cost)
-        weighted, gates = self._target.weighted, self._readings.gates
-        self._watch = Watch(law, layout, weighted, gates, planner.bounds.at(0))
-        self._decider = Decider(copy(planner.workspace), layout, self._options.u_safe)
+        self._watch = Watch(law, layout, self._target, self._readings.gates, planner.bounds.at(0))
+        self._decider = Decider(copy(planner.workspace), layout, self.options.u_safe)
 
     def _model(self, predictor: Predictor, before: PosedProblem | None = None) -> Model:
         """Return the model for a predictor. ``before`` was posed on an earlier version of it."""
-        options = self._options
-        measured = not options.feedthrough
-        if options.offset_free:  # the bias follows a constant that drifts
-            law = Corrected(predictor.law.held, self._layout, measured, True)
-            observer = Observer(law, options.gain, options.stages, measured)
-        else:
-            law = Corrected(predictor.law, self._layout, measured, False)
-            observer = Observer(law, 0.0, options.stages, measured)
-        return Model(law, self._controller.planner.pose(predictor, law, before), observer)
+        offset_free, measured = self.options.offset_free, not self.options.feedthrough
+        fitted = predictor.law.held if offset_free else predictor.law  # the bias follows a drift
+        law = Corrected(fitted, self._layout, measured, offset_free)
+        gain = self.options.gain if offset_free else 0.0
+        observer = Observer(law, gain, self.options.stages, measured)
+        return Model(self._controller.planner.pose(predictor, law, before), observer)
 
-    def _learn(self, before: State, now: CheckedReadings) -> tuple[Model, learning.Learning | None]:
-        """Update the predictor with the sample that the last step began, if the loop learns."""
+    def _learnt_model(self, learnt: learning.Learning, before: Model, bounds: Bounds) -> Model:
+        """Return the model for what was learnt, or raise if the controller cannot use it."""
+        model = self._model(Predictor(learnt.learner, learnt.learner.estimate()), before.posed)
+        self._decider.workspace.prepare(model.posed, bounds)
+        return model
+
+    def _request(
+        self, y: Any, y_ref: Any, u_ref: Any, limits: Any, price: Any, v: Any, v_f: Any,
+        applied: Any, manual: Any,
+    ) -> Request:  # fmt: skip
+        """Check the arguments of `step`."""
+        state, layout, clock = self._state, self._layout, self._clock
+        y = request.measurement("y", y, layout.outputs)
+        aim = state.set_point if y_ref is None else state.set_point.replaced(y_ref, layout)
+        bounds = self._limits.at(clock) if limits is None else self._limits.once(limits, clock)
+        if type(u_ref) is not float:
+            u_ref = request.preview("u_ref", u_ref, layout, layout.inputs)
+        asked = Request(not state.steps, y, aim, bounds, [], [], u_ref)
+        if price is not None:
+            asked.price = request.preview("price", price, layout, layout.inputs)
+        if v is not None or v_f is not None or layout.disturbances:
+            asked.v, asked.v_f = request.disturbance(v, v_f, layout)
+        if applied is not None:
+            asked.applied = request.one_input("applied", applied, layout)
+        if manual is not None:
+            asked.manual = request.one_input("manual", manual, layout)
+        return asked
+
+    def _take_in(self, before: State, now: FilterState, asked: Request) -> State:
+        """Begin the next state: learn from the last sample, and take in the checked readings."""
         model, learnt = before.model, before.learning
         posed = self._controller.planner.with_present_radius(model.posed)
         if posed is not model.posed:
-            model = model._replace(posed=posed)
-        if learnt is None or now.asked.first:
-            return model, learnt
-        with one_thread():
-            sound = before.outcome.verdict != status.NOT_RESPONDING
-            learnt = learnt.after(posed.predictor.law, self._options, before.filter, now, sound)
-            try:
-                new = self._model(Predictor(learnt.learner, learnt.learner.estimate()), posed)
-                self._decider.workspace.prepare(new.posed, now.asked.bounds)
-            except DataError:
-                now.asked.notes.append(status.NOT_LEARNT)
-                return model, learnt
-        return new, learnt
+            model = Model(posed, model.observer)
+        if learnt is not None and not asked.first:
+            responds = status.NOT_RESPONDING not in before.outcome.notes
+            with one_thread():
+                law = model.observer.law
+                learnt = learnt.after(law, self.options, before.filter, now, asked, responds)
+                try:
+                    if not any(sensor.agreeing for sensor in now.outputs):  # none is on trial
+                        model = self._learnt_model(learnt, model, asked.bounds)
+                except DataError:
+                    asked.notes.append(status.NOT_LEARNT)
+        self._readings.take_in(model.observer, now, asked)
+        aim = asked.set_point.next() if self.options.slide else asked.set_point
+        steps, unseen = before.steps + 1, (*before.unseen, now)
+        return State(now, model, learnt, before.outcome, aim, before.decision, steps, unseen)
 
-    def _aim(
-        self,
-        model: Model,
-        known: Array,
-        asked: request.Request,
-        u_ref: Array | float,
-        prices: Array,
-    ) -> tuple[Array, bool]:
+    def _aim(self, after: State, asked: Request) -> tuple[Array, bool]:
         """Return the data of the problem, and whether the limits have moved its target."""
-        slots, aim = model.posed.slots, asked.set_point
+        (posed, observer), now, aim = after.model, after.filter, asked.set_point
+        slots, price = posed.slots, asked.price
         theta = np.empty(slots.price.stop)
-        theta[slots.known], theta[slots.y_ref] = known, aim.stacked
-        theta[slots.u_ref], theta[slots.price] = u_ref, prices
-        model.posed.require_usable(theta)
-        if not self._options.offset_free:
+        theta[slots.known] = now.known if now.at_rest is None else now.at_rest
+        theta[slots.y_ref], theta[slots.u_ref] = aim.stacked, asked.u_ref
+        theta[slots.price] = self._prices.at(self._clock) if price is None else price
+        posed.require_usable(theta)
+        if not self.options.offset_free:
             return theta, False
-        constant = len(aim.table) == 1 and type(u_ref) is float and not self._layout.disturbances
-        return theta, self._target.aim(model.law, theta, asked.bounds, constant)
+        constant = len(aim.table) == 1 and type(asked.u_ref) is float and asked.v is None
+        return theta, self._target.aim(observer.law, theta, asked.bounds, constant)
 
-    def _watched(self, before: State, now: CheckedReadings, limited: bool) -> Outcome:
+    def _look(self, after: State, asked: Request, limited: bool) -> None:
         """Look at the outcome every few steps. A loop that has stopped keeps its verdict."""
-        swings, spell, poor_fit, unseen = outcome = before.outcome
-        if before.steps % EVERY < EVERY - 1:
-            outcome = Outcome(swings, spell, poor_fit, (*unseen, now))
-        elif self._is_stopped:
-            outcome = Outcome(swings, spell)
-        else:
-            outcome = self._watch.look(outcome, (*unseen, now), limited)
-        if outcome.spell and outcome.verdict:
-            now.asked.notes.append(outcome.verdict)
-        if outcome.poor_fit:
-            now.asked.notes.append(status.POOR_FIT)
-        return outcome
+        if not after.steps % EVERY:
+            if self._is_stopped:
+                after.outcome = Outcome.of([Swings()] * len(asked.y), after.outcome.spell)
+            else:
+                after.outcome = self._watch.look(after.outcome, after.unseen, asked, limited)
+            after.unseen = ()
+        asked.notes += after.outcome.notes
 
-    def _commit(self, after: State, asked: request.Request) -> None:
+    def _decide(self, after: State, theta: Array, asked: Request) -> Array:
+        """Choose the input, and complete the next state with it."""
+        posed, layout = after.model.posed, self._layout
+        if asked.price is not None:
+            posed = posed.at_price(asked.price)
+        after.decision = self._decider.decide(after.decision, posed, theta, asked)
+        u = after.decision.inputs[: len(layout.inputs)].copy()
+        after.filter.known[layout.sample[0]] = u
+        after.status = ", ".join(asked.notes) or "ok"
+        return u
+
+    def _commit(self, after: State, asked: Request) -> None:
         """Make a step count, whole or not at all. Nothing before this has changed the loop."""
         before = self._state
+        self._record.write(before.steps, after.filter.known, asked, after.status)
         try:
             self._state = after
             if asked.applied is not None:
                 self._record.correct(before.steps - 1, asked.applied)
             for note in asked.notes:
                 if note not in before.status and note in status.WARNINGS:
-                    text = status.WARNINGS[note].format(outage=self._options.outage)
+                    text = status.WARNINGS[note].format(outage=self.options.outage)
                     warnings.warn(text, DataWarning, stacklevel=3)
         except KeyboardInterrupt:
             self._state = before
@@ -527,8 +518,8 @@ class Loop(Summary):
         facts: dict[str, object] = {"controller": type(self._controller).__name__}
         facts |= {"steps so far": self.steps, "status": self.status}
         taken = "the last input's output" if self.feedthrough else "the present output"
-        facts |= {"step takes": taken, "forgetting": self._options.forgetting or "none"}
-        if self._options.offset_free:
+        facts |= {"step takes": taken, "forgetting": self.options.forgetting or "none"}
+        if self.options.offset_free:
             for name, bias in zip(self._layout.outputs, self.bias, strict=True):
                 facts[f"bias of {name}"] = brief(bias)
         return facts

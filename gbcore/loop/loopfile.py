@@ -16,11 +16,11 @@ from ..predict.storage import Fields
 from . import limitsfile, status
 from .correction import Corrected, LoopLayout
 from .decision import Decision
-from .learning import Learning, primed, taught
+from .doubt import Sensor, values_of
+from .learning import Learning, continued
 from .options import Options
-from .readings import FilterState, Past
+from .readings import UNCHECKED, FilterState
 from .record import Record
-from .sensor import Sensor, values_of
 from .standing import SetPoint, StandingLimits
 from .state import State
 from .watch import Outcome, Spell, Swings
@@ -44,10 +44,6 @@ class Saved(NamedTuple):
     state: dict[str, Any]  # the fields of `State`, but for the model
 
 
-class _Misfit(Exception):
-    """The file is sound, but the controller does not go with it."""
-
-
 def write(
     path: str | PathLike[str],
     controller: Controller,
@@ -57,19 +53,18 @@ def write(
     record: Record,
 ) -> None:
     """Write a loop."""
-    known, layout = state.filter, state.model.law.layout
+    known, layout = state.filter, state.model.observer.law.layout
     _, rows, statuses = record.kept(state.steps)
     fields: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
         **{name: getattr(layout, name) for name in _SHAPE},
         "known": known.known,
-        "known_rival": known.rival,
+        **dict(zip(("known_trusting", "known_blind"), known.rivals, strict=False)),
         "averaged": known.averaged,
-        "past": int(known.past),
+        "past": known.past,
         "sensors": np.array([*map(values_of, known.disturbances + known.outputs)], float),
         "swings": np.array(state.outcome.swings, float),
-        "poor_fit": state.outcome.poor_fit,
         "planned": state.decision.inputs,
         "relaxed_for": state.decision.relaxed_for,
         "y_ref": state.set_point.table,
@@ -90,7 +85,10 @@ def write(
         groups["argument"] = arguments
     if (learning := state.learning) is not None:
         fields["lagging"] = learning.lagging
-        groups["predictor"] = storage.fields_of(taught(learning.learner, learning.pending, options))
+        learner = learning.learner
+        if any(sensor.agreeing for sensor in known.outputs):  # without the readings on trial
+            learner = continued(state.model.posed.predictor.estimator, options.feedthrough)
+        groups["predictor"] = storage.fields_of(learner)
     for group, values in groups.items():
         fields |= {f"{group}_{name}": value for name, value in values.items()}
     storage.write_fields({name: x for name, x in fields.items() if x is not None}, path)
@@ -98,25 +96,41 @@ def write(
 
 def read(path: str | PathLike[str], controller: Controller | None) -> Saved:
     """Read and check a loop of any version."""
+    # The reader takes any error for damage, so the controller is checked by itself.
+    if misfit := storage.read_fields(path, FORMAT, VERSION, lambda x: _misfit(x, controller)):
+        raise DataError(f"path {str(path)!r} cannot be resumed: {misfit}")
+    return storage.read_fields(path, FORMAT, VERSION, lambda x: _saved(x, controller))
 
-    def parse(fields: Fields) -> Saved | _Misfit:
-        try:
-            return _saved(fields, controller)
-        except _Misfit as misfit:  # the reader would take any error for damage
-            return misfit
 
-    saved = storage.read_fields(path, FORMAT, VERSION, parse)
-    if isinstance(saved, _Misfit):
-        raise DataError(f"path {str(path)!r} cannot be resumed: {saved}")
-    return saved
+def _misfit(fields: Fields, controller: Controller | None) -> str:
+    """Say why the controller does not go with a sound file, or that one is needed; else nothing."""
+    if controller is None:
+        if "controller" in fields:
+            return ""
+        cause = "has code of your own" if fields["version"] > 2 else "was saved by gbcore 0.1"
+        return f"this loop {cause}, so pass its controller: Loop.load(path, controller)"
+    layout = controller.predictor.law.layout
+    for name in _SHAPE:
+        wanted, found = np.array(getattr(layout, name)).tolist(), fields[name].tolist()
+        if found != wanted:
+            return f"controller has {name}={wanted}, but the saved loop has {found}"
+    wanted = layout.sample_time
+    found = fields.get("fit_sample_time", fields.get("predictor_sample_time"))
+    if wanted and found and not _same(wanted, found):
+        return f"controller has sample_time={wanted:g}, but the saved loop has {found:g}"
+    return ""
 
 
 def _saved(fields: Fields, controller: Controller | None) -> Saved:
     fit, learner = _estimator(fields, "fit"), _estimator(fields, "predictor")
-    controller = controller or _controller(fields, fit)
+    own = _group(fields, "own")
+    if controller is None:
+        predictor = Predictor(fit, fit.estimate())
+        given = limitsfile.limits_from(own, predictor.law.layout).limits
+        kind = _KINDS[str(fields["controller"])]
+        controller = kind(predictor, limits=given, **_values(fields, "argument"))
     new_fit = controller.predictor.estimator
     layout = LoopLayout.of(controller.predictor.law.layout)
-    _require_match(fields, layout, fit or learner)
     options = _values(fields, "option")
     if "sensor_range" in options:
         ranges = options["sensor_range"].T.tolist()
@@ -135,37 +149,13 @@ def _saved(fields: Fields, controller: Controller | None) -> Saved:
         _move_bias(known, layout, earlier, new_fit)
     if learner is not None:
         if is_refit:  # the loop goes on from the new fit, after a pause
-            pause = [rows * np.nan for rows in layout.past(known)]
-            learner = primed(new_fit, pause, options["feedthrough"])
+            learner = continued(new_fit, options["feedthrough"])
         goals = state["set_point"].goals
         lagging = checks.numbers("lagging", fields.get("lagging", goals))
         state["learning"] = Learning.of(learner, lagging.reshape(len(goals)))
-    saved, own = _group(fields, "limits"), _group(fields, "own")
     step = steps if options["slide"] else 0
-    limits = limitsfile.resumed(saved, own, controller.limits, layout, step)
+    limits = limitsfile.resumed(_group(fields, "limits"), own, controller.limits, layout, step)
     return Saved(controller, options, limits, record, state)
-
-
-def _controller(fields: Fields, fit: Estimator | None) -> Controller:
-    """Build the saved controller."""
-    if fit is None or "controller" not in fields:
-        cause = "was saved by gbcore 0.1" if fit is None else "has a controller with your own code"
-        raise _Misfit(f"this loop {cause}, so pass its controller: Loop.load(path, controller)")
-    predictor = Predictor(fit, fit.estimate())
-    limits = limitsfile.limits_from(_group(fields, "own"), predictor.law.layout).limits
-    kind = _KINDS[str(fields["controller"])]
-    return kind(predictor, limits=limits, **_values(fields, "argument"))
-
-
-def _require_match(fields: Fields, layout: LoopLayout, saved: Estimator | None) -> None:
-    """Refuse a controller whose windows mean something else than the saved ones."""
-    for name in _SHAPE:
-        wanted, found = np.array(getattr(layout, name)).tolist(), fields[name].tolist()
-        if found != wanted:
-            raise _Misfit(f"controller has {name}={wanted}, but the saved loop has {found}")
-    wanted, found = layout.sample_time, saved and saved.tail.layout.sample_time
-    if wanted and found and not _same(wanted, found):
-        raise _Misfit(f"controller has sample_time={wanted:g}, but the saved loop has {found:g}")
 
 
 def _state(fields: Fields, layout: LoopLayout, record: Record, memory: int) -> dict[str, Any]:
@@ -183,7 +173,8 @@ def _state(fields: Fields, layout: LoopLayout, record: Record, memory: int) -> d
     y_ref = fields.get("y_ref", rows[-1, record.y_ref] if steps else y)
     held = np.tile(u, layout.t_f)
     planned = checks.numbers("planned", fields.get("planned", held)).reshape(held.shape)
-    swings = checks.numbers("swings", fields.get("swings", [Swings()] * len(y)))
+    table = checks.numbers("swings", fields.get("swings", [Swings()] * len(y)))
+    swings = [Swings(*row) for row in table[:, :3].reshape(len(y), 3).tolist()]
     spell = _values(fields, "spell")
     return {
         "steps": steps,
@@ -191,36 +182,31 @@ def _state(fields: Fields, layout: LoopLayout, record: Record, memory: int) -> d
         "filter": known,
         "set_point": SetPoint.of(y_ref, layout),
         "decision": Decision(planned, int(fields.get("relaxed_for", 0))),
-        "outcome": Outcome(
-            [Swings._make(row) for row in swings.reshape(len(y), -1).tolist()],
-            Spell(**spell) if spell else None,
-            bool(fields.get("poor_fit", False)),
-        ),
+        "outcome": Outcome.of(swings, Spell(**spell) if spell else None),
     }
 
 
 def _filter(fields: Fields, layout: LoopLayout, said: str) -> FilterState:
     """Return what the loop knew. Time may have passed, so its past counts as unchecked."""
     _, n_v, p = layout.widths
-    version, rival = fields["version"].item(), fields.get("known_rival")
     known = checks.numbers("known", fields["known"]).reshape(layout.known)
-    if version == 1:
+    rivals = [
+        checks.numbers(name, fields.get(name, fields.get("known_rival", known))).reshape(len(known))
+        for name in ("known_trusting", "known_blind")
+    ]
+    if fields["version"] == 1:
         lost = np.reshape(fields.get("lost", [status.IMPLAUSIBLE in said] * p), p)
         sensors = [Sensor()] * n_v + [Sensor(unused=float(steps)) for steps in lost]
     else:
-        table = fields["sensors"].astype(float).reshape(n_v + p, _SENSOR_FIELDS[version])
+        table = (
+            fields["sensors"].astype(float).reshape(n_v + p, _SENSOR_FIELDS[int(fields["version"])])
+        )
         sensors = [Sensor(*row) for row in table.tolist()]
         if np.isnan(table[:, 1:]).any() or any(min(x.square, x.repeats) < 0 for x in sensors):
             raise DataError("sensors holds values that no loop can reach")
-    if version == 2:  # it had one rival for doubted readings, and one for repeats
-        doubted = np.array([sensor.agreeing > 0 for sensor in sensors[n_v:]] + [False])
-        trusting, blind = fields.get("known_trusting", known), fields.get("known_blind", known)
-        rival = np.where(doubted[layout.output_of], trusting, blind)
-    if rival is not None:
-        rival = checks.numbers("known_rival", rival).reshape(layout.known)
     averaged = checks.number("averaged", fields["averaged"], ends="[)")
-    past = Past(max(int(fields.get("past", 0)), Past.UNCHECKED))
-    return FilterState(known, averaged, sensors[n_v:], sensors[:n_v], rival, past)
+    past = max(int(fields.get("past", 0)), UNCHECKED)
+    return FilterState(known, sensors[n_v:], sensors[:n_v], rivals, averaged, past)
 
 
 def _move_bias(known: Array, layout: LoopLayout, old: Estimator, new: Estimator) -> None:

@@ -36,15 +36,14 @@ class Observer:
 
     def __init__(self, law: Corrected, gain: float, stages: int, measured: bool) -> None:
         layout = law.layout
-        self._law, self._layout, self._noise = law, layout, law.noise
+        self.law, self._layout = law, layout
         self._gain, self._stages, self._measured = gain, stages, measured
         self._u, self._v, self._y = layout.sample
         self._filtered = slice(layout.parts["bias"].start, layout.parts["smoothed"].stop)
         errors, self._of_bias = _filter_errors(layout, stages)
         self._moves = gain * errors
-        self._moves.reshape(2, -1, layout.known)[stages - 1 :, : len(law.noise)] -= (
-            gain * law.expected
-        )
+        on_error = self._moves.reshape(2, -1, layout.known)[stages - 1 :, : len(law.noise)]
+        on_error -= gain * law.expected
 
     def advanced(self, known: Array, asked: Request) -> Array:
         """Return the known signals as they are just before the next output is measured."""
@@ -54,38 +53,46 @@ class Observer:
             known[self._u] = applied
             if asked.first and layout.t_ini:
                 known[layout.parts["u_ini"]][-len(applied) :] = applied
-        if not self._measured:
-            return known.copy()
-        known = known.copy() if asked.first else known[layout.advance]
-        return self._with_disturbance(known, asked)
+        known = known[layout.advance] if self._measured and not asked.first else known.copy()
+        if self._measured and asked.v is not None:
+            known[self._v], known[layout.parts["v_f"]] = asked.v, asked.v_f
+        return known
 
     def predicted(self, known: Array, asked: Request) -> Array:
         """Return the output that is expected after `advanced`."""
         if asked.first and not self._measured:  # the past window already ends with this output
             return known[self._y].copy()
-        return self._law.expected.dot(known)
+        return self.law.expected.dot(known)
 
     def corrected(
-        self, known: Array, averaged: float, asked: Request, used: list[bool]
+        self, known: Array, averaged: float, asked: Request, used: Mask | None = None
     ) -> tuple[Array, float]:
         """Return the known signals and the counter of a quick start, after y is measured.
 
         ``known`` is from `advanced`, and gets this instant's output. ``used`` marks the entries of
-        y to take in.
+        y to take in; by default all.
         """
         layout, first, y = self._layout, asked.first, asked.y
-        present = None if all(used) else np.array(used)
-        known[self._y] = y if present is None else self._filled(known, asked, present)
+        used = None if used is None or used.all() else used
+        known[self._y] = y if used is None else self._filled(known, asked, used)
         if first and not self._measured and layout.t_ini:
             known[layout.parts["y_ini"]][-len(y) :] = known[self._y]
         if first and self._gain:
-            averaged = self._start(known, present is None)
+            averaged = self._start(known, used is None)
             filters = known[self._filtered].reshape(2, -1)
             filters[1] = filters[0]
         if self._measured or not first:
-            averaged = self._filter(known, averaged, present)
+            moves, filters = self._moves.dot(known), known[self._filtered]
+            if used is not None:
+                moves[self._of_bias] *= used
+            if averaged:
+                averaged = averaged + 1 if averaged * self._gain < self._stages else 0
+                moves *= max(1.0, self._stages / averaged / self._gain) if averaged else 1.0
+            filters += moves
         if not self._measured:
-            known = self._with_disturbance(known if first else known[layout.advance], asked)
+            known = known if first else known[layout.advance]
+            if asked.v is not None:
+                known[self._v], known[layout.parts["v_f"]] = asked.v, asked.v_f
         return known, averaged
 
     def at_rest(self, known: Array, y: Array, v: Array | None) -> Array:
@@ -93,7 +100,7 @@ class Observer:
 
         The inputs are the steady ones nearest to the last input.
         """
-        layout, law, parts = self._layout, self._law, self._layout.parts
+        layout, law, parts = self._layout, self.law, self._layout.parts
         known = known.copy()
         known[self._y] = y
         if v is not None:
@@ -106,30 +113,14 @@ class Observer:
         known[parts["sample"]] = known[parts["mean"]] = known[parts["smoothed"]][len(y) :] = level
         return known
 
-    def _filter(self, known: Array, averaged: float, present: Mask | None) -> float:
-        """Move each filter towards its input, and return the new counter of a quick start."""
-        moves, filters = self._moves.dot(known), known[self._filtered]
-        if present is not None:
-            moves[self._of_bias] *= present
-        if averaged:
-            averaged = averaged + 1 if averaged * self._gain < self._stages else 0
-            moves *= max(1.0, self._stages / averaged / self._gain) if averaged else 1.0
-        filters += moves
-        return averaged
-
-    def _with_disturbance(self, known: Array, asked: Request) -> Array:
-        if asked.v is not None:
-            known[self._v], known[self._layout.parts["v_f"]] = asked.v, asked.v_f
-        return known
-
     def _filled(self, known: Array, asked: Request, present: Mask) -> Array:
         """Return y with each missing entry predicted from the past and the other entries."""
-        y, unit = asked.y, self._law.y_unit
+        y, unit = asked.y, self.law.y_unit
         guess = self.predicted(known, asked)
         if np.count_nonzero(present) and (self._measured or not asked.first):
-            scaled = self._noise[present] / unit[present, None]
+            scaled = self.law.noise[present] / unit[present, None]
             surprise = np.linalg.lstsq(scaled, ((y - guess) / unit)[present], rcond=_ROUND_OFF)[0]
-            guess += self._noise @ surprise
+            guess += self.law.noise @ surprise
         far = _FAR_PREDICTION * unit
         return np.where(present, y, np.minimum(np.maximum(guess, -far), far))
 
@@ -144,13 +135,13 @@ class Observer:
         if not (layout.t_ini and complete):
             return 0
         u, y = (known[layout.parts[name]].reshape(layout.t_ini, -1) for name in ("u_ini", "y_ini"))
-        y, std = np.vstack([y, known[self._y]]), np.linalg.norm(self._noise, axis=1)
+        y, std = np.vstack([y, known[self._y]]), np.linalg.norm(self.law.noise, axis=1)
         mean[-len(std) :] = y.mean(axis=0)
-        bias = self._law.imbalance @ np.r_[1.0, mean]
-        error = known[self._y] - self._law.expected @ known - bias if self._measured else 0 * bias
-        noise = _AT_REST * std + _ROUND_OFF * self._law.y_unit
+        bias = self.law.imbalance @ np.r_[1.0, mean]
+        error = known[self._y] - self.law.expected @ known - bias if self._measured else 0 * bias
+        noise = _AT_REST * std + _ROUND_OFF * self.law.y_unit
         calm = (np.abs(y - y.mean(axis=0)) < noise).all() and (np.abs(error) < noise).all()
-        if not (calm and (np.ptp(u, axis=0) <= _SAME_INPUT * self._law.u_unit).all()):
+        if not (calm and (np.ptp(u, axis=0) <= _SAME_INPUT * self.law.u_unit).all()):
             return 0
         known[layout.parts["bias"]] = bias
         return _QUICK_START if (np.abs(bias) > noise / 2).any() else 0

@@ -47,15 +47,13 @@ def checked(controller: Controller, given: Mapping[str, Any]) -> Options:
     """Return the options, and warn of a controller that will not act as its user expects."""
     law = controller.predictor.law
     forgetting, outage, u_safe = given["forgetting"], given["outage"], given["u_safe"]
-    if checks.integer("stages", given["stages"], 1) > 2:
-        raise DataError(f"stages must be 1 or 2, got {given['stages']}")
     if u_safe is not None:
         u_safe = checks.finite("u_safe", checks.schedule("u_safe", u_safe, 1, law.layout.inputs))
     options = Options(
         checks.flag("offset_free", given["offset_free"]),
         None if forgetting is None else checks.number("forgetting", forgetting, 0, 1, "(]"),
         checks.number("gain", given["gain"], 0, 1, "(]"),
-        int(given["stages"]),
+        checks.integer("stages", given["stages"], 1, 2),
         checks.flag("slide", given["slide"]),
         checks.integer("outage", law.layout.t_f if outage is None else outage, 1),
         checks.integer("memory", given["memory"], 1),
@@ -74,10 +72,8 @@ def checked(controller: Controller, given: Mapping[str, Any]) -> Options:
 
 def past_window(controller: Controller, u_ini: Any, y_ini: Any, v_ini: Any, biased: bool) -> Array:
     """Return the known signals of a loop before its first step."""
-    posed = controller.planner.posed
-    fitted, theta = posed.layout, np.zeros(posed.slots.price.stop)
-    if fitted.disturbances and v_ini is None:
-        raise DataError("v_ini is needed: the predictor was fitted with disturbances")
+    posed, law = controller.planner.posed, controller.predictor.law
+    fitted, theta = law.layout, np.zeros(posed.slots.price.stop)
     u_ini = _last_rows("u_ini", u_ini, fitted.t_ini, fitted.inputs)
     y_ini = _last_rows("y_ini", y_ini, fitted.t_ini, fitted.outputs)
     no_forecast = None
@@ -86,15 +82,12 @@ def past_window(controller: Controller, u_ini: Any, y_ini: Any, v_ini: Any, bias
         no_forecast = np.zeros((fitted.t_f, len(fitted.disturbances)))
     fitted.fill(theta, u_ini, y_ini, v_ini, no_forecast)
     posed.require_usable(theta)
-    layout = LoopLayout.of(fitted)
-    known = np.zeros(layout.known)
-    known[: fitted.known] = theta[: fitted.known]
+    layout, w = LoopLayout.of(fitted), theta[: fitted.known]
+    known = np.pad(w, (0, layout.known - len(w)))
     if layout.t_ini:
-        known[layout.parts["sample"]] = np.concatenate([x[-1] for x in layout.past(known)])
+        known[layout.parts["sample"]] = np.hstack(layout.past(known))[-1]
     if biased:  # the bias begins at what the window shows of a constant that drifts
-        law = controller.predictor.law
-        drift = (law.M - law.held.M)[: len(layout.outputs), : fitted.known]
-        known[layout.parts["bias"]] = drift @ known[: fitted.known]
+        known[layout.parts["bias"]] = (law.M - law.held.M)[: len(layout.outputs), : len(w)] @ w
     return known
 
 
@@ -103,17 +96,11 @@ def _last_rows(name: str, value: Any, t_ini: int, channels: tuple[str, ...]) -> 
     array, width = checks.real(name, value, channels), len(channels)
     if array.shape in ((), (width,), (1, width)) and array.size != t_ini * width:
         return np.broadcast_to(array, (t_ini, width)).copy()
-    history = array.shape[1:] == (width,) or (array.ndim == 1 and width == 1)
-    if not history or len(array) <= t_ini:
+    is_history = array.shape[1:] == (width,) or (array.ndim == 1 and width == 1)
+    if not is_history or len(array) <= t_ini:
         return value
-    rows = slice(len(array) - t_ini, None)
-
-    def cut(signal: Any) -> Any:  # a table keeps its clock, which is checked later
-        return signal.iloc[rows] if hasattr(signal, "iloc") else np.asarray(signal)[rows]
-
-    if isinstance(value, Mapping):
-        return {key: cut(column) for key, column in value.items()}
-    return cut(value) if hasattr(value, "iloc") else array[rows]
+    rows = value.iloc if hasattr(value, "iloc") else array  # a table keeps its clock for a check
+    return rows[len(array) - t_ini :]
 
 
 def _sensor_range(layout: Layout, value: Any) -> Array:

@@ -1,6 +1,5 @@
 """The latest steps of a loop, in memory of a fixed size."""
 
-from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ..checks import Array
 from ..checks.memory import require_room
 from .correction import LoopLayout
-from .readings import CheckedReadings
+from .request import Request
 from .standing import present_limits
 from .status import IMPLAUSIBLE
 
@@ -28,16 +27,16 @@ class Record:
         ends = np.cumsum([0, m, n_v, p, p, p, m + p, m + p]).tolist()
         require_room(memory * (ends[-1] + 1), memory=memory)
         self._u, _, self._y, _, self.y_ref, self._low, self._high = map(slice, ends, ends[1:])
-        self._layout, self._size = layout, memory + 1
+        self._names, self._size = (layout.inputs, layout.disturbances, layout.outputs), memory + 1
         self._from_known = slice(layout.parts["sample"].start, layout.parts["bias"].stop)
-        self._rows, self._status = np.zeros((self._size, ends[-1])), ["ok"] * self._size
+        self._rows = np.zeros((self._size, ends[-1]))
+        self._status = np.empty(self._size, object)
 
-    def write(self, step: int, known: Array, readings: CheckedReadings, status: str) -> None:
+    def write(self, step: int, known: Array, asked: Request, status: str) -> None:
         """Write the row of a step, with its input and bias from ``known``."""
-        asked = readings.asked
         low, high = present_limits(asked.bounds)
         row = known[self._from_known].tolist() + asked.set_point.goals + low + high
-        row[self._u.stop : self._y.stop] = readings.raw
+        row[self._u.stop : self._y.stop] = asked.raw
         self._rows[step % self._size] = row
         self._status[step % self._size] = status
 
@@ -49,28 +48,20 @@ class Record:
         """Return the numbers, the rows and the status of the steps that are kept, oldest first."""
         numbers = range(max(0, steps + 1 - self._size), steps)
         places = np.arange(numbers.start, steps) % self._size
-        return numbers, self._rows[places], [self._status[place] for place in places]
+        return numbers, self._rows[places], self._status[places].tolist()
 
     def restore(self, steps: int, rows: Array, status: list[str]) -> None:
         """Take in what `kept` has returned."""
         places = np.arange(steps - len(rows), steps) % self._size
-        self._rows[places] = rows
-        for place, text in zip(places, status, strict=True):
-            self._status[place] = text
-
-    def copy(self) -> "Record":
-        """Return a record of the same steps, in memory of its own."""
-        twin = copy(self)
-        twin._rows, twin._status = self._rows.copy(), self._status.copy()
-        return twin
+        self._rows[places], self._status[places] = rows, status
 
     def to_frame(self, steps: int) -> "DataFrame":
         """Return the steps that are kept, as a table."""
         import pandas as pd
 
         numbers, rows, status = self.kept(steps)
-        inputs, outputs = self._layout.inputs, self._layout.outputs
-        names = [*inputs, *self._layout.disturbances, *outputs]
+        inputs, disturbances, outputs = self._names
+        names = [*inputs, *disturbances, *outputs]
         names += [f"{name} {kind}" for kind in ("bias", "reference") for name in outputs]
         names += [f"{name} {end}" for end in ("min", "max") for name in (*inputs, *outputs)]
         names = _distinct(["status", *names])[1:]
@@ -83,23 +74,19 @@ class Record:
         from ..plots.loop import plot_loop
 
         numbers, rows, status = self.kept(steps)
-        layout = self._layout
+        inputs, _, outputs = self._names
         values = np.hstack([rows[:, self._u], rows[:, self._y]])
         limits = np.stack([rows[:, self._low], rows[:, self._high]])
         y_ref = np.where(weighted, rows[:, self.y_ref], np.nan)
         doubted = [IMPLAUSIBLE in text for text in status]
-        return plot_loop(
-            np.array(numbers), layout.inputs, layout.outputs, values, y_ref, limits, status, doubted
-        )
+        return plot_loop(np.array(numbers), inputs, outputs, values, y_ref, limits, status, doubted)
 
 
 def _distinct(names: list[str]) -> list[str]:
     """Return the names, with a number behind each that an earlier one already has."""
     distinct: list[str] = []
     for name in names:
-        new, count = name, 1
-        while new in distinct or (count > 1 and new in names):
-            count += 1
-            new = f"{name} ({count})"
-        distinct.append(new)
+        while name in distinct:
+            name += " (2)"
+        distinct.append(name)
     return distinct

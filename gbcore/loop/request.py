@@ -1,7 +1,8 @@
 """The arguments of one step of a loop, checked and put in the order of the predictor's channels."""
 
+from dataclasses import dataclass
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,27 +15,28 @@ from ..predict.windows import Layout
 from .standing import SetPoint
 
 
-class Request(NamedTuple):
+@dataclass(slots=True)
+class Request:
     """What a step is told, and what it has to say."""
 
     first: bool  # whether it is the loop's first step
     y: Array
-    v: Array | None
-    v_f: Array | None  # stacked
-    applied: Array | None
-    manual: Array | None
     set_point: SetPoint
     bounds: Bounds
     notes: list[str]  # the parts of the status, to which each stage adds
+    raw: list[float]  # (v, y) for the record; a missing y is NaN, and a missing v its stand-in
+    u_ref: Array | float = 0.0  # these three are stacked over the horizon
+    price: Array | None = None
+    v_f: Array | None = None
+    v: Array | None = None
+    applied: Array | None = None
+    manual: Array | None = None
 
 
 def measurement(name: str, value: Any, channels: tuple[str, ...]) -> Array:
     """Return one sample, which may hold NaN but no infinity."""
-    if type(value) is np.ndarray and value.shape == (len(channels),) and value.dtype.char == "d":
-        sample = value
-    elif isinstance(value, float) and len(channels) == 1:
-        sample = np.array([value])
-    else:
+    sample = np.array([value]) if isinstance(value, float) else value
+    if type(sample) is not np.ndarray or sample.shape != (len(channels),) or sample.dtype != float:
         sample = checks.signal(name, value, 1, channels)
     values = sample.tolist()
     if inf in values or -inf in values:
@@ -47,33 +49,28 @@ def one_input(name: str, value: Any, layout: Layout) -> Array:
     return checks.finite(name, checks.signal(name, value, 1, layout.inputs))
 
 
-def preview(name: str, value: Any, layout: Layout) -> Array:
-    """Return values for the inputs, stacked over the horizon."""
-    return checks.schedule(name, value, layout.t_f, layout.inputs, None, True, layout.sample_time)
+def preview(name: str, value: Any, layout: Layout, channels: tuple[str, ...]) -> Array:
+    """Return values for these channels, stacked over the horizon."""
+    return checks.schedule(name, value, layout.t_f, channels, None, True, layout.sample_time)
 
 
-def disturbance(layout: Layout, v: Any, v_f: Any) -> tuple[Array | None, Array | None]:
-    """Return the disturbance and its stacked forecast, which is NaN where it leaves a step to v."""
-    if not layout.disturbances:
+def disturbance(v: Any, v_f: Any, layout: Layout) -> tuple[Array | None, Array | None]:
+    """Return the disturbance and its stacked forecast.
+
+    Beside a measured ``v``, a forecast that goes by lead may lack lead 0. That is then NaN.
+    """
+    names = layout.disturbances
+    if not names:
         raise DataError("v or v_f was given, but the predictor was fitted without v")
     if v is None and v_f is None:
         raise DataError("v or v_f is needed: the predictor was fitted with disturbances")
-    measured = None if v is None else measurement("v", v, layout.disturbances)
-    return measured, None if v_f is None else _forecast(layout, v_f, v is not None)
-
-
-def _forecast(layout: Layout, v_f: Any, measured: bool) -> Array:
-    """Return a stacked forecast. If v is ``measured``, one that goes by lead may lack lead 0."""
-    t_f, names = layout.t_f, layout.disturbances
 
     def stacked(now: float) -> Array:
-        value = v_f
-        if type(v_f) is not np.ndarray:
-            lead_0 = np.full(len(names), now) if measured else None
-            value = by_lead("v_f", v_f, t_f, names, layout.sample_time, lead_0, hold=True)
-        return checks.schedule("v_f", value, t_f, names, None, True, layout.sample_time)
+        lead_0 = None if v is None else np.full(len(names), now)
+        value = by_lead("v_f", v_f, layout.t_f, names, layout.sample_time, lead_0, hold=True)
+        return preview("v_f", value, layout, names)
 
-    forecast = stacked(np.nan)
-    if not np.isfinite(forecast).all():
+    forecast = None if v_f is None else stacked(np.nan)
+    if forecast is not None and not np.isfinite(forecast).all():
         checks.finite("v_f", stacked(0.0))  # any other NaN is the caller's
-    return forecast
+    return None if v is None else measurement("v", v, names), forecast

@@ -36,10 +36,12 @@ class SetPoint(NamedTuple):
         return cls(table, checks.held(table, t_f).ravel(), table[0].tolist())
 
     def replaced(self, value: Any, layout: Layout) -> "SetPoint":
-        """Return the set point ``value``. Most steps are given the same number again."""
-        if type(value) is float and len(self.table) == 1 and set(self.goals) == {value}:
-            return self
-        return self.of(value, layout)
+        """Return the set point ``value``. Most steps are given the same one again."""
+        if type(value) is float:
+            is_same = set(self.goals) == {value}
+        else:
+            is_same = type(value) is np.ndarray and value.tolist() == self.goals
+        return self if is_same and len(self.table) == 1 else self.of(value, layout)
 
     def next(self) -> "SetPoint":
         """Return the set point as the next step sees it."""

@@ -1,9 +1,9 @@
 """What changes in a loop from step to step."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..control.posing.posed import PosedProblem
-from .correction import Corrected
 from .decision import Decision
 from .learning import Learning
 from .observer import Observer
@@ -15,12 +15,12 @@ from .watch import Outcome
 class Model(NamedTuple):
     """All of a loop that depends on its predictor, and is made again when that has learnt."""
 
-    law: Corrected
     posed: PosedProblem
     observer: Observer
 
 
-class State(NamedTuple):
+@dataclass(slots=True)
+class State:
     """A step makes a new state and changes no old one, so a failed step leaves no trace."""
 
     filter: FilterState
@@ -30,4 +30,5 @@ class State(NamedTuple):
     set_point: SetPoint  # of the next step
     decision: Decision
     steps: int = 0
+    unseen: tuple[FilterState, ...] = ()  # the steps since the watch last looked
     status: str = "ok"

@@ -1,9 +1,9 @@
 """The steady state that an offset-free loop aims at (not in the paper)."""
 
-from operator import le, sub
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, lapack
 
 from ..checks import Array
 from ..control.posing.bounds import Bounds
@@ -15,21 +15,24 @@ from ..predict.law import Law
 from ..predict.statespace import steady_state
 from .correction import Corrected, LoopLayout
 
+LOG_RANGE = 8
+"""In spreads of an input: its range, if it lacks a limit."""
+
 _SECOND = 1e-3  # the root of the inputs' weight, beside that of the outputs
-_CORNERS = 4  # that are kept; to try more of them would take as long as the solver
+_RESERVE = 0.1  # of an input's range, with which an unstable plant is held against its noise
+_PIECES = 8  # that are kept; to try more of them would take as long as the solver
 _SMALLEST = 1e-12  # in natural units; a shorter row is zero but for round-off
 
 
 class Target:
     """For each step, the biased model's steady state within the limits nearest to the references.
 
-    The steady states are ``z = z0 + N x``, where z = (u, y), and z0 depends on the bias and the
-    disturbance. The outputs come first: the weight on the inputs only chooses among equal outputs.
+    The outputs come first: the weight on the inputs only chooses among equal outputs.
 
     Parameters
     ----------
     law : Law
-        The predictor's, for its units.
+        The predictor's, for its units and its stability.
     layout : LoopLayout
     slots : Slots
         Where the references stand in theta.
@@ -37,75 +40,65 @@ class Target:
 
     Attributes
     ----------
+    weight : ndarray, shape (m + p, m + p)
+        Of the distance of (u, y) from the references, in natural units.
     weighted : list of bool
         Whether the cost gives each output a set point.
     """
 
     def __init__(self, law: Law, layout: LoopLayout, slots: Slots, cost: Cost) -> None:
         m, n_v, p = layout.widths
-        self._slots, self._layout, self._m, self._p = slots, layout, m, p
-        self._unit = np.concatenate([law.u_unit, law.y_unit])
-        Q = _summed(cost.Q_root, law.y_unit)
-        R = _summed(cost.R_root, law.u_unit)
-        self._weight = block_diag(_SECOND**2 * (R + _SECOND * np.eye(m)), Q)
-        self._Q = Q / law.y_unit / law.y_unit[:, None]
+        self._law, self._layout, self._slots, self._m, self._p = law, layout, slots, m, p
+        Q, R = _summed(cost.Q_root, law.y_unit), _summed(cost.R_root, law.u_unit)
+        self.weight = block_diag(_SECOND**2 * (R + _SECOND * np.eye(m)), Q)
         self.weighted: list[bool] = (Q.diagonal() > 0).tolist()
+        self._Q = Q / law.y_unit / law.y_unit[:, None]
 
         # Where each step's data (1, bias, v, u_ref, y_ref) stand in theta, a row for each step.
-        step = np.arange(layout.t_f)[:, None]
-        columns = [np.r_[0, layout.parts["bias"]] + 0 * step]
-        for place, width in ((layout.parts["v_f"], n_v), (slots.u_ref, m), (slots.y_ref, p)):
-            columns.append(place.start + step * width + np.arange(width))
+        v_f, u_ref, y_ref = (
+            np.r_[place].reshape(layout.t_f, -1)
+            for place in (layout.parts["v_f"], slots.u_ref, slots.y_ref)
+        )
         if not Q.any() and not R.any():  # with no reference at all, stay near the last input
-            columns[2][:] = np.r_[layout.sample[0]]
-        self._places = np.hstack(columns)
-        self._inputs = np.tile(np.arange(m), layout.t_f)
-        self._outputs = np.tile(np.arange(p), layout.t_f)
-        self._law: Corrected | None = None
-        self._solver: _LeastMove | None = None
+            u_ref[:] = np.r_[layout.sample[0]]
+        shared = np.tile(np.r_[0, layout.parts["bias"]], (layout.t_f, 1))
+        self._places = np.hstack([shared, v_f, u_ref, y_ref])
+        self._first = self._places[0]
+        self._inputs, self._outputs = (np.tile(np.arange(n), layout.t_f) for n in (m, p))
+        self._states: SteadyStates | None = None
 
     def aim(self, law: Corrected, theta: Array, bounds: Bounds, constant: bool) -> bool:
         """Replace the references in theta, and tell whether the limits have moved the target.
 
         ``constant`` says that all steps have the same data.
         """
-        if law is not self._law:
-            self._set_up(law)
-        if constant and len(bounds.steady[1]) == 1:
-            z, aimed, limited = self._one(theta[self._places[0]], theta, bounds, 0)
-            theta[self._slots.u_ref] = z[self._inputs]
+        states, m, slots = self._states, self._m, self._slots
+        if states is None or states.law is not law or states.form != bounds.form:
+            states = self._states = SteadyStates(law, self.weight, bounds)
+        ends = steady_ends(bounds)
+        if constant and len(ends) == 1:
+            given = np.concatenate((theta[self._first], ends[0]))
+            z, aimed, limited = self._one(states, given, theta)
+            theta[slots.u_ref] = z[self._inputs]
             if aimed is not None:
-                theta[self._slots.y_ref] = aimed[self._outputs]
+                theta[slots.y_ref] = aimed[self._outputs]
         else:
-            z, limited = self._each(theta, bounds)
+            z, limited = self._each(states, theta, ends)
         if self._layout.disturbances:
-            v = theta[self._places[-1]][1 + self._p : -len(z)]
-            z = np.concatenate([z[: self._m], v, z[self._m :]])
+            z = np.concatenate([z[:m], theta[self._places[-1]][1 + self._p : -len(z)], z[m:]])
         theta[self._layout.parts["target"]] = z
         return limited
 
-    def _set_up(self, law: Corrected) -> None:
-        """Find the matrix that takes a step's data to its steady state, if no limit binds."""
-        self._law = self._solver = None
-        on_z = law.on_steady * self._unit / law.y_unit[:, None]
-        on_bias, on_wanted, self._N = steady_state(on_z, self._weight)
-        on_v = law.imbalance[:, 1 + self._m : -self._p]
-        bias = np.hstack([-law.imbalance[:, :1], np.eye(self._p), -on_v]) / law.y_unit[:, None]
-        self._free = np.hstack([on_bias @ bias, on_wanted / self._unit]).T * self._unit
-        self._law = law
-
-    def _each(self, theta: Array, bounds: Bounds) -> tuple[Array, bool]:
+    def _each(self, states: "SteadyStates", theta: Array, ends: Array) -> tuple[Array, bool]:
         """Aim each step by itself. Return the last target, and whether a limit binds the first."""
-        lines, upper, lower = bounds.steady
-        table = theta[self._places]
+        table = np.hstack([theta[self._places], ends.repeat(len(self._places) // len(ends), 0)])
+        zs, slack = np.hsplit(table.dot(states.free.T), [self._m + self._p])
+        outside = slack.min(axis=1) < 0
         y_ref = theta[self._slots.y_ref].reshape(-1, self._p)
-        zs = table.dot(self._free)
-        values = zs if lines is None else zs.dot(lines.T)
-        outside = ((values > upper) | (values < lower)).any(axis=1)
-        repeated = np.r_[False, (table[1:] == table[:-1]).all(axis=1) & (len(upper) == 1)]
+        is_new = np.r_[True, (table[1:] != table[:-1]).any(axis=1)]
         for step in np.flatnonzero(outside | (self._m < self._p)).tolist():
-            if not repeated[step]:
-                z, aimed, _ = self._one(table[step], theta, bounds, min(step, len(upper) - 1))
+            if is_new[step]:
+                z, aimed, _ = self._one(states, table[step], theta)
             zs[step] = z
             if aimed is not None:
                 y_ref[step] = aimed
@@ -113,39 +106,36 @@ class Target:
         return zs[-1], bool(outside[0])
 
     def _one(
-        self, data: Array, theta: Array, bounds: Bounds, row: int
+        self, states: "SteadyStates", given: Array, theta: Array
     ) -> tuple[Array, Array | None, bool]:
         """Return a step's steady state, any other output to aim at, and whether a limit binds."""
-        lines, upper, lower = bounds.steady
-        z = data.dot(self._free)
-        values = (z if lines is None else lines.dot(z)).tolist()
-        high, low = upper[row].tolist(), lower[row].tolist()
-        limited = not (all(map(le, low, values)) and all(map(le, values, high)))
-        if limited:
-            z += self._inside([*map(sub, high, values)], [*map(sub, low, values)], bounds)
-        elif self._m >= self._p:
+        m, data = self._m, self._places.shape[1]
+        z, limited = states.nearest(given)
+        if not limited and m >= self._p:
             return z, None, False
+        if limited and self._law.unstable:  # held at a limit, it would run away at the next push
+            given = given.copy()
+            upper, lower = given[data:].reshape(2, -1)[:, :m]
+            reserve = _RESERVE * np.minimum(upper - lower, LOG_RANGE * self._law.u_unit)
+            upper -= reserve
+            lower += reserve
+            z = states.nearest(given)[0]
+            return z, z[m:], True
         # While the output is still nearer to its reference than the target is, do not drive it
         # away: aim at the point between the two that is nearest to the output.
-        y_s = z[self._m :]
-        gap = data[-self._p :] - y_s
+        y_s = z[m:]
+        gap = given[data - self._p : data] - y_s
         pull = self._Q.dot(gap)
         ahead = pull.dot(theta[self._layout.sample[2]] - y_s)
         if ahead > 0:
             y_s = y_s + min(ahead / pull.dot(gap), 1.0) * gap
         return z, y_s, limited
 
-    def _inside(self, up: list[float], down: list[float], bounds: Bounds) -> Array:
-        """Return the least move along the steady states that brings z inside the limits."""
-        if self._solver is None or self._solver.form != bounds.form:
-            H = self._N.T @ self._weight @ self._N
-            self._solver = _LeastMove(H, self._unit[:, None] * self._N, bounds)
-        if (move := self._solver.solve(up, down)) is None:
-            # No steady state keeps the output limits, so keep the others.
-            for line in range(self._m, self._m + self._p + bounds.y_polytope.per_step):
-                up[line], down[line] = INFINITY, -INFINITY
-            move = self._solver.solve(up, down)
-        return 0 * self._unit if move is None else move
+
+@lru_cache(maxsize=8)
+def steady_ends(bounds: Bounds) -> Array:
+    """Return the upper and then the lower ends of `Bounds.steady`, side by side."""
+    return np.concatenate(bounds.steady[1:], axis=1)
 
 
 def _summed(root: Array, unit: Array) -> Array:
@@ -155,42 +145,77 @@ def _summed(root: Array, unit: Array) -> Array:
     return weight / (weight.max() or 1.0)
 
 
-class _LeastMove:
-    """Minimise ``x'H x`` such that ``down <= lines @ N @ x <= up``, and return ``N @ x``.
+class SteadyStates:
+    """The steady states z = (u, y) of a law, under any bounds of one form.
 
-    A loop often stays in one corner of its limits. There x is linear in their bounds, so one
-    product and a check take the place of the solver.
+    What is *given* is (1, bias, v, u_ref, y_ref), and then the upper and the lower ends of
+    `Bounds.steady`. While the same limits bind, the nearest steady state is linear in that. A loop
+    comes back to a few such pieces, so one product and a check then take the place of the solver.
+
+    Attributes
+    ----------
+    free : ndarray
+        Takes what is given to the nearest z without limits, followed by the slack of each limit.
     """
 
-    def __init__(self, H: Array, N: Array, bounds: Bounds) -> None:
-        self._H, self._N, self.form = H, N, bounds.form
-        lines = bounds.steady[0]
-        self._A = N if lines is None else lines @ N
-        self._length = np.maximum(np.linalg.norm(self._A, axis=1), _SMALLEST)
-        self._qp = DenseQP(H, self._A / self._length[:, None], 0)
-        self._corners: dict[tuple[tuple[int, bool], ...], Array] = {}
+    def __init__(self, law: Corrected, weight: Array, bounds: Bounds) -> None:
+        m, _, p = law.layout.widths
+        self.law, self.form, self._size = law, bounds.form, m + p
+        unit = np.concatenate([law.u_unit, law.y_unit])
+        balance = law.imbalance / law.y_unit[:, None]
+        on_z = np.hstack([balance[:, 1 : 1 + m], balance[:, -p:]]) * unit
+        on_bias, on_wanted, N = steady_state(on_z, weight)
+        bias = np.hstack([-balance[:, :1], np.diag(1 / law.y_unit), -balance[:, 1 + m : -p]])
+        z = unit[:, None] * np.hstack([on_bias @ bias, on_wanted / unit])
 
-    def solve(self, up: list[float], down: list[float]) -> Array | None:
-        """Return the move, or None if there is none."""
-        size = len(self._N)
-        for corner, linear in self._corners.items():
-            result = linear.dot([up[i] if upper else down[i] for i, upper in corner])
-            rest = result[size:].tolist()  # the value of each line, and then the corner's forces
-            if all(map(le, down, rest)) and all(map(le, rest, up)) and min(rest[len(up) :]) >= 0:
-                return result[:size]
+        lines = np.eye(m + p) if bounds.steady[0] is None else bounds.steady[0]
+        outcome = np.vstack([np.eye(m + p), -lines, lines])  # from z to z and the slacks
+        ends = np.diag(np.repeat([0.0, 1.0, -1.0], [m + p, len(lines), len(lines)]))[:, m + p :]
+        self.free = np.hstack([outcome @ z, ends])
+        self._pieces, self._solved = self.free, 0  # one above the other
+        self._H, self._moves = N.T @ weight @ N, outcome @ (unit[:, None] * N)
+        self._on_outputs = slice(m, m + p + bounds.y_polytope.per_step)
+
+    def nearest(self, given: Array) -> tuple[Array, bool]:
+        """Return the nearest steady state within the limits, and whether any of them binds.
+
+        If none keeps the limits on outputs, it keeps the others. If none keeps those either, the
+        result lies outside them.
+        """
+        size, results = self._size, self._pieces.dot(given)
+        values, height = results.tolist(), len(self.free)
+        for start in range(0, len(values), height):
+            if min(values[start + size : start + height]) >= 0:
+                return results[start : start + size], start > 0
+        z, slack = results[:size], results[size:height]
+        if (move := self._least_move(slack)) is None:
+            slack.reshape(2, -1)[:, self._on_outputs] = INFINITY
+            move = self._least_move(slack)
+        return z if move is None else z + self._moves[:size].dot(move), True
+
+    @cached_property
+    def _solver(self) -> tuple[DenseQP, Array]:
+        """The QP of the move, with rows of unit length, and the length that each row had."""
+        rows = -self._moves[self._size :]
+        length = np.maximum(np.sqrt((rows * rows).sum(axis=1)), _SMALLEST)
+        return DenseQP(self._H, rows / length[:, None], 0), length
+
+    def _least_move(self, slack: Array) -> Array | None:
+        """Return the least move along the steady states that leaves no slack negative, if any."""
+        (qp, length), n = self._solver, len(self._H)
         try:
-            x = self._qp.solve(np.zeros(len(self._H)), up / self._length, down / self._length)
+            move = qp.solve(np.zeros(n), slack / length, np.full(len(slack), -INFINITY))
         except InfeasibleError:
             return None
-        if x is None or self._qp.multipliers is None:
-            return None
-        corner = tuple((i, force > 0) for i, force in enumerate(self._qp.multipliers) if force)
-        if len(corner) == len(x) and len(self._corners) < _CORNERS:
-            lines = [i for i, _ in corner]
-            signs = [[-1 if upper else 1] for _, upper in corner]
-            onto = np.linalg.inv(self._A[lines])
-            values = self._A @ onto
-            values[lines] = np.eye(len(x))  # exactly, so that round-off does not fail the check
-            forces = signs * (onto.T @ self._H @ onto)
-            self._corners[corner] = np.vstack([self._N @ onto, values, forces])
-        return self._N.dot(x)
+        self._solved += 1  # a law that is learnt lasts for one step, so its piece would not pay
+        if self._solved > 1 and qp.multipliers is not None:
+            active = self._size + qp.multipliers.nonzero()[0]
+            system = np.zeros((n + len(active), n + len(active)))
+            system[:n, :n], system[n:, :n] = self._H, -self._moves[active]
+            system[:n, n:] = system[n:, :n].T
+            both = lapack.dgesv(system, np.eye(len(system)))[2][:, n:].dot(self.free[active])
+            piece = self.free + self._moves.dot(both[:n])
+            piece[active] = both[n:]  # the forces, which must not be negative either
+            older = self._pieces[len(piece) : _PIECES * len(piece)]
+            self._pieces = np.concatenate([self.free, piece, older])
+        return move

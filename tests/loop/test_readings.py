@@ -271,6 +271,31 @@ def test_a_level_that_runs_past_the_end_of_its_scale_comes_back(side):
     assert np.abs(y[-20:] - rig.set_point).max() < 0.1 * unit and loop.status == "ok"
 
 
+@pytest.mark.parametrize("kick", [-8.0, 8.0])
+def test_a_kick_onto_the_end_of_the_scale_in_one_step_is_not_taken_for_a_frozen_sensor(kick):
+    rig = faults.without_rest(1, 1.0)
+    unit, errors = rig.controller.predictor.law.y_unit, []
+
+    def scale(t, y):
+        return np.clip(y, rig.set_point - 5 * unit, rig.set_point + 5 * unit)
+
+    for doubt in (False, True):
+        rig.run(loop := rig.loop(doubt=doubt), 30)
+        y = rig.run(loop, 80, scale, x=rig.x + np.r_[kick * unit / rig.C[0, 0], 0])[1]
+        errors.append(np.abs(y - rig.set_point).sum())
+    assert errors[1] < 2 * errors[0] and not steps_with(loop, "frozen")
+
+
+@pytest.mark.parametrize("seed", [2028, 101, 118])
+def test_a_large_load_on_several_outputs_of_a_learning_loop_is_believed_at_once(seed):
+    rig, errors = faults.drawn(seed), []
+    load = 2.5 * np.random.default_rng(seed).choice([-1, 1], len(rig.u0))
+    for doubt in (False, True):
+        y = rig.run(rig.loop(doubt=doubt, forgetting=0.998), 60, load=lambda t: load * (t >= 20))[1]
+        errors.append((np.abs(y - rig.set_point) / rig.controller.predictor.law.y_unit).sum())
+    assert errors[1] < 1.5 * errors[0]
+
+
 def test_under_an_exact_model_the_doubt_does_not_depend_on_the_units():
     def statuses(of_u, of_y):
         predictor = gb.Predictor.from_state_space(0.9, 0.5 / of_u, of_y, t_ini=2, t_f=8)

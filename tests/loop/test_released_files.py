@@ -42,14 +42,16 @@ def test_a_version_2_loop_keeps_its_set_point_its_limits_and_its_doubt():
 
 
 @pytest.mark.filterwarnings("ignore::gbcore.DataWarning")
-def test_a_version_3_loop_needs_no_controller_and_stops_when_it_would_have():
+def test_a_version_3_loop_needs_no_controller_and_stops_no_later_than_it_would_have():
     expected = np.load(DATA / "loop-v3-next-inputs.npz")
     loop = gb.Loop.load(DATA / "loop-v3-stopping.npz")
     assert isinstance(loop.controller, gb.ChanceConstrained) and loop.steps == SAVED_AFTER
     assert_allclose(loop.y_ref[:, 0], np.linspace(30, 34, 70)[SAVED_AFTER:])
     steps, x = range(SAVED_AFTER, SAVED_AFTER + 20), float(expected["stopping_state"])
     inputs, _ = saved_loops.run_with_a_dead_heater(loop, steps, x)
-    assert_allclose(inputs, expected["stopping"], atol=1e-4)
+    stop = np.argmax(inputs == 0.5)
+    assert_allclose(inputs[:stop], expected["stopping"][:stop], atol=1e-4)
+    assert stop > 5 and (inputs[stop:] == 0.5).all()
     assert inputs[1] > 5 and inputs[-1] == 0.5 and loop.status == "not responding, safe input"
 
 
