@@ -62,8 +62,11 @@ def _roles(fields: Any) -> dict[str, str]:
     issued = issued or unnamed[:1]
     valid = valid or [label for label in unnamed if label not in issued]
     leads = [label for label in words if _is_lead(fields[label]) and label not in issued + valid]
-    found = zip(("issued", "valid", "lead"), (issued, valid, leads), strict=True)
-    return dict([(role, labels[0]) for role, labels in found if labels][:2])
+    roles: dict[str, str] = {}
+    for role, labels in {"issued": issued, "valid": valid, "lead": leads}.items():
+        if labels and len(roles) < 2:
+            roles[role] = labels[0]
+    return roles
 
 
 def _is_lead(column: Any) -> bool:
@@ -118,13 +121,15 @@ def _entries(table: Any, kind: str, step: float, channels: Sequence[str]) -> lis
         values = _values(table.others, channels)
         if "lead" not in table.times:
             return [times["issued"], times["valid"], values]
-        codes, labels = table.times["lead"].factorize(use_na_sentinel=False)
-        leads = read_leads("forecasts", labels.rename(table.times["lead"].name), ["lead"], step)
+        column = table.times["lead"]
+        codes, labels = column.factorize(use_na_sentinel=False)
+        leads = read_leads("forecasts", labels.rename(column.name), ["lead"], step)
     else:
         role = "valid" if VALID_NAME.search(str(table.index.name)) else "issued"
-        times = {role: _times(table.index, kind)[0].repeat(table.shape[1])}
+        rows, width = table.shape
+        times = {role: _times(table.index, kind)[0].repeat(width)}
         values = checks.real("forecasts", table).reshape(-1, 1)
-        codes = np.tile(np.arange(table.shape[1]), len(table))
+        codes = np.tile(np.arange(width), rows)
         leads = read_leads("forecasts", table.columns, channels, step)
     if leads is None:
         raise DataError("forecasts needs a row for each sample, or labels that state their leads")
@@ -206,8 +211,9 @@ def known_at(table: Any, layout: Layout, v: Array, clock: Clock | None) -> Array
     known = np.empty((len(v), t_f, len(channels)))
     for j, channel in enumerate(channels):
         entries = pd.DataFrame({"issued": issued, "valid": valid, "value": values[:, j]}).dropna()
-        repeated = entries[entries.duplicated(["issued", "valid"], keep=False)]
-        if repeated.drop_duplicates().duplicated(["issued", "valid"]).any():
+        pair = ["issued", "valid"]
+        repeated = entries[entries.duplicated(pair, keep=False)]
+        if repeated.drop_duplicates().duplicated(pair).any():
             raise DataError(
                 f"forecasts has several values of {channel!r} for one time of issue and valid "
                 "time. Keep one place, model or member"

@@ -51,7 +51,7 @@ def log_for(
     count = len(parts[f"u{suffix}"])
     if forecasts is not None:
         parts["forecasts"] = forecast_tables.for_each(forecasts, count, _several(u))
-    _require_equal("experiments", {name: len(values) for name, values in parts.items()})
+    _require_equal("experiments", parts)
     logs, clocks = [], []
     for i in range(count):
         signals = {name: (parts[name][i], channels) for name, (_, channels) in given.items()}
@@ -78,7 +78,7 @@ def _read(signals: dict[str, Any], forecasts: Any, layout: Layout, where: str) -
     experiment in errors.
     """
     tables = {name: _table(name, *signal) for name, signal in signals.items()}
-    rows = _require_equal(f"samples{where}", {name: len(table) for name, table in tables.items()})
+    rows = _require_equal(f"samples{where}", tables)
     tables.setdefault("v", np.empty((rows, 0)))
     timed = {name + where: checks.in_time(*signal) for name, signal in signals.items()}
     if not forecast_tables.goes_by_time(forecasts, rows):
@@ -130,7 +130,9 @@ def _several(value: Any) -> bool:
 
 def _experiments(value: Any) -> list[Any]:
     """Return the signal of each experiment."""
-    return (list(value) if _several(value) else None) or [value]
+    if _several(value) and len(value):
+        return list(value)
+    return [value]
 
 
 def _names(name: str, value: Any, length: int) -> tuple[str, ...]:
@@ -162,12 +164,13 @@ def _table(name: str, value: Any, channels: tuple[str, ...]) -> Array:
     return array
 
 
-def _require_equal(what: str, counts: dict[str, int]) -> int:
-    """Return the number of samples or of experiments, which all arguments must share."""
-    first, count = next(iter(counts.items()))
-    for name, other in counts.items():
-        if other != count:
-            raise DataError(f"{name} has {other} {what}, but {first} has {count}")
+def _require_equal(what: str, given: dict[str, Any]) -> int:
+    """Return the length that all arguments must share. It counts samples or experiments."""
+    first = next(iter(given))
+    count = len(given[first])
+    for name, value in given.items():
+        if len(value) != count:
+            raise DataError(f"{name} has {len(value)} {what}, but {first} has {count}")
     return count
 
 
