@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..errors import DataError, DataWarning
 from ..threads import one_thread
-from .causality.dither import require_dither
-from .causality.feedback import find_feedback
-from .causality.timing import settle_timing
+from .causality.dither import refuse_a_law
+from .causality.feedback import feedback_in
+from .causality.moments import Moments
+from .causality.timing import timing_of
 from .law import Estimator
 from .multistep import MultiStep
 from .onestep.estimator import OneStep
@@ -105,10 +106,10 @@ def fit(
     log = new_log(u, y, v, forecasts, t_ini, t_f)
     with one_thread():
         state: Estimator
-        tied = require_dither(log, feedthrough)
-        if feedthrough is None and not tied and (one_step or causal):
-            timing = settle_timing(log, None)
-            tied = bool(timing.shown and timing.robust and timing.tight)
+        moments = Moments(log)
+        timing = timing_of(moments, feedthrough)
+        refuse_a_law(moments, timing, feedthrough)
+        tied = timing.robust and timing.tight
         at_once = tied if feedthrough is None else feedthrough
         if one_step:
             state = OneStep.fit(log, offset, at_once, auto)
@@ -117,7 +118,7 @@ def fit(
         else:
             state = MultiStep.fit(log, offset, bool(causal), at_once, stride)
             if causal is None:
-                state = state.suited_to(find_feedback(log, feedthrough))
+                state = state.suited_to(feedback_in(moments, timing, feedthrough))
         predictor = Predictor(state, state.estimate())
     warn_dropped(state.n_dropped, state.n_windows)
     return predictor

@@ -1,4 +1,4 @@
-"""Refuse an input that is a linear law of the readings, up to the rounding of the log.
+"""Refuse an input that is a linear law of the readings, up to rounding or a useless dither.
 
 Such a log holds the inverse of the controller, and little of the plant. A dither, a limit that is
 reached, a thermostat and a moving set point each break the law, and so make the log usable.
@@ -9,14 +9,16 @@ import numpy as np
 from ...checks import Array, Index
 from ...errors import DataError
 from ..windows import Log
-from .regressions import lagged, regress, thinned, unforeseen
-from .timing import settle_timing
+from .moments import Moments
+from .regressions import unforeseen
+from .timing import Timing, timing_of
 
-_LAGS = 10  # more past than a filtered PID reads
-_MOST_TERMS = 300  # a bound on the time
-_MOST_ROWS = 5000  # enough to find a law; all rows are then held against it
-_ROWS_PER_TERM = 4  # with fewer, a regression can explain an input by chance
 _CUT = 0.87  # the readings must leave less than this share of what the inputs' own past leaves
+# A dither that is a share s of an input's news tells the poles of the plant from those of the loop
+# with an error of about 1 / (s √n). With s²n under 40, the step response is anybody's guess.
+_USEFUL = 40
+_FAINT = 0.25  # a larger share is a fair dither, however short the log is
+_PROMPT = 2  # rows, within which a controller answers a reading most
 _TYPICAL, _LARGEST = 2.0, 8.0  # errors of a law, over the standard deviation that rounding gives
 _UNDAMPED = 0.96  # the modes that only average the errors of rounding stay below this radius
 _FLAT = 0.2  # the value and slope at z = 1 of the terms on the input; a PI controller has 1 or more
@@ -31,21 +33,28 @@ _OFF_GRID = 0.25  # of a step: a converted reading is rounded once more when it 
 _LOOKED_AT = 50  # the largest values show the rounding, also of a fixed number of digits
 
 
-def require_dither(log: Log, feedthrough: bool | None) -> bool:
+def require_dither(log: Log, feedthrough: bool | None) -> None:
+    """Call `refuse_a_law` on a log, where ``feedthrough`` is what the user has stated."""
+    moments = Moments(log)
+    refuse_a_law(moments, timing_of(moments, feedthrough), feedthrough)
+
+
+def refuse_a_law(moments: Moments, timing: Timing, stated: bool | None) -> None:
     """Raise a `DataError` if an input follows from the readings.
 
     Feedthrough also ties an input to the reading of its row. So that reading is left out if
-    ``feedthrough`` is True, or if the log shows feedthrough. The result tells whether it had to be.
+    feedthrough is ``stated``, or if the log shows it.
     """
-    if (channel := _follower(log, same_row=not feedthrough)) is None:
-        return False
-    earlier = channel if feedthrough else _follower(log, same_row=False)
-    timing = settle_timing(log, None)
-    if earlier is None and timing.shown and timing.robust:
-        return True
+    same_row = not (stated or timing.robust)
+    earlier = _follower(moments, same_row=False, faint=True)
+    channel = earlier
+    if earlier is None and same_row:
+        channel = _follower(moments, same_row, faint=timing.against)
+    if channel is None:
+        return
     message = (
-        f"{log.layout.input_label(channel)} lacks excitation: the readings "
-        "determine it up to rounding, as under feedback with no dither. Such a log shows the "
+        f"{moments.log.layout.input_label(channel)} lacks excitation: the readings "
+        "determine it, as under feedback with no dither or too faint a one. Such a log shows the "
         "controller, and not the plant. Add a random signal to the input, or move the set point"
     )
     if earlier is None:
@@ -53,37 +62,30 @@ def require_dither(log: Log, feedthrough: bool | None) -> bool:
     raise DataError(message)
 
 
-def _follower(log: Log, same_row: bool) -> int | None:
-    """Return the first input that earlier inputs and the readings determine."""
-    signals = np.hstack([log.u, log.v, log.y])
-    m = log.u.shape[1]
-    p = log.y.shape[1]
-    q = signals.shape[1]
-    for lags in range(min(_LAGS, _MOST_TERMS // q, max(log.lengths) - 1), -1, -1):
-        rows = log.one_step(lags).starts()[0] + lags
-        if len(rows) >= _ROWS_PER_TERM * (lags + 1) * q:
-            break
-    else:
+def _follower(moments: Moments, same_row: bool, faint: bool) -> int | None:
+    """Return the first input that earlier inputs and the readings determine.
+
+    With ``faint``, a dither that is too small to show the plant counts as rounding.
+    """
+    log, rows, now = moments.log, moments.sample, moments.u[:, 0]
+    left = np.sqrt(moments.given_row if same_row else moments.given_past)
+    if not len(rows) or all(left > _CUT * np.sqrt(moments.given_own_past)):
         return None
-    some = thinned(rows, _MOST_ROWS)
-    steps = [_rounding(x, is_input=i < m) for i, x in enumerate(signals[some].T)]
-    errors = np.diag(steps) / np.sqrt(12)  # the standard deviations of the rounding
-    signals -= signals[some].mean(axis=0)
-    read = np.ones((q, lags + 1), bool)
-    read[:m, 0] = False
-    read[-p:, 0] = same_row
-    coefficients, rest = regress(signals[some, :m], lagged(signals, some, lags)[:, read])
-    left = rest.std(axis=0, ddof=len(coefficients))
-    least = np.maximum(left, _DIGITS * np.nanstd(log.u, axis=0))
-    for j in range(m):
-        law = np.zeros(read.shape)
-        law[read] = -coefficients[1:, j]
-        law[j, 0] = 1.0
-        by_rounding = np.linalg.norm(errors @ law)
-        if rest[:, j].std() > _TYPICAL * by_rounding or _foretells(law[j]):
-            continue
-        if _holds(signals, rows, law, errors) and least[j] < _CUT * unforeseen(log, rows)[j]:
-            return j
+    news = unforeseen(log, rows, moments.values[now]).std(axis=1)
+    signals = np.hstack([log.u, log.v, log.y])
+    steps = [_rounding(x, is_input=k < len(now)) for k, x in enumerate(signals[rows].T)]
+    laws = moments.law(now, moments.past, moments.y[:, : int(same_row)].ravel()) / moments.spread
+    useless = min(_FAINT, np.sqrt(_USEFUL / moments.n))
+    for j in np.flatnonzero(left < _CUT * news):
+        law = laws[j].reshape(len(steps), -1)
+        errors = np.diag(steps) / np.sqrt(12)  # the standard deviations of the rounding
+        # A column that was logged late follows the readings too, but later or in steps.
+        prompt = np.abs(law[-len(moments.y) :]).sum(axis=0).argmax() <= _PROMPT
+        moves = np.mean(log.u[rows, j] != log.u[rows - 1, j]) > 0.5
+        if faint and prompt and moves and left[j] < useless * news[j]:
+            errors[j, j] = max(errors[j, j], left[j] / np.linalg.norm(law[j]))
+        if _holds(signals, moments.rows, law, errors) and not _foretells(law[j] / law[j, 0]):
+            return int(j)
     return None
 
 

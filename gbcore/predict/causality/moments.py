@@ -1,0 +1,85 @@
+"""The correlations among the signals of a log and their recent past."""
+
+from typing import Any
+
+import numpy as np
+
+from ...checks import Array, Index
+from ..windows import Log
+from .regressions import RIDGE, before_a_repeat, lagged, rows_with_a_past, thinned
+
+ROUND_OFF = 1e-10  # a variance below this, on signals of variance 1, is no evidence
+_LAGS = 10  # more past than a filtered PID reads, and enough to whiten most signals
+_MOST_WINDOWS = 10_000  # of a longer log; feedback that these do not show hardly biases a fit
+
+
+class Moments:
+    """One table of correlations, from which any short regression is read.
+
+    A *term* is a channel at a lag, and has a number. The *news* of a term is what other terms leave
+    unexplained of it.
+
+    Attributes
+    ----------
+    rows, sample : ndarray
+        The rows that follow a complete past, and the n of them that are used. Both are empty if the
+        log is too short, and the table then says nothing.
+    values : ndarray, shape (terms, n)
+        Each term, without its mean and divided by its ``spread``.
+    u, y : ndarray, shape (channels, 1 + lags)
+        The numbers of the terms, newest first.
+    own_past, past : ndarray
+        The terms of earlier inputs and of all disturbances; and those with the earlier outputs.
+    given_own_past, given_past, given_row : ndarray, shape (m,)
+        The variance of each input's news, given those terms; and given its row's outputs too.
+    """
+
+    def __init__(self, log: Log) -> None:
+        self.log = log
+        self.rows, lags = rows_with_a_past(log, _LAGS)
+        self.sample = thinned(self.rows, _MOST_WINDOWS)
+        self.n = max(len(self.sample), 1)
+        windows = lagged(np.hstack([log.u, log.v, log.y]), self.sample, lags).transpose(1, 2, 0)
+        terms = np.arange(len(windows) * (lags + 1)).reshape(-1, lags + 1)
+        self.values = windows.reshape(terms.size, -1)
+        self.values -= self.values.sum(axis=1, keepdims=True) / self.n
+        self.spread = np.sqrt(np.einsum("ij,ij->i", self.values, self.values) / self.n) + 1e-150
+        self.values /= self.spread[:, None]
+        self.table = self.values @ self.values.T / self.n + RIDGE * np.eye(terms.size)
+        m, p = log.u.shape[1], log.y.shape[1]
+        self.lags = before_a_repeat(self.table[terms[:m, :1], terms[:m]]) or lags
+        terms = terms[:, : self.lags + 1]
+        self.u, self.v, self.y = terms[:m], terms[m:-p].ravel(), terms[-p:]
+        self.own_past = np.append(self.u[:, 1:], self.v)
+        self.past = np.append(self.own_past, self.y[:, 1:])
+        # One factor, with the inputs last, tells what more and more terms leave of them.
+        order = np.concatenate([self.past, self.y[:, 0], self.u[:, 0]])
+        factor = np.linalg.cholesky(self.table[order][:, order])[-m:]
+        left = np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1] + ROUND_OFF
+        counts = [len(self.own_past), len(self.past), len(self.past) + p]
+        self.given_own_past, self.given_past, self.given_row = left[:, counts].T
+
+    def law(self, targets: Index, *given: Index) -> Array:
+        """Return the weights (targets, terms) that turn the values into the targets' news."""
+        known = np.concatenate(given)
+        rows = self.table[known]
+        weights = np.eye(len(self.table))[targets]
+        weights[:, known] = -np.linalg.solve(rows[:, known], rows[:, targets]).T
+        return weights
+
+    def news(self, targets: Index, *given: Index) -> Array:
+        """Return the news (targets, n) that the given terms leave. Round-off becomes 0."""
+        news = self.law(targets, *given) @ self.values
+        return news * (np.einsum("ij,ij->i", news, news) > ROUND_OFF * self.n)[:, None]
+
+    def left(self, targets: Index, *given: Index) -> Array:
+        """Return the variance of each target's news, and at least that of round-off."""
+        law = self.law(targets, *given)
+        return np.einsum("ij,ij->i", law @ self.table, law) + ROUND_OFF
+
+    def chance(self, without: Array, with_them: Array, added: Any) -> Array:
+        """Return the p-value of the F test on the variances `left` without and with added terms."""
+        from scipy.special import fdtrc
+
+        dof = max(self.n - len(self.past) - len(self.y) - 1, 1)
+        return fdtrc(added, dof, np.maximum(without / with_them - 1, 0) * dof / added)
