@@ -32,31 +32,30 @@ def require_variation(factor: Array, layout: Layout) -> None:
     That is all that a one-step fit asks. Steps, square waves and other periodic inputs pass, and
     what they leave open shows in the error bars.
     """
+    spreads = np.linalg.norm(factor[1:], axis=0)
+    constant = spreads <= ROUND_OFF * np.abs(factor[0])
     for signal, names in (("u", layout.inputs), ("v", layout.disturbances), ("y", layout.outputs)):
-        means = factor[0, layout.parts[f"{signal}_f"]] / factor[0, 0]
-        level = np.abs(means[: len(names)])
-        constant = spread(factor, layout, f"{signal}_f") <= ROUND_OFF * level
-        if constant.any():
-            channel = int(constant.argmax())
+        flat = constant[layout.parts[f"{signal}_f"]].reshape(layout.t_f, -1).all(axis=0)
+        if flat.any():
             raise DataError(
-                f"{signal} channel {channel} ({names[channel]!r}) is constant after the first past "
-                "window, so it carries no excitation; leave it out, or begin the log earlier"
+                f"{signal} channel {flat.argmax()} ({names[flat.argmax()]!r}) is constant after "
+                "the first past window, so it carries no excitation; leave it out, or begin the "
+                "log earlier"
             )
     m = len(layout.inputs)
     now = layout.known + np.arange(m)
-    past = np.arange(1, 1 + m * layout.t_ini)[::-1]
-    channels = m + len(layout.outputs) + len(layout.disturbances)
-    order = int(np.clip(factor[0, 0] ** 2 // (2 * channels) - 1, 1, _SIGNAL_ORDER))
-    causes = {
-        0: "it moves exactly with other inputs. Leave one out, or vary them independently",
-        order: "it is one or two sinusoids, a ramp or a delayed copy. Add a random signal to it",
-    }
-    for depth, cause in causes.items():
-        new = unexplained(factor[:, np.r_[0, past[: m * depth], now]])[-m:]
-        lacking = new <= _NONE * np.linalg.norm(factor[1:, now], axis=0)
-        if lacking.any():
-            who = layout.input_label(int(lacking.argmax()))
-            raise DataError(f"{who} lacks excitation: {cause}")
+    order = min(max(int(factor[0, 0] ** 2) // (2 * sum(layout.widths)) - 1, 1), _SIGNAL_ORDER)
+
+    def determined(lags: int) -> NDArray[np.bool_]:
+        past = np.arange(m * layout.t_ini, 0, -1)[: m * lags]
+        return unexplained(factor[:, [0, *past, *now]])[-m:] <= _NONE * spreads[now]
+
+    if (lacking := determined(order)).any():
+        cause = "it is one or two sinusoids, a ramp or a delayed copy. Add a random signal to it"
+        if (at_once := determined(0)).any():
+            lacking = at_once
+            cause = "it moves exactly with other inputs. Leave one out, or vary them independently"
+        raise DataError(f"{layout.input_label(int(lacking.argmax()))} lacks excitation: {cause}")
 
 
 def require_excitation(factor: Array, layout: Layout) -> None:
@@ -91,8 +90,7 @@ def unaffected(
     """
     from scipy.special import fdtrc
 
-    m = len(layout.inputs)
-    p = len(layout.outputs)
+    m, _, p = layout.widths
     t_f = layout.t_f
     past = estimate.rank - m * t_f
     squares = estimate.rows[past:, layout.parts["y_f"]] ** 2

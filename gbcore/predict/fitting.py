@@ -90,7 +90,7 @@ def fit(
     ------
     DataError
         If the data are malformed, too short, or do not excite the plant. An input that a linear
-        controller set, with no dither and at one set point, does not.
+        controller set at one set point, with no dither or a very faint one, does not.
     """
     offset = checks.flag("offset", offset)
     causal = None if causal is None else checks.flag("causal", causal)
@@ -109,8 +109,7 @@ def fit(
         moments = Moments(log)
         timing = timing_of(moments, feedthrough)
         refuse_a_law(moments, timing, feedthrough)
-        tied = timing.robust and timing.tight
-        at_once = tied if feedthrough is None else feedthrough
+        at_once = timing.robust and timing.tight if feedthrough is None else feedthrough
         if one_step:
             state = OneStep.fit(log, offset, at_once, auto)
             if late := state.late():

@@ -18,6 +18,7 @@ _CUT = 0.87  # the readings must leave less than this share of what the inputs' 
 # with an error of about 1 / (s √n). With s²n under 40, the step response is anybody's guess.
 _USEFUL = 40
 _FAINT = 0.25  # a larger share is a fair dither, however short the log is
+_PLAIN_EFFECT = 1e-12  # the p-value of an effect that is known well, as on a plant without noise
 _PROMPT = 2  # rows, within which a controller answers a reading most
 _TYPICAL, _LARGEST = 2.0, 8.0  # errors of a law, over the standard deviation that rounding gives
 _UNDAMPED = 0.96  # the modes that only average the errors of rounding stay below this radius
@@ -75,18 +76,29 @@ def _follower(moments: Moments, same_row: bool, faint: bool) -> int | None:
     signals = np.hstack([log.u, log.v, log.y])
     steps = [_rounding(x, is_input=k < len(now)) for k, x in enumerate(signals[rows].T)]
     laws = moments.law(now, moments.past, moments.y[:, : int(same_row)].ravel()) / moments.spread
-    useless = min(_FAINT, np.sqrt(_USEFUL / moments.n))
     for j in np.flatnonzero(left < _CUT * news):
         law = laws[j].reshape(len(steps), -1)
         errors = np.diag(steps) / np.sqrt(12)  # the standard deviations of the rounding
-        # A column that was logged late follows the readings too, but later or in steps.
-        prompt = np.abs(law[-len(moments.y) :]).sum(axis=0).argmax() <= _PROMPT
-        moves = np.mean(log.u[rows, j] != log.u[rows - 1, j]) > 0.5
-        if faint and prompt and moves and left[j] < useless * news[j]:
+        if faint and _too_faint(moments, j, law, left[j] / news[j]):
             errors[j, j] = max(errors[j, j], left[j] / np.linalg.norm(law[j]))
         if _holds(signals, moments.rows, law, errors) and not _foretells(law[j] / law[j, 0]):
             return int(j)
     return None
+
+
+def _too_faint(moments: Moments, j: int, law: Array, share: float) -> bool:
+    """Tell whether input j follows a controller's ``law``, but for a dither that shows nothing.
+
+    The dither is this ``share`` of the input's news. A column that was logged late follows the
+    readings too, but later, or in steps.
+    """
+    u, y, past = moments.u[j], moments.y[:, 0], moments.past
+    prompt = np.abs(law[-len(y) :]).sum(axis=0).argmax() <= _PROMPT
+    held = np.mean(np.diff(moments.log.u[moments.sample, j]) == 0) > 0.5
+    if share > min(_FAINT, np.sqrt(_USEFUL / moments.n)) or held or not prompt:
+        return False
+    left = [moments.left(y, known) for known in (np.setdiff1d(past, u), past)]
+    return bool(moments.chance(*left, moments.lags).min() > _PLAIN_EFFECT)
 
 
 def _holds(signals: Array, rows: Index, law: Array, errors: Array) -> bool:

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ... import checks
-from ...checks import Array, Index
+from ...checks import Index
 from ..windows import Log
 from .moments import ROUND_OFF, Moments
 from .regressions import regress
@@ -133,9 +133,9 @@ class _Link:
             return False, "switches on the reading of its own row"
         if self.agrees > 0 if moves.on_off else moves.held and not (self.opposes and self.reacts):
             return True, f"keeps its value while {output} moves"
-        if self.tight and self.plain and not moves.limited:
-            if not self.fades or self.pi_misfit > _NO_PI:
-                return True, f"is plain noise, and {output} follows from it as from a plant"
+        follows = self.tight and self.plain and not moves.limited
+        if follows and (not self.fades or self.pi_misfit > _NO_PI):
+            return True, f"is plain noise, and {output} follows from it as from a plant"
         if self.agrees < 0 and not self.white and self.independence < -_INDEPENDENT:
             return False, f"also makes large changes, which leave {output} alone in their row"
         if self.odds > _DECISIVE and not self._like_a_controller():
@@ -148,8 +148,10 @@ class _Link:
         Such a link is tight, unless the input rests at a limit or the set point moves. A P or PI
         controller then explains the input, or the input is rough, as a PD controller makes it.
         """
+        if self.agrees > _CLEAR:
+            return False
         if self.moves.limited:
-            return self.fades if self.tight else not self.white and self.agrees < _CLEAR
+            return self.fades if self.tight else not self.white
         if self.fades and self.opposes and self.reacts:
             return True
         if not self.tight or (self.white and not self.opposes):
