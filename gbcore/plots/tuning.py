@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,6 +15,7 @@ from .layout import band, finish, legend, limit_lines, panels
 from .style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, plain, styled
 
 _ROOM = 3.0  # the fan may widen an axis by this many spans of the median; a runaway leaves it
+_MOST_PANELS = 6  # for the outputs, and for the inputs; more are too slow to draw and to read
 _WORST_SHOWN = 30.0  # times the chosen error; the slowest candidates are a thousand times worse
 
 _OUTCOMES = {  # colour, marker and area, in the order of drawing
@@ -27,21 +29,17 @@ _OUTCOMES = {  # colour, marker and area, in the order of drawing
 
 @styled()
 def plot_fan(
-    inputs: Sequence[str],
-    outputs: Sequence[str],
-    values: Array,
-    y_ref: Array,
-    limits: Array,
-    others: Mapping[str, Array],
+    names: Sequence[str], values: Array, y_ref: Array, limits: Array, others: Mapping[str, Array]
 ) -> Figure:
     """Draw the quantiles of many runs, outputs above inputs, with single runs over them.
 
-    `values` is (runs, steps, m + p), `y_ref` is (steps, p), `limits` is (2, steps, m + p), and
-    each of `others` is (steps, m + p).
+    `names` are those of the inputs and the outputs. `values` is (runs, steps, m + p), `y_ref` is
+    (steps, p), `limits` is (2, steps, m + p), and each of `others` is (steps, m + p).
     """
-    m, steps = len(inputs), np.arange(len(y_ref))
-    figure, axes = panels([*outputs, *inputs])
-    for ax, i in zip(axes, np.roll(range(len(axes)), -m), strict=True):
+    m, steps = len(names) - y_ref.shape[1], np.arange(len(y_ref))
+    shown = [*range(m, len(names))[:_MOST_PANELS], *range(m)[:_MOST_PANELS]]
+    figure, axes = panels([names[i] for i in shown])
+    for ax, i in zip(axes, shown, strict=True):
         draw_fan(ax, values[:, :, i])
         for (name, run), color in zip(others.items(), cycle(["black", RED, GREEN, PURPLE])):
             ax.plot(run[:, i], color=color, lw=1, label=f" {plain(name)}")
@@ -68,19 +66,18 @@ def draw_fan(ax: Axes, runs: Array) -> None:
 
 
 @styled()
-def plot_trade_off(
-    errors: Array, peaks: Array, noises: Array, outcomes: np.ndarray, bounds: tuple[float, float]
-) -> Figure:
-    """Draw the candidates' errors after a load against their peaks, and against their noise."""
+def plot_trade_off(candidates: Any, peak: float, noise: float) -> Figure:
+    """Draw a tuning's table: the errors after a load against the peaks, and against the noise."""
     figure, (left, right) = plt.subplots(1, 2, sharey=True, figsize=(6.5, 3.3))
-    near = errors < _WORST_SHOWN
-    for ax, x, bound in [(left, peaks, bounds[0]), (right, 100 * noises, 100 * bounds[1])]:
+    near = candidates[candidates["load_error"] < _WORST_SHOWN]
+    for ax, x, bound in [(left, near["peak"], peak), (right, 100 * near["noise"], 100 * noise)]:
         for name, (color, marker, area) in _OUTCOMES.items():
-            if (these := near & (outcomes == name)).any():
-                ax.scatter(x[these], errors[these], area, color, marker=marker, lw=0.8, label=name)
+            if (these := near["outcome"] == name).any():
+                errors = near["load_error"][these]
+                ax.scatter(x[these], errors, area, color, marker=marker, lw=0.8, label=name)
         ax.axvline(bound, color="black", ls=":", lw=1, label="bound")
         ax.set(xscale="log", yscale="log")
-    left.set_xlim(1, 2.5 * max(bounds[0], peaks[near].min()))
+    left.set_xlim(1, 2.5 * max(peak, near["peak"].min()))
     left.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 6)))
     for axis in (left.xaxis, right.xaxis, left.yaxis):
         axis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())

@@ -32,16 +32,16 @@ def drawn(equation: Equation, count: int, rng: np.random.Generator) -> Plants:
     return Plants(theta[..., 0], equation.lags.layout.by_lag(theta), noise)
 
 
-def polynomials(terms: Array, law: Law) -> tuple[Array, Array]:
-    """Return the coefficients of A and B in ``A(z) y = B(z) u``, in the natural units of `law`.
+def polynomials(terms: Array, law: Law) -> Array:
+    """Return the coefficients of ``[-B, A]`` for plants ``A(z) y = B(z) u + e``.
 
-    Their shapes are (plants, t_ini + 1, p, p) and (plants, t_ini + 1, p, m).
+    Their shape is (plants, t_ini + 1, p, m + p), and the signals are in the natural units of `law`.
     """
-    m = len(law.u_unit)
-    p = len(law.y_unit)
-    A = -terms[..., -p:] * law.y_unit / law.y_unit[:, None]
-    A[:, 0] = np.eye(p)
-    return A, terms[..., :m] * law.u_unit / law.y_unit[:, None]
+    m, _, p = law.layout.widths
+    on_signals = np.delete(terms, slice(m, -p), axis=-1) * np.r_[law.u_unit, law.y_unit]
+    coefficients = -on_signals / law.y_unit[:, None]
+    coefficients[:, 0, :, m:] = np.eye(p)
+    return coefficients
 
 
 def one_step_fit(predictor: Predictor, needed_by: str, remedy: str) -> OneStep:

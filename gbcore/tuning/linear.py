@@ -12,7 +12,7 @@ from ..checks import Array
 from ..predict.riccati import lqr
 from ..predict.statespace import StateSpace, steady_state
 from ..predict.windows import Layout
-from .margins import Complex, product, transform
+from .margins import Complex, circle, transform
 
 STEPS = 4096
 """The length of a step response: 4 / gain steps, the time to learn a load, at the least gain."""
@@ -23,7 +23,6 @@ _INPUT_WEIGHT = 1e-6  # beside that of the outputs in a steady state, as in the 
 # a transform. What wraps around from beyond the last step is then e to the minus 12, or 6e-6.
 _GROWTH = np.exp(12 * np.arange(STEPS) / STEPS)
 _OUTER = _GROWTH[1] * np.exp(2j * np.pi * np.fft.rfftfreq(STEPS))
-POINTS = np.append(_OUTER, 1.0)  # the last gives the value at the end of time
 
 
 class Regulator:
@@ -31,9 +30,8 @@ class Regulator:
 
     Without feedthrough, b has taken in the present output. With it, b is one step older.
 
-    The fit is ``A(z) y = B(z) u + e``, with coefficients of shapes (t_ini + 1, p, p) and
-    (t_ini + 1, p, m). With the terminal cost the horizon does not matter, so the law follows from
-    the Riccati equation.
+    The `fit` is given as in `draws.polynomials`, (t_ini + 1, p, m + p). With the terminal cost the
+    horizon does not matter, so the law follows from the Riccati equation.
 
     Raises
     ------
@@ -41,75 +39,71 @@ class Regulator:
         If no input can stabilise the fit.
     """
 
-    def __init__(self, A: Array, B: Array, feedthrough: bool, rho: float) -> None:
-        self.A = A
-        self.B = B
+    def __init__(self, fit: Array, feedthrough: bool, rho: float) -> None:
+        self.fit = fit
         self.feedthrough = feedthrough
         self.rho = rho
-        lags, p, m = B[1:].shape
-        terms = np.dstack([B, -A])
+        lags, p, size = fit[1:].shape
+        self.m = m = size - p
         layout = Layout(lags, 1, ("",) * m, ("",) * p, ())
-        form = StateSpace.of(layout, terms)
-        G = form.B
-        C = form.C
-        R = rho * np.eye(m) + form.D.T @ form.D
-        K, P = lqr(form.A, G, C.T @ C, R, C.T @ form.D)
+        form = StateSpace.of(layout, -fit)
+        B, C, D = form.B, form.C, form.D
+        R = rho * np.eye(m) + D.T @ D
+        K, P = lqr(form.A, B, C.T @ C, R, C.T @ D)
 
         # Without feedthrough the present output is known, and with it this step's error.
-        self.law = law = np.zeros((lags + 1, m, m + p))
-        law[0, :, :m] = np.eye(m)
+        on_error = np.zeros((m, p))
         if not feedthrough:
-            law[0, :, m:] = np.linalg.solve(R + G.T @ P @ G, G.T @ P @ form.K)
-        on_state = K - law[0, :, m:] @ C
-        on_window = on_state @ form.from_window()[:, 1:]
-        by_lag = [part.reshape(m, lags, -1) for part in np.hsplit(on_window, [lags * m])]
-        law[1:] = np.dstack(by_lag).swapaxes(0, 1)[::-1]
+            on_error = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ form.K)
+        self.law = layout.by_lag(np.hstack([(K - on_error @ C) @ form.from_window(), np.eye(m)]))
+        self.law[0, :, m:] = on_error
 
         # The rest of the input is such that the target is a steady state of the loop.
         weight = np.diag([_INPUT_WEIGHT] * m + [1.0] * p)
-        from_bias, from_wanted, _ = steady_state(-terms.sum(axis=0), weight)
-        at_rest = law.sum(axis=0)
+        from_bias, from_wanted, _ = steady_state(fit.sum(axis=0), weight)
+        at_rest = self.law.sum(axis=0)
         self.on_bias = at_rest @ from_bias
         self.on_reference = at_rest @ from_wanted[:, m:]
+        self._reached = from_wanted[m:, m:, None]  # the outputs of each set point's target
 
-    def responses(self, z: Complex, rows: slice = slice(None)) -> tuple[Complex, Complex]:
-        """Return these `rows` of the transfer functions to (u, y) on the fit, at the points z.
+        self.z = circle(lags)
+        from_law, self._held = self._closed(self.z)
+        self._learnt = from_law @ self.on_bias
+
+    def response(self, gain: float) -> Complex:
+        """Return T of `margins` at the points `z`, for a bias of this speed."""
+        return self._held + self._learnt * self._bias_filter(self.z, gain)[:, None, None]
+
+    def after_load(self, gain: float) -> Array:
+        """Return the outputs after a unit load at each input, (p, m, `STEPS`)."""
+        held, learnt, _ = self._to_outputs()
+        return np.fft.irfft(held + learnt * self._bias_filter(_OUTER, gain)) * _GROWTH
+
+    def after_set_point(self) -> Array:
+        """Return the outputs less their target after a unit set point for each, (p, p, `STEPS`)."""
+        return np.fft.irfft(self._to_outputs()[2]) * _GROWTH - self._reached
+
+    def _closed(self, z: Complex) -> list[Complex]:
+        """Return two transfer functions to (u, y) on the fit, at the points z.
 
         The first is from a term that is added to the law, and the second from the one-step error
         while the bias is held.
         """
-        p, m = self.B.shape[1:]
-        fit = np.dstack([-self.B, self.A])
-        equations = transform(np.hstack([self.law, fit]), z)
-        wanted = np.eye(m + p)[None, :, rows]
-        inverse = np.linalg.solve(equations.swapaxes(1, 2), wanted).swapaxes(1, 2)
-        return inverse[..., :m], inverse[..., m:]
+        inverse = np.linalg.inv(transform(np.hstack([self.law, self.fit]), z))
+        return np.dsplit(inverse, [self.m])
 
-    def bias_filter(self, z: Complex, gain: float) -> Complex:
+    def _bias_filter(self, z: Complex, gain: float) -> Complex:
         """Return the transfer function from the one-step error to the bias."""
         return gain * (1 if self.feedthrough else z) / (z - (1 - gain))
 
     @lru_cache(maxsize=1)  # noqa: B019 (all gains for one rho are scored in a row)
-    def to_outputs(self) -> list[Complex]:
-        """Return three transfer functions to the outputs, each of shape (p, sources, points).
+    def _to_outputs(self) -> list[Complex]:
+        """Return the transforms of three step responses, each of shape (p, sources, points).
 
-        The points are `POINTS`. The functions are from a load with the bias held, from that load
-        through an unfiltered bias, and from the reference, which leaves the bias at zero. A load
-        is an error ``B(z)`` of the fit.
+        They are those to a load with the bias held, to that load through an unfiltered bias, and
+        to the reference, which leaves the bias at zero. A load is an error ``B(z)`` of the fit.
         """
-        from_law, from_error = self.responses(POINTS, slice(len(self.on_bias), None))
-        load = transform(self.B, POINTS)
-        learnt = product(product(from_law, self.on_bias), load)
-        found = product(from_error, load), learnt, product(from_law, self.on_reference)
-        return [np.moveaxis(each, 0, -1).copy() for each in found]
-
-    def from_load(self, gain: float) -> Complex:
-        """Return the whole transfer function from a load to the outputs."""
-        held, learnt, _ = self.to_outputs()
-        return held + learnt * self.bias_filter(POINTS, gain)
-
-
-def after_step(values: Complex) -> Array:
-    """Return the step response, with time last, of a transfer function given at `POINTS`."""
-    step = _OUTER / (_OUTER - 1)
-    return np.fft.irfft(values[..., :-1] * step) * _GROWTH
+        from_law, from_error = (each[:, self.m :] for each in self._closed(_OUTER))
+        load = transform(-self.fit[..., : self.m], _OUTER)
+        found = from_error @ load, from_law @ self.on_bias @ load, from_law @ self.on_reference
+        return [each.transpose(1, 2, 0).copy() * (_OUTER / (_OUTER - 1)) for each in found]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
 from ..checks import Array
+from ..control.solvers.qp import INFINITY
 from ..display import Block, Summary, brief, paragraph, with_unit
 from ..errors import DataError
 from ..loop import status
@@ -31,7 +32,6 @@ RISKY = 2.0
 """A loop with a risk may pass its limits. It is flagged if it does so this many times too often."""
 
 _ROUND_OFF = 1e-6  # in natural units; a solver may miss a limit or a set point by this much
-_DENIALS = status.OUT_OF_REACH, status.NOT_RESPONDING
 _END = 0.1  # of the steps with one set point: few enough to leave out the approach
 
 
@@ -72,43 +72,39 @@ class Rehearsal(Summary):
         a ``risk``, `broken` counts only if `beyond_limit` is over twice that risk.
     """
 
-    def __init__(self, y_ref: Array, runs: list[Run], unstable: NDArray[np.bool_]) -> None:
-        calm, on_fit, *runs = runs  # the first two are on the fit, without noise and with it
-        controller = calm.loop.controller
-        law = calm.loop.controller.predictor.law
-        self._layout = law.layout
-        self._unit = law.y_unit
-        self.y_ref = y_ref
-        root = controller.planner.cost.Q_root.reshape(-1, len(law.y_unit))
+    def __init__(self, y_ref: Array, calm: Run, runs: list[Run], unstable: Any) -> None:
+        # `calm` and the first of the `runs` are on the fit, without noise and with it.
+        on_fit, *runs = runs
+        planner = calm.loop.controller.planner
+        self._law = law = calm.loop.controller.predictor.law
+        root = planner.cost.Q_root.reshape(-1, len(law.y_unit))
         self._weight = root.T @ root / law.layout.t_f
-        self._aimed = np.count_nonzero(root, 0) > 0
+        self._aimed = root.any(axis=0)
+        self.y_ref = y_ref
         self.u = np.array([run.u for run in runs])
         self.y = np.array([run.y for run in runs])
-        costs = [np.inf if run.ran_away else self.cost_of(run.y) for run in (on_fit, *runs)]
-        self.fit_cost = costs[0]
-        self.cost = np.array(costs[1:])
+        self.fit_cost, *costs = (
+            np.inf if x.ran_away else self.cost_of(x.y) for x in (on_fit, *runs)
+        )
+        self.cost = np.array(costs)
         self.cost_range = _range(self.cost)
-        statuses = np.array([run.statuses for run in runs])
-        self._notes: Counter[str] = Counter()
-        for row in statuses:
-            notes = set(", ".join(row).split(", "))
-            self._notes.update(notes - {"ok"})
         self.unstable = float(np.mean(unstable | np.isinf(self.cost)))
-        self._limits, outside = _compared(runs, self.y, _ROUND_OFF * law.y_unit)
-        outside |= np.char.count(statuses, status.RATES) > 0
-        self.broken = float(outside.any(axis=1).mean())
-        self.beyond_limit = float(outside.mean())
-        denied = sum(np.char.count(statuses, note) for note in _DENIALS) > 0
-        noise = on_fit.y - calm.y
-        scatter = CLEAR * np.sqrt(np.mean(noise**2, axis=0))
-        missed = self._misses(self.y, scatter, denied)
-        missed |= self._misses(calm.y[None], law.std[0])
-        self.unreached = float(missed.mean()) if self._aimed.any() else 0.0
         nothing = self.cost_of(y_ref + _ROUND_OFF * law.y_unit)
         self.costly = float(np.mean(self.cost > COSTLY * self.fit_cost + nothing))
-        settings = controller.planner.settings or {}
-        risk = settings.get("risk", 0.0)
+
+        self._statuses = np.array([run.statuses for run in runs])
+        self._limits, outside = self._compared(max((run.bounds for run in runs), key=len))
+        outside |= self._says(status.RATES)
+        self.broken = float(outside.any(axis=1).mean())
+        self.beyond_limit = float(outside.mean())
+        risk = (planner.settings or {}).get("risk", 0.0)
         self._breaks = self.broken >= TAIL and self.beyond_limit > RISKY * risk
+
+        scatter = np.sqrt(np.mean((on_fit.y - calm.y) ** 2, axis=0))
+        denied = self._says(status.OUT_OF_REACH) | self._says(status.NOT_RESPONDING)
+        missed = self._misses(self.y, CLEAR * scatter, denied)
+        missed |= self._misses(calm.y[None], law.std[0])
+        self.unreached = float(missed.mean())
         self.flagged = self._breaks or max(self.unstable, self.unreached, self.costly) >= TAIL
 
     def cost_of(self, y: ArrayLike) -> float:
@@ -116,7 +112,7 @@ class Rehearsal(Summary):
 
         The norm has the controller's Q, as a mean over its horizon.
         """
-        errors = self._signal("y", y, self._layout.outputs) - self.y_ref
+        errors = self._signal("y", y, self._law.layout.outputs) - self.y_ref
         return float(np.mean(np.sum(errors @ self._weight * errors, axis=1)))
 
     @property
@@ -140,18 +136,20 @@ class Rehearsal(Summary):
             said.append("Do not rely on it to keep its limits.")
         errors = np.sqrt(np.mean((self.y - self.y_ref) ** 2, axis=1))
         errors[np.isinf(self.cost)] = np.inf
-        outputs = zip(self._layout.outputs, errors.T, self._aimed, strict=True)
+        outputs = zip(self._law.layout.outputs, errors.T, self._aimed, strict=True)
         ranges = [f"{_between(error)} for {name}" for name, error, aimed in outputs if aimed]
         if ranges:
             found = f"{_listed(ranges)}, and the cost is {_between(self.cost)}"
             said.append(f"In 9 of 10 runs, the root mean square error is {found}.")
-        if self._notes:
-            notes = [f'"{note}" on {count}' for note, count in sorted(self._notes.items())]
+        counts = Counter(note for row in self._statuses for note in {*", ".join(row).split(", ")})
+        if notes := [f'"{note}" on {counts[note]}' for note in sorted(counts.keys() - {"ok"})]:
             said.append(f"The loop's status says {_listed(notes)} of the plants.")
         return [*said, "A rehearsal knows only linear plants that behave as they did in the log."]
 
     def plot(self, runs: Mapping | None = None, units: Mapping | None = None) -> "Figure":
         """Draw the fan of the runs: their median, their middle half, and 5 % to 95 %.
+
+        Of a large plant, it draws the first six outputs and the first six inputs.
 
         Parameters
         ----------
@@ -162,23 +160,21 @@ class Rehearsal(Summary):
         """
         from ..plots.tuning import plot_fan
 
-        layout = self._layout
+        layout = self._law.layout
         others = {}
-        units = {} if units is None else units
         for name, run in (runs or {}).items():
             if not isinstance(run, tuple | list) or len(run) != 2:
                 raise DataError(f"runs[{name!r}] must be a pair (u, y)")
             u = self._signal(f"u of runs[{name!r}]", run[0], layout.inputs)
             y = self._signal(f"y of runs[{name!r}]", run[1], layout.outputs)
             others[name] = np.hstack([u, y])
-        channels = [*layout.inputs, *layout.outputs]
-        if not isinstance(units, Mapping) or not units.keys() <= set(channels):
+        units = {} if units is None else units
+        channels = layout.inputs + layout.outputs
+        if not isinstance(units, Mapping) or units.keys() - channels:
             raise DataError(f"units must be a dict whose keys are among {channels}; got {units!r}")
         labels = [with_unit(name, units.get(name)) for name in channels]
-        m = len(layout.inputs)
-        values = np.dstack([self.u, self.y])
         y_ref = np.where(self._aimed, self.y_ref, np.nan)
-        return plot_fan(labels[:m], labels[m:], values, y_ref, self._limits, others)
+        return plot_fan(labels, np.dstack([self.u, self.y]), y_ref, self._limits, others)
 
     def _blocks(self) -> list[Block]:
         return [paragraph(fill(sentence, 100)) for sentence in self.sentences]
@@ -187,47 +183,40 @@ class Rehearsal(Summary):
         steps = len(self.y_ref)
         return checks.signal(name, value, steps, channels).reshape(steps, -1)
 
+    def _says(self, note: str) -> NDArray[np.bool_]:
+        """Mark the steps, (draws, steps), at which the loop's status has that note."""
+        return np.strings.find(self._statuses, note) >= 0
+
     def _misses(self, y: Array, noise: Array, denied: Any = False) -> NDArray[np.bool_]:
         """Mark the runs that leave a set point `unreached`, or whose status has `denied` one."""
-        errors = self._aimed * (y - self.y_ref) / self._unit
-        steps = len(self.y_ref)
-        largest = np.abs(errors).max(axis=(1, 2))[:, None]
-        band = SETTLED * largest + noise / self._unit + _ROUND_OFF
-        changes = np.diff(self.y_ref, axis=0).any(axis=1)
-        missed = np.zeros((len(y), steps), bool)
-        for start, end in pairwise([0, *np.flatnonzero(changes) + 1, steps]):
-            if end - start >= min(self._layout.t_f, steps):
-                late = int(end - _END * (end - start))
-                last = errors[:, late:end].mean(axis=1)
-                missed[:, end - 1] = (np.abs(last) > band).any(axis=1)
-        judged = np.append(changes, True)
-        return (missed | (denied & judged)).any(axis=1)
+        unit = self._law.y_unit
+        errors = self._aimed * (y - self.y_ref) / unit
+        band = SETTLED * np.abs(errors).max(axis=(1, 2))[:, None] + noise / unit + _ROUND_OFF
+        is_last = np.diff(self.y_ref, axis=0, append=np.inf).any(axis=1)  # step of its set point
+        missed = (denied & is_last & self._aimed.any()).any(axis=-1)
+        for start, end in pairwise([0, *np.flatnonzero(is_last) + 1]):
+            if end - start >= min(self._law.layout.t_f, len(is_last)):
+                last = errors[:, int(end - _END * (end - start)) : end].mean(axis=1)
+                missed = missed | (np.abs(last) > band).any(axis=1)
+        return missed
 
+    def _compared(self, bounds: list) -> tuple[Array, NDArray[np.bool_]]:
+        """Return the limits (2, steps, any), and the steps (draws, steps) at which y is beyond.
 
-def _compared(runs: list[Run], y: Array, slack: Array) -> tuple[Array, Any]:
-    """Return the box limits (2, steps, m + p), and the steps (runs, steps) at which y is beyond.
-
-    All runs have the same bounds, and the last are held. A polytope that joins several steps is
-    left out, and so is the way into the limits from a start beyond them.
-    """
-    bounds = max((run.bounds for run in runs), key=len)
-    _, steps, p = y.shape
-    m = runs[0].u.shape[1]
-    polytope = bounds[0].y_polytope
-    ends = []
-    for now in bounds:
-        on_u = np.array(now.u_box)[:, :m]
-        on_y = np.array(now.box("y"))[:, :p]
-        ends.append(np.hstack([on_u, on_y]))
-    box = checks.held(np.array(ends), steps).swapaxes(0, 1)
-    A = polytope.A[: polytope.per_step, :p]
-    b = polytope.b[: polytope.per_step]
-    low, high = box[..., m:]
-    outside_box = (y < low - slack) | (y > high + slack)
-    outside_polytope = y @ A.T > b + np.abs(A) @ slack
-    outside = outside_box.any(axis=2) | outside_polytope.any(axis=2)
-    arrival = outside.argmin(axis=1)  # 0 for a run that is never within the limits
-    return box, outside & (np.arange(steps) >= arrival[:, None])
+        The limits begin with those of (u, y), and the last `bounds` are held. A polytope that joins
+        several steps is left out, and so is the way into the limits from a start beyond them.
+        """
+        unit = np.r_[self._law.u_unit, self._law.y_unit]
+        lines = np.eye(len(unit)) if bounds[0].steady[0] is None else bounds[0].steady[0]
+        ends = np.array([[end[0] for end in now.steady[1:]] for now in bounds])
+        high, low = ends = checks.held(ends, len(self.y_ref)).swapaxes(0, 1)
+        values = np.dstack([self.u, self.y]) @ lines.T
+        slack = _ROUND_OFF * np.abs(lines) @ unit
+        on_outputs = lines[:, self.u.shape[2] :].any(axis=1)
+        outside = ((values < low - slack) | (values > high + slack)) @ on_outputs
+        arrival = outside.argmin(axis=1)  # 0 for a run that is never within the limits
+        outside &= np.arange(len(self.y_ref)) >= arrival[:, None]
+        return np.where(np.abs(ends) < INFINITY, ends, np.nan), outside
 
 
 def _range(values: Array) -> tuple[float, float]:
@@ -247,6 +236,4 @@ def _between(values: Array) -> str:
 def _listed(parts: list[str]) -> str:
     """Join parts as "a, b and c"."""
     *first, last = parts
-    if not first:
-        return last
-    return f"{', '.join(first)} and {last}"
+    return f"{', '.join(first)} and {last}" if first else last

@@ -85,10 +85,8 @@ def rehearse(
         raise DataError(f"loop must be a gb.Loop, got {type(loop).__name__}")
     model = loop.predictor if model is None else require_predictor(model)
     for name in ("input_names", "disturbance_names", "output_names", "sample_time"):
-        own = getattr(loop.predictor, name)
-        other = getattr(model, name)
-        if own != other:
-            raise DataError(f"model has {name} {other}, but the loop's predictor has {own}")
+        if getattr(model, name) != (own := getattr(loop.predictor, name)):
+            raise DataError(f"model must have the {name} of the loop's predictor, {own}")
     if model.law.feedthrough and not loop.feedthrough:
         raise DataError("model has feedthrough, but loop takes each output before its input")
     fit = one_step_fit(model, "rehearse", ", and pass that as model=")
@@ -100,8 +98,7 @@ def rehearse(
         raise DataError("v was given, but the predictor was fitted without v")
 
     def table(name: str, value: Any, names: tuple[str, ...], missing: Any = None) -> Array:
-        rows = checks.timetable(name, value, names, missing, model.sample_time)
-        return checks.finite(name, rows)
+        return checks.finite(name, checks.timetable(name, value, names, missing, model.sample_time))
 
     signals = [
         table("y_ref", loop.y_ref if y_ref is None else y_ref, model.output_names),
@@ -110,27 +107,25 @@ def rehearse(
         latest[-1:, model.m : -model.p] if v is None else table("v", v, model.disturbance_names),
     ]
     if steps is None:
-        rows = len(signals[0])
-        steps = rows if rows > 1 else STEPS
+        steps = len(signals[0]) if len(signals[0]) > 1 else STEPS
     steps = checks.integer("steps", steps, 1)
     size = _COPIES * (steps * latest.shape[1] + fit.equation.theta.size)
     checks.require_room(draws * size, draws=draws, steps=steps)
     script = Script(latest, *(checks.held(x, steps + 1) for x in signals))
-    plants = under_present_load(drawn(fit.equation, draws, rng), fit.equation, windows)
+    plants = under_present_load(drawn(fit.equation, draws, rng), windows)
 
-    runs = []
+    noise = rng.standard_normal((draws + 1, steps + 1, model.p)) @ plants.noise.mT
+    if fit.drift:  # a share of each error stays in the constant
+        noise[:, 1:] += (1 - HELD_POLE) * noise[:, :-1].cumsum(axis=1)
+    errors = plants.constant[:, None] + noise
+
     with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the result tells what the copies reported
-        constants = np.tile(plants.constant[0], (steps + 1, 1))
-        calm = run(loop, plants.terms[0], constants, script)
-        for i in progress_bar(range(draws + 1), desc="rehearsing", leave=False, disable=quiet):
-            errors = rng.standard_normal((steps + 1, model.p)) @ plants.noise[i].T
-            if fit.drift:  # a share of each error stays in the constant
-                errors[1:] += (1 - HELD_POLE) * errors[:-1].cumsum(axis=0)
-            offsets = plants.constant[i] + errors
-            runs.append(run(loop, plants.terms[i], offsets, script))
+        calm = run(loop, plants.terms[0], errors[0] - noise[0], script)
+        bar = progress_bar(range(draws + 1), desc="rehearsing", leave=False, disable=quiet)
+        runs = [run(loop, plants.terms[i], errors[i], script) for i in bar]
         unstable = np.full(draws, calm.ran_away)
         # Without a weight on the outputs, only the limits steer the loop.
         if not calm.ran_away and loop.controller.planner.cost.Q_root.any():
             unstable = unstable_on(plants.terms, calm, script, model.law)
-    return Rehearsal(script.y_ref[:-1], [calm, *runs], unstable)
+    return Rehearsal(script.y_ref[:-1], calm, runs, unstable)

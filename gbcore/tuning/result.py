@@ -13,7 +13,7 @@ from ..display import Block, Summary, brief, paragraph
 from ..errors import DataError
 from ..loop import Loop
 from ..predict.predictor import Predictor
-from .linear import STEPS, after_step
+from .linear import STEPS
 from .search import DRAWS, SHARE, Candidate, Search
 
 if TYPE_CHECKING:
@@ -61,11 +61,8 @@ class Tuning(Summary):
     """
 
     def __init__(self, predictor: Predictor, limits: Limits, asked: float, search: Search) -> None:
-        chosen = search.chosen
-        self._ranges = search.ranges
-        self._chosen = chosen
-        self._candidates = search.candidates
-        self._quiet = set(search.quiet)
+        self._chosen = chosen = search.chosen
+        self._search = search
         self._asked = asked
         self.bound = search.bound
         self.noise = search.noise
@@ -75,11 +72,11 @@ class Tuning(Summary):
         self.controller = SPC(predictor, self.Q, self.R, limits, terminal=True)
         self.peak = chosen.likely_peak
         self.unstable = float(np.isinf(chosen.peaks).mean())
-        self.safe = chosen in self._quiet and self.peak <= self.bound
+        self.safe = chosen in search.quiet and self.peak <= self.bound
         self.input_noise = chosen.noise
         self.travel = np.sqrt(2 / np.pi) * chosen.moves
-        self.settling_time = _settling_time(chosen.regulator.to_outputs()[2])
-        self.recovery_time = _settling_time(chosen.regulator.from_load(self.gain))
+        self.settling_time = _settling_time(chosen.regulator.after_set_point())
+        self.recovery_time = _settling_time(chosen.regulator.after_load(self.gain))
 
     def loop(
         self,
@@ -129,12 +126,14 @@ class Tuning(Summary):
         said.append(f"A small change of a set point settles in {change}, and a load in {load}.")
         if max(self.settling_time, self.recovery_time) > SLOW:
             said.append("That is very slow. A larger noise= or peak=, or a longer log, may help.")
-        for i, name in enumerate(self.controller.predictor.input_names):
-            std = self.input_noise[i]
-            span = self._ranges[i]
+        names = self.controller.predictor.input_names
+        shares = self.input_noise / self._search.ranges
+        for name, std, share, travel in zip(
+            names, self.input_noise, shares, self.travel, strict=True
+        ):
             said.append(
-                f"The noise moves {name} by {brief(std)} ({100 * std / span:.1f} % of its range), "
-                f"as a standard deviation. Its expected travel is {brief(self.travel[i])} a step."
+                f"The noise moves {name} by {brief(std)} ({100 * share:.1f} % of its range), "
+                f"as a standard deviation. Its expected travel is {brief(travel)} a step."
             )
         return [*said, "All this holds away from the limits, on a linear plant."]
 
@@ -163,34 +162,31 @@ class Tuning(Summary):
         """
         import pandas as pd
 
-        return pd.DataFrame(list(map(self._row, self._candidates)), columns=_COLUMNS)
+        return pd.DataFrame(map(self._row, self._search.candidates), columns=_COLUMNS)
 
     def plot(self) -> "Figure":
         """Draw the trade-off: each candidate's error after a load, against its peak and noise."""
         from ..plots.tuning import plot_trade_off
 
-        table = self.candidates
-        errors, peaks, noises = table[["load_error", "peak", "noise"]].to_numpy().T
-        outcomes = table["outcome"].to_numpy()
-        return plot_trade_off(errors, peaks, noises, outcomes, (self.bound, self.noise))
+        return plot_trade_off(self.candidates, self.bound, self.noise)
 
     def _row(self, c: Candidate) -> tuple[Any, ...]:
         tests = {
             "chosen": c is self._chosen and self.safe,
             "peak too high": c.peak > self.bound,
-            "too noisy": c not in self._quiet,
+            "too noisy": c not in self._search.quiet,
             "fails on the draws": c.likely_peak > self.bound,
         }
         outcome = next((name for name, holds in tests.items() if holds), "slower")
         error = c.load_error / self._chosen.load_error
-        noise = (c.noise / self._ranges).max()
+        noise = (c.noise / self._search.ranges).max()
         return c.regulator.rho, c.gain, error, c.peak, noise, outcome
 
     def _refusal(self) -> list[str]:
         remedy = "Log for longer, with larger and slower moves of each input."
         if np.isinf(self.peak):
             cause = f"Even the safest is unstable on {100 * self.unstable:.3g} % of {_DRAWN}."
-        elif self._chosen not in self._quiet:
+        elif self._chosen not in self._search.quiet:
             most = f"{100 * self.noise:g} % of its range"
             cause = f"With each one, noise moves an input by over {most}, or by half of du_max."
             remedy = "Allow more with noise=, or widen the limits."
@@ -211,10 +207,9 @@ class Tuning(Summary):
         return [*said, paragraph(self.code, code=True)]
 
 
-def _settling_time(values: np.ndarray) -> float:
-    """Return the longest settling time of transfer functions (p, sources, `POINTS`)."""
-    final = values[..., -1:].real
-    errors = np.abs(after_step(values) - final).max(axis=0)
+def _settling_time(responses: Array) -> float:
+    """Return the longest settling time of errors that fade, (p, sources, `STEPS`)."""
+    errors = np.abs(responses).max(axis=0)
     band = SETTLED * errors.max(axis=1, keepdims=True)
     outside = np.flatnonzero((errors > band).any(axis=0))
     steps = outside.max(initial=-1) + 1

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import checks
 from ..checks import Array
 from ..control.posing.bounds import Bounds
 from ..loop import Loop
+from ..predict.statespace import StateSpace
 from ..simulation import simulate
 
 RUNAWAY = 1e3
@@ -35,59 +37,49 @@ class Run(NamedTuple):
     loop: Loop  # as it is at the end
 
 
-def run(loop: Loop, terms: Array, offsets: Array, script: Script) -> Run:
+def run(loop: Loop, terms: Array, errors: Array, script: Script) -> Run:
     """Run a copy of the loop on the one-step equation with these terms.
 
-    The plant's state is its last samples of (u, v, y). Its output at step t is the reading that the
-    loop takes at step t + 1: that is ``y[t + 1]``, or with feedthrough ``y[t]``. All its noise is
-    in `offsets`, (steps + 1, p): the constant plus the error of each reading, from the first on.
+    `errors`, (steps + 1, p), hold the equation's constant plus its error, for each reading that the
+    loop takes. The simulator's output at step t is the reading of step t + 1: that is ``y[t + 1]``,
+    or with feedthrough ``y[t]``.
     """
     loop = loop.copy()
-    latest = script.latest
-    steps = len(offsets) - 1
-    m = loop.predictor.m
-    p = loop.predictor.p
+    layout = loop.predictor.law.layout
+    m, _, p = layout.widths
+    steps = len(errors) - 1
     ahead = int(not loop.feedthrough)
-    oldest_first = np.hstack(list(terms[::-1]))
-    statuses = ["ok"] * steps
+    latest = np.nan_to_num(script.latest)
+    if np.isnan(script.latest).any():  # the output of the last input is still due
+        latest[-1, -p:] = np.einsum("kij,kj", terms, latest[::-1]) + errors[0]
+    plant = StateSpace.of(layout, terms)
+    x0 = plant.from_window()[:, 1:] @ np.concatenate(np.hsplit(latest[1:], [m, -p]), axis=None)
+
+    # What all but the loop's input adds to the next state, and to the output.
+    errors = checks.held(errors, steps + 1, 1 - ahead)
+    to_state = script.load @ plant.B.T + script.v @ plant.E.T + errors @ plant.K.T
+    to_output = script.load @ plant.D.T + script.v @ plant.F.T + errors
+    first = x0[:p] + to_output[0] if ahead else latest[-1, -p:]
+    unit = loop.predictor.law.y_unit
+    reach = RUNAWAY * unit * (1 + np.abs((script.y_ref - first) / unit).max())
+    statuses: list[str] = []
     bounds = []
 
-    def advanced(t: int, x: Array, u: Array) -> Array:
-        samples = np.zeros(latest.shape)
-        samples[:-1] = x.reshape(latest.shape)[1:]
-        samples[-1 - ahead, :m] = u
-        samples[-1, m:-p] = script.v[t + ahead]
-        samples[-1, -p:] = offsets[t + 1] + oldest_first.dot(samples.ravel())
-        return samples.ravel()
-
-    x0 = np.nan_to_num(latest).ravel()
-    if ahead:
-        x0 = advanced(-1, x0, latest[-1, :m])
-    if np.isnan(latest).any():  # the output of the last input is still due
-        x0[-p:] = offsets[0] + oldest_first.dot(x0)
-    first = x0[-p:]
-    unit = loop.predictor.law.y_unit
-    asked = np.abs((script.y_ref - first) / unit).max()
-    reach = RUNAWAY * unit * (1 + asked)
-
-    def ran_away(y: Array) -> bool:
-        return bool((np.abs(y - first) > reach).any())
-
     def step(t: int, x: Array, u: Array, v: Array, rng: object) -> tuple[Array, Array]:
-        if not ran_away(x[0, -p:]):
-            x = advanced(t, x, u[0] + script.load[t])[None]
-        return x, x[:, -p:]
+        after = x @ plant.A.T + u @ plant.B.T + to_state[t] if t <= len(statuses) else x
+        return after, (after if ahead else x)[:, :p] + u @ plant.D.T + to_output[t + ahead]
 
     def control(t: int, u_past: Array, y_past: Array) -> Array:
-        if ran_away(y_past[-1]):
-            return u_past[-1]
+        if t > len(statuses) or (np.abs(y_past[-1] - first) > reach).any():
+            return u_past[-1]  # After a runaway the loop stops, and so does the plant.
         bounds.append(loop.bounds)
         v = script.v[t] if script.v.size else None
         u = loop.step(y_past[-1].copy(), script.y_ref[t], script.u_ref[t], v=v)
-        statuses[t] = loop.status
+        statuses.append(loop.status)
         return u
 
-    plant = SimpleNamespace(n=latest.size, m=m, step=step)
-    record = simulate(plant, control, steps, x0=x0, u_ini=latest[-1:, :m], y_ini=[first])
-    y = np.vstack([first, record.y[:-1]]) if ahead else record.y
-    return Run(record.u, y, statuses, bounds, ran_away(y[-1]), loop)
+    rig = SimpleNamespace(n=len(x0), m=m, step=step)
+    record = simulate(rig, control, steps, x0=x0, u_ini=latest[-1:, :m], y_ini=[first])
+    made = len(statuses)
+    y = checks.held(np.vstack([first, record.y])[1 - ahead : made + 1], steps)
+    return Run(record.u, y, statuses + ["ok"] * (steps - made), bounds, made < steps, loop)

@@ -1,6 +1,5 @@
 """The search for the candidate with the best load response among those that keep their margin."""
 
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +8,9 @@ import numpy as np
 from ..checks import Array
 from ..errors import DataError
 from ..predict.law import Law
-from . import margins
 from .draws import Plants, polynomials
-from .linear import Regulator, after_step
+from .linear import Regulator
+from .margins import circle, peaks_on, transform
 
 DRAWS = 200
 """The plants on which a candidate is judged. Their 90 % quantile then errs by about 2 % of them."""
@@ -42,48 +41,37 @@ ROUNDS = len(RHOS) + len(_FINER_RHOS) + 2 * DRAWS // _BATCH
 """The parts of a usual search, in which the best of each of the two grids is tried on all draws."""
 
 
-@dataclass(eq=False)
 class Candidate:
-    """One choice of the input weight and of the speed of the bias, with its figures on the fit."""
+    """One choice of the input weight and of the speed of the bias, with its figures on the fit.
 
-    regulator: Regulator
-    gain: float
-    z: margins.Complex
-    parts: tuple[margins.Complex, ...]  # from the error to (u, y): past the bias, and through it
-    peaks: Array = field(default_factory=lambda: np.zeros(DRAWS))  # 0 on a draw not yet tried
+    Attributes
+    ----------
+    noise, moves : ndarray, shape (m,)
+        The standard deviations of the inputs and of their moves, in the `unit` of the inputs.
+        `errors` is the root of the one-step error's covariance.
+    peaks : ndarray, shape (DRAWS,)
+        The peak sensitivity on each draw, or 0 if it has not been tried there.
+    """
 
-    def responses(self) -> tuple[margins.Complex, margins.Complex]:
-        """Return Y and U of `margins`."""
-        held, learnt = self.parts
-        bias = self.regulator.bias_filter(self.z, self.gain)
-        both = held + learnt * bias[:, None, None]
-        p = both.shape[2]
-        return both[:, -p:], both[:, :-p]
-
-    def measure_noise(self, errors: Array, unit: Array) -> None:
-        """Find `noise` and `moves`, the standard deviations of the inputs and of their moves.
-
-        Their spectra are integrated by the trapezoidal rule. `errors` is the root of the one-step
-        error's covariance, and the results are in the `unit` of the inputs.
-        """
-        _, U = self.responses()
-        power = (np.abs(margins.product(U, errors)) ** 2).sum(axis=2)
-        spectra = np.stack([power, power * np.abs(self.z[:, None] - 1) ** 2])
-        middles = (spectra[:, 1:] + spectra[:, :-1]) / 2
-        variances = np.diff(np.angle(self.z)) @ middles / np.pi
-        self.noise, self.moves = np.sqrt(variances) * unit
+    def __init__(self, regulator: Regulator, gain: float, errors: Array, unit: Array) -> None:
+        self.regulator = regulator
+        self.gain = gain
+        self.peaks = np.zeros(DRAWS)
+        z = regulator.z
+        power = (np.abs(regulator.response(gain)[:, : regulator.m] @ errors).T ** 2).sum(axis=0)
+        spectra = [power, power * np.abs(z - 1) ** 2]
+        self.noise, self.moves = np.sqrt(np.trapezoid(spectra, np.angle(z)) / np.pi) * unit
 
     @cached_property
     def load_error(self) -> float:
         """The sum of ``|y|`` after a unit load at each input, in natural units."""
-        return float(np.abs(after_step(self.regulator.from_load(self.gain))).sum())
+        return np.abs(self.regulator.after_load(self.gain)).sum()
 
     @cached_property
     def peak(self) -> float:
         """The peak sensitivity on the fit, on which every candidate is stable."""
-        A = margins.transform(self.regulator.A[None], self.z)
-        B = margins.transform(self.regulator.B[None], self.z)
-        return float(margins.peak(A, B, *self.responses())[0])
+        fit = transform(self.regulator.fit[None], self.regulator.z)
+        return float(peaks_on(fit, self.regulator.response(self.gain))[0])
 
     @property
     def likely_peak(self) -> float:
@@ -111,10 +99,9 @@ class Search:
         self._bar = bar
         self._errors = plants.noise[0] / law.y_unit[:, None]
         self.candidates: list[Candidate] = []
-        A, B = polynomials(plants.terms, law)
-        self._z = margins.circle(law.layout.t_ini)
-        self._fit = (A[0], B[0])
-        self._draws = [margins.transform(x[1:], self._z) for x in (A, B)]
+        coefficients = polynomials(plants.terms, law)
+        self._fit = coefficients[0]
+        self._draws = transform(coefficients[1:], circle(law.layout.t_ini))
         self._latest_peaks = np.zeros(DRAWS)  # of whichever candidate was last tried on each draw
 
     def run(self, bound: float, noises: list[float]) -> None:
@@ -153,15 +140,12 @@ class Search:
         for rho in rhos:
             self._bar.update()
             try:
-                regulator = Regulator(*self._fit, bool(self.law.feedthrough), rho)
-            except (np.linalg.LinAlgError, ValueError):
+                regulator = Regulator(self._fit, bool(self.law.feedthrough), rho)
+            except ValueError:  # also a LinAlgError
                 continue
-            from_law, from_error = regulator.responses(self._z)
-            parts = from_error, from_law @ regulator.on_bias
-            for gain in gains:
-                candidate = Candidate(regulator, gain, self._z, parts)
-                candidate.measure_noise(self._errors, self.law.u_unit)
-                self.candidates.append(candidate)
+            self.candidates += [
+                Candidate(regulator, g, self._errors, self.law.u_unit) for g in gains
+            ]
 
     def _quiet(self, noise: float) -> list[Candidate]:
         most = noise * self.ranges
@@ -183,16 +167,14 @@ class Search:
         return found
 
     def _keeps(self, candidate: Candidate, bound: float) -> bool:
-        """Try the candidate on as many draws as it takes to know whether it keeps the bound."""
-        while candidate.likely_peak <= bound and not candidate.peaks.all():
-            self._try_more(candidate)
-        return candidate.likely_peak <= bound
+        """Try the candidate on as many draws as it takes to know whether it keeps the bound.
 
-    def _try_more(self, candidate: Candidate) -> None:
-        """Try it on a batch of the draws that others did worst on, so that a failure shows soon."""
-        (untried,) = np.nonzero(candidate.peaks == 0)
-        batch = untried[np.argsort(-self._latest_peaks[untried])[:_BATCH]]
-        self._bar.update()
-        A, B = (x[batch] for x in self._draws)
-        peaks = margins.peaks_on(A, B, *candidate.responses())
-        candidate.peaks[batch] = self._latest_peaks[batch] = peaks
+        It begins with the draws that others did worst on, so that a failure shows soon.
+        """
+        while candidate.likely_peak <= bound and not candidate.peaks.all():
+            self._bar.update()
+            (untried,) = np.nonzero(candidate.peaks == 0)
+            batch = untried[np.argsort(-self._latest_peaks[untried])[:_BATCH]]
+            peaks = peaks_on(self._draws[batch], candidate.regulator.response(candidate.gain))
+            candidate.peaks[batch] = self._latest_peaks[batch] = peaks
+        return candidate.likely_peak <= bound

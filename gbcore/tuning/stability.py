@@ -8,7 +8,7 @@ from ..predict.law import Law
 from ..predict.statespace import StateSpace
 from ..predict.windows import Layout
 from .draws import polynomials
-from .margins import circle, judged, transform
+from .margins import circle, is_stable, transform
 from .runs import Run, Script
 
 _SIZE = 0.01  # of a nudge, in natural units: small, but far above a solver's tolerance
@@ -20,23 +20,17 @@ def unstable_on(terms: Array, calm: Run, script: Script, law: Law) -> np.ndarray
 
     `calm` is the loop's run on the fit, without noise. If it is unstable there, it fails on all.
     """
-    m = len(law.u_unit)
-    A, B = polynomials(terms, law)
-    control = _law_of(calm, script, law)
-    fit = np.dstack([-B[0], A[0]])
-    lags = max(len(control), len(fit))
-    equations = np.zeros((lags, fit.shape[2], fit.shape[2]))
-    equations[: len(control), :m] = control
-    equations[: len(fit), m:] = fit
-    signals = Layout(lags - 1, 1, (), ("",) * equations.shape[1], ())  # all are outputs
-    closed = StateSpace.of(signals, -np.linalg.solve(equations[0], equations))
-    if np.abs(np.linalg.eigvals(closed.A)).max() > _NEUTRAL:
+    plants = polynomials(terms, law)
+    parts = _law_of(calm, script, law), plants[0]
+    lags = max(map(len, parts))
+    closed = np.hstack([np.pad(part, ((0, lags - len(part)), (0, 0), (0, 0))) for part in parts])
+    signals = Layout(lags - 1, 1, (), ("",) * closed.shape[1], ())  # all are outputs
+    form = StateSpace.of(signals, -np.linalg.solve(closed[0], closed))
+    if np.abs(np.linalg.eigvals(form.A)).max() > _NEUTRAL:
         return np.ones(len(terms) - 1, bool)
     z = circle(lags)
-    from_error = np.linalg.inv(transform(equations, z))[..., m:]
-    U, Y = np.hsplit(from_error, [m])
-    stable, _ = judged(transform(A[1:], z), transform(B[1:], z), Y, U)
-    return ~stable
+    response = np.linalg.inv(transform(closed, z))[..., len(law.u_unit) :]
+    return ~is_stable(transform(plants[1:], z) @ response)
 
 
 def _law_of(calm: Run, script: Script, law: Law) -> Array:

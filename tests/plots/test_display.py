@@ -94,7 +94,7 @@ def test_an_input_that_rests_at_its_limit_has_no_ticks_of_round_off(level, ends)
     values = rng.standard_normal((40, 20, 2)) * [1e-14, 1] + [level, 0]
     limits = np.full((2, 20, 2), np.inf)
     limits[:, :, 0] = np.reshape(ends, (2, 1))
-    figure = plot_fan(["u"], ["y"], values, np.zeros((20, 1)), limits, {})
+    figure = plot_fan(["u", "y"], values, np.zeros((20, 1)), limits, {})
     low, high = figure.axes[1].get_ylim()
     plt.close(figure)
     assert low < level - 0.01 and high > level + 0.01

@@ -7,8 +7,8 @@ from tuning_cases import PLANTS, at_rest, fitted, run
 import gbcore as gb
 from gbcore.plants import LinearPlant
 from gbcore.tuning.draws import drawn, polynomials
-from gbcore.tuning.linear import Regulator, after_step
-from gbcore.tuning.margins import circle, peak, peaks_on, transform
+from gbcore.tuning.linear import Regulator
+from gbcore.tuning.margins import circle, peaks_on, transform
 
 STEPS = 160
 
@@ -17,18 +17,9 @@ def candidate(name, rho, gain):
     """Return the analysis of a candidate, and a function that makes its real loop."""
     predictor = fitted(name)
     law, equation = predictor.law, predictor.estimator.equation
-    A, B = polynomials(equation.terms[None], law)
     controller = gb.SPC(predictor, law.y_unit**-2, rho / law.u_unit**2, terminal=True)
-    regulator = Regulator(A[0], B[0], law.feedthrough, rho)
+    regulator = Regulator(polynomials(equation.terms[None], law)[0], law.feedthrough, rho)
     return regulator, lambda: gb.Loop(controller, *at_rest(predictor), gain=gain, stages=1)
-
-
-def to_error(regulator, z, gain):
-    """Return Y and U, the candidate's responses to the one-step error."""
-    from_law, held = regulator.responses(z)
-    both = held + from_law @ regulator.on_bias * regulator.bias_filter(z, gain)[:, None, None]
-    U, Y = np.hsplit(both, [len(regulator.on_bias)])
-    return Y, U
 
 
 def as_plant(terms, m):
@@ -61,14 +52,14 @@ def test_the_sensitivity_on_a_draw_is_that_of_the_real_loop(name):
     z = circle(predictor.t_ini)
     real = transform(np.dstack(answers), z)
 
-    A, B = (transform(x, z) for x in polynomials(draw, law))
-    Y, U = to_error(regulator, z, 0.3)
+    plants, response = transform(polynomials(draw, law), z), regulator.response(0.3)
+    A, B, U, Y = plants[..., m:], -plants[..., :m], response[:, :m], response[:, m:]
     np.testing.assert_allclose(Y @ np.linalg.solve(A[0] @ Y - B[0] @ U, A[0]), real, atol=1e-4)
     peaks = [np.linalg.norm(real, 2, axis=(1, 2)).max()] if p <= m else []
     if m <= p:  # the same loop, cut at the inputs
         G = np.linalg.solve(A[0], B[0])
         peaks.append(np.linalg.norm((np.linalg.pinv(G) @ real @ G)[1:], 2, axis=(1, 2)).max())
-    assert peaks_on(A, B, Y, U)[0] == pytest.approx(max(peaks), rel=1e-3)
+    assert peaks_on(plants, response)[0] == pytest.approx(max(peaks), rel=1e-3)
 
 
 @pytest.mark.parametrize("name", PLANTS)
@@ -77,41 +68,32 @@ def test_the_step_responses_are_those_of_the_real_loop(name):
     law = predictor.law
     plant = as_plant(predictor.estimator.equation.terms, predictor.m)
     for source, unit, expected in (
-        ("load", law.u_unit, regulator.from_load(0.2)),
-        ("y_ref", law.y_unit, regulator.to_outputs()[2]),
+        ("load", law.u_unit, regulator.after_load(0.2)),
+        ("y_ref", law.y_unit, regulator.after_set_point()),
     ):
-        real = added(make, plant, 40, **{source: 0.01 * np.diag(unit)[-1]}) / law.y_unit / 0.01
-        np.testing.assert_allclose(real, after_step(expected)[:, -1, :40].T, atol=1e-3)
+        real = added(make, plant, 150, **{source: 0.01 * np.diag(unit)[-1]}) / law.y_unit / 0.01
+        np.testing.assert_allclose(real[:40] - real[-1], expected[:, -1, :40].T, atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["dead time", "integrator", "square"])
 def test_the_winding_number_agrees_with_the_eigenvalues(name):
     (regulator, _), rng = candidate(name, 0.01, 0.5), np.random.default_rng(0)
-    (lags, p, m), z = regulator.B.shape, circle(6)
-    A = (
-        regulator.A
-        + 0.08 * rng.standard_normal((100, lags, p, p)) * (np.arange(lags) > 0)[:, None, None]
-    )
-    B = regulator.B * rng.uniform(-0.3, 2, (100, 1, 1, m))
-    peaks = peaks_on(transform(A, z), transform(B, z), *to_error(regulator, z, 0.5))
+    (lags, p, _), m = regulator.fit.shape, regulator.m
+    later = (np.arange(lags) > 0)[:, None, None]
+    A = regulator.fit[..., m:] + 0.08 * rng.standard_normal((100, lags, p, p)) * later
+    B = -regulator.fit[..., :m] * rng.uniform(-0.3, 2, (100, 1, 1, m))
+    plants = transform(np.concatenate([-B, A], axis=-1), regulator.z)
+    peaks = peaks_on(plants, regulator.response(0.5))
 
     stable = []
     for A_k, B_k in zip(A, B, strict=True):  # the plant, the bias and the law, on (u, y, b)
         rows = np.zeros((lags, m + 2 * p, m + 2 * p))
         rows[:, :m, : m + p], rows[0, :m, -p:] = regulator.law, -regulator.on_bias
         rows[:, m:-p, : m + p] = np.dstack([-B_k, A_k])
-        rows[:, -p:, : m + p] = -0.5 * np.dstack([-regulator.B, regulator.A])
+        rows[:, -p:, : m + p] = -0.5 * regulator.fit
         rows[0, -p:, -p:], rows[1, -p:, -p:] = np.eye(p), -0.5 * np.eye(p)
         top = -np.linalg.solve(rows[0], np.hstack(rows[1:]))
         companion = np.vstack([top, np.eye(top.shape[1])[: -len(top)]])
         stable.append(np.abs(np.linalg.eigvals(companion)).max() < 1)
     assert 5 < sum(stable) < 95
     np.testing.assert_array_equal(np.isfinite(peaks), stable)
-
-
-@pytest.mark.parametrize("size", [2, 3, 9])
-def test_the_peak_is_the_largest_singular_value(size):
-    rng = np.random.default_rng(size)
-    S = np.eye(size) + rng.normal(0, 0.2, (5, 60, size, size, 2)) @ [1, 1j]
-    one, wide = np.eye(size, dtype=complex), np.zeros((size, size + 1))
-    np.testing.assert_allclose(peak(one, wide, S, None), np.linalg.norm(S, 2, (2, 3)).max(axis=1))

@@ -8,6 +8,7 @@ from tuning_cases import LIMITS, PLANTS, at_rest, fitted, logged, run
 
 import gbcore as gb
 from gbcore.plants import LinearPlant
+from gbcore.plots.tuning import plot_fan
 from gbcore.tuning.draws import drawn
 
 
@@ -234,6 +235,13 @@ def test_names_are_honoured_and_stay_text():
     assert figure.axes[3].get_ylabel() == r"u1 (\$)"
     assert figure.axes[1].get_ylabel() == r"\$b\$"
     assert "_real" in [text.get_text() for text in figure.legends[0].get_texts()]
+    plt.close(figure)
+
+
+def test_the_fan_of_a_large_plant_has_six_outputs_and_six_inputs():
+    names, values = list("abcdefgABCDEFG"), np.zeros((2, 3, 14))
+    figure = plot_fan(names, values, np.zeros((3, 7)), np.full((2, 3, 14), np.nan), {})
+    assert "".join(ax.get_ylabel() for ax in figure.axes) == "ABCDEFabcdef"
     plt.close(figure)
 
 
