@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .clock import Clock
+from .clock import DAY, Clock
 from .numbers import is_missing
 from .table import Table
 
@@ -38,7 +38,7 @@ _FORMATS = ["%Y %m %d", "%Y %b %d", "%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %
 _ORDERS: dict[bool | None, list] = {True: ["%d %m %Y", "%d %m %y"], False: ["%m %d %Y", "%m %d %y"]}
 _ORDERS[None] = [*_ORDERS[True], *_ORDERS[False], "%y %m %d", "%y %b %d"]
 _NEW_YEAR = 9.5  # a month that jumps by more has passed from December to January
-_YEARLY = pd.Timedelta(days=360)  # no log has such steps
+_YEARLY = 360 * DAY  # no log has such steps
 
 
 def _split(stamp: str) -> tuple[str, str]:
@@ -78,8 +78,8 @@ def seconds(dates: Any) -> np.ndarray:
 
 def _is_yearly(days: pd.Series, form: str) -> bool:
     """Tell whether a reading took days for years. One step alone speaks only against year first."""
-    steps = days.drop_duplicates().diff().abs()
-    return steps.median() > _YEARLY and (steps.count() > 1 or form.startswith("%y"))
+    steps = abs(np.diff(pd.unique(seconds(days.dropna()))))
+    return len(steps) > (0 if form.startswith("%y") else 1) and np.median(steps) > _YEARLY
 
 
 def _days(dates: pd.Series, dayfirst: bool | None, cite: str) -> pd.Series:

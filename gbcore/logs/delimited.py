@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,9 @@ from .limits import check_cells
 from .numbers import is_missing, shown_mark
 from .table import Options, Table
 
-_ISO = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?(Z|[+-]\d\d:?\d\d)?"
+_STAMP = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?"
+# All have a zone or none has: pandas 2 would give the zone of some stamps to the others.
+_ISO = rf"({_STAMP}\n)+|({_STAMP}(Z|[+-]\d\d:?\d\d)\n)+"
 _HEAD = 100_000  # bytes that show whether a space follows the separators
 _ADVICE = "Look for a stray separator or an open quotation mark, or pass sep=."
 # Before version 3.1, pandas reads the last digit of a float only if it is asked to.
@@ -68,7 +71,8 @@ def read_rows(data: bytes, names: list, body: list[Row], sep: str, options: Opti
     seen = set().union(*body)
     decimal = options.decimal or shown_mark(seen)
     padded = {j: str for row in body for j, cell in enumerate(row) if re.fullmatch(r"0\d+", cell)}
-    dates = [j for j, cell in enumerate(body[0]) if re.fullmatch(_ISO, cell)]
+    columns = enumerate(zip_longest(*body, fillvalue=""))
+    dates = [j for j, cells in columns if re.fullmatch(_ISO, "\n".join(filter(None, cells)) + "\n")]
     blanks = {"", "nan", "NaN", *options.missing, *filter(is_missing, seen)}
     if sep == " ":  # an empty cell shows that a row is too short
         blanks.remove("")

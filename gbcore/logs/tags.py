@@ -27,6 +27,7 @@ _NAMES = {
 _TAGGED = 0.9  # share of the readings that have a tag; a remark is empty far more often
 _OFTEN = 0.3  # changes for each row of a word: a mode stays longer, a tag does not
 _TOGETHER = 0.45  # share of the changes of tag within one time; two sensors on a clock give half
+_SHARED = 0.2  # and share of all rows; the repeated hour of autumn alone gives fewer
 
 
 def sensors(table: Table, tags: list[int], rows: np.ndarray) -> pd.Series:
@@ -69,7 +70,7 @@ def _find_tags(table: Table, roles: Roles, clock: Clock) -> list[int]:
 
     Each tag parts the rows further. Words are a tag if they part rows that share their time, or if
     their column is named as one and the rows make no even log. They are a mode if they change
-    seldom, beside several signals or on an even clock. All else is in doubt, and so is a column of
+    seldom, on an even clock. All else is in doubt, and so is a column of
     numbers, such as a room, that stands among the tags or whose levels return at a fixed rate.
     """
     rows = clock.rows[np.argsort(clock.values[clock.rows], kind="stable")]
@@ -89,9 +90,9 @@ def _find_tags(table: Table, roles: Roles, clock: Clock) -> list[int]:
     named = set(tags) & set(roles["tag"])
     often = turns.mean() > _OFTEN
     uneven = not is_even(times)
-    is_long = together.mean() > max(_TOGETHER * turns.mean(), 1 - _TAGGED)
-    is_long |= bool(named and uneven and (roles["value"] or often))
-    if not (is_long or named or often or (uneven and len(roles["reading"]) < 2)):
+    is_long = together.mean() > max(_TOGETHER * turns.mean(), _SHARED)
+    is_long |= bool(named and uneven and (roles["value"] or (often and not roles["number"][1:])))
+    if not (is_long or named or often or uneven):
         return []
     for j in set(roles["number"]) - set(roles["reading"][-1:]):
         levels = table.words(j, rows)
