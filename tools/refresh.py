@@ -1,12 +1,14 @@
 """Rebuild the checked-in notebooks from their paired scripts, and execute them in place."""
 
 import sys
+from copy import deepcopy
 from pathlib import Path
 
 import jupytext
+from nbformat import NotebookNode
 
-from gbcore.cli.edits import record_release
 from gbcore.cli.execute import NotebookError, execute, write
+from gbcore.cli.parameters import declared, statements
 
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
 KEPT = "jupyter", "tags"  # of a cell's metadata: its fold and its tags
@@ -15,6 +17,14 @@ METADATA = {
     "kernelspec": {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"},
     "language_info": {"name": "python", "pygments_lexer": "ipython3"},
 }
+
+
+def record_release(notebook: NotebookNode) -> None:
+    """Keep in the metadata what `gbcore.cli.edits` needs to find and undo a reader's edits."""
+    notebook.metadata["gbcore"] = {"parameters": statements(notebook)}
+    if "path" in declared(notebook):
+        cells = [cell | {"outputs": []} if "outputs" in cell else cell for cell in notebook.cells]
+        notebook.metadata["gbcore"]["cells"] = deepcopy(cells)  # nbformat splits a cell's source.
 
 
 def main(names: list[str]) -> None:
