@@ -3,6 +3,7 @@
 They come as an array, as a table with a column for each lead, or as an `archive`.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -11,10 +12,13 @@ import numpy as np
 
 from .. import checks
 from ..checks import Array, Clock
-from ..errors import DataError
+from ..errors import DataError, DataWarning
 from . import archive
 from .leads import lead_places, read_leads
 from .windows import Layout, Log
+
+_FEWEST_TO_COMPARE = 30  # forecasts; fewer do not show for which step they were made
+_CLEARLY_NEARER = 0.5  # ratio of two mean squared errors that chance does not give on so many
 
 
 def as_table(value: Any) -> Any:
@@ -106,6 +110,9 @@ def by_step(table: Any, layout: Layout, v: Array, clock: Clock | None) -> Array:
         ahead = read_leads("forecasts", table.columns, channels, sample_time)
     if ahead is not None:
         places = lead_places("forecasts", ahead, t_f, channels)
+        if t_f > 1:
+            for j in np.flatnonzero(places[0] < 0):
+                _check_lead_one(array[:, places[1, j]], v[:, j])
         return np.where(places < 0, v[:, None], array[:, places])
     cube = array[:, :, None] if array.ndim == 2 else array
     if cube.ndim != 3 or cube.shape[1] < t_f or cube.shape[2] != len(channels):
@@ -114,6 +121,22 @@ def by_step(table: Any, layout: Layout, v: Array, clock: Clock | None) -> Array:
             f"got {array.shape}"
         )
     return cube[:, :t_f]
+
+
+def _check_lead_one(told: Array, measured: Array) -> None:
+    """Warn if lead 1 is nearer to the present than to the next step: columns may count from 1."""
+    errors = np.array([told[:-1] - measured[:-1], told[:-1] - measured[1:]])
+    errors = errors[:, np.isfinite(errors).all(axis=0)]
+    if errors.shape[1] < _FEWEST_TO_COMPARE:
+        return
+    present, following = errors.var(axis=1)
+    if present < _CLEARLY_NEARER * following:
+        warnings.warn(
+            "the first lead of forecasts was read as one step ahead, but it is nearer to the "
+            "present measurement. If it is for the present, label the columns from 0",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 def for_simulation(

@@ -128,6 +128,11 @@ def test_named_forecasts_are_not_matched_to_unnamed_disturbances_by_position():
         gb.data_matrix(LOG.u, LOG.y, 1, T_F, WEATHER[:T], tables)
 
 
+def test_columns_that_only_count_from_one_are_noticed():
+    with pytest.warns(gb.DataWarning):
+        windows(pd.DataFrame(TOLD[:, :12, 0], TIMES, range(1, 13)))
+
+
 def rows_of(issues, leads):
     return pd.DataFrame(
         [(TIMES[i], TIMES[i] + k * HOUR, *TOLD[i, k]) for i in issues for k in leads],
