@@ -217,7 +217,8 @@ def _residual_checks(law: Law, errors: Array, starts: Index) -> pd.DataFrame:
         chdtrc(len(lags), ljung_box),
         chdtrc(2, n / 6 * (skew**2 + kurtosis**2 / 4)),
     ]
-    values = np.where(testable, [mean, np.sqrt(square), rho[0], kurtosis], np.nan)
+    results = np.where(testable, [[mean, np.sqrt(square), rho[0], kurtosis], p_values], np.nan)
     index = pd.MultiIndex.from_product([law.layout.outputs, _CHECKS], names=["output", "check"])
-    columns = {"measure": _MEASURES * len(mean), "value": values.T.ravel()}
-    return pd.DataFrame(columns | {"p_value": np.transpose(p_values).ravel()}, index)
+    table = pd.DataFrame(results.T.reshape(-1, 2), index, ["value", "p_value"])
+    table.insert(0, "measure", _MEASURES * len(mean))
+    return table

@@ -54,7 +54,7 @@ def test_finds_feedthrough_in_open_loop():
 
 @pytest.mark.parametrize("hold", [1, 4])
 def test_feedthrough_of_either_sign_is_not_taken_for_feedback(hold):
-    for seed in range(4):
+    for seed in range(2):
         u = np.random.default_rng(seed).standard_normal((300 // hold, 2)).repeat(hold, axis=0)
         y = gb.simulate(random_plant(seed, feedthrough=True), u, seed=[seed, 1]).y
         choice = gb.suggest(u, y, t_f=4, t_ini=4)

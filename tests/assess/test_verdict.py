@@ -350,6 +350,15 @@ def test_a_dated_forecast_has_to_begin_with_the_plan():
         verdict_on(log, t_ini=1, forecast=forecast)
     verdict = verdict_on(log, t_ini=1, forecast=forecast.shift(1, "h"))
     assert verdict.plan["outdoors forecast"].tolist() == forecast.tolist()
+    held = verdict_on(log, t_ini=1, forecast=log[["outdoors"]].tail(1) + 1)
+    assert set(held.plan["outdoors forecast"]) == {log["outdoors"].iloc[-1] + 1}
+
+
+def test_a_log_of_durations_without_a_held_out_prediction_gets_a_plan_and_its_pictures(log):
+    verdict = verdict_on(log[:40].set_axis(pd.to_timedelta(range(40), "min")), t_ini=1)
+    assert verdict.answer == "usable with care" and "0 held-out" in said(verdict)
+    assert verdict.plan["time"].iloc[0] == pd.Timedelta("40min")
+    assert verdict.pictures()["log"].figure.axes[0].lines[0].get_xdata()[-1] == 39 * 60
 
 
 def test_the_plan_has_times_units_and_bounds_and_lists_what_was_assumed():
@@ -421,3 +430,10 @@ def test_names_stay_text_in_the_page_and_in_the_pictures(log):
 def test_a_wrong_argument_is_an_error_and_not_a_verdict(log, options, cause):
     with pytest.raises(gb.DataError, match=cause):
         verdict_on(log, **options)
+
+
+def test_a_wrong_column_lists_the_right_ones_and_names_the_file(log):
+    with pytest.raises(gb.DataError, match="'Power'.*'heat'"):
+        judge(log, "Power", "room")
+    with pytest.raises(gb.DataError, match="file 2.*'valve'"):
+        judge([log, log.rename(columns={"heat": "valve"})], "heat", "room")

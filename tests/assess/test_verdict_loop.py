@@ -184,7 +184,7 @@ def test_the_saved_loop_is_one_file_and_names_stay_text(tmp_path):
     names = ["=1+1", 'it\'s "a" {heater}\n', "outdoors", "room 1", "room 2"]
     log = rooms.two_rooms([steps, steps], 0, n=300).set_axis(names, axis=1)
     goal = {"y_ref": [3, 4], "y_max": {"room 1": 5}, "t_ini": 2}
-    verdict = gb.judge(log, [0, 1], [3, 4], 2, **goal, **RANGE).rehearsed()
+    verdict = gb.judge(log, [0, 1], [3, 4], 2, **goal, u_min=-100, u_max=100).rehearsed()
     (tmp_path / "a b_loop.py").write_text("a script of 0.1")
     save(verdict, {}, "a b.csv", tmp_path)
     assert "'=1+1" in (tmp_path / "a b_plan.csv").read_text()

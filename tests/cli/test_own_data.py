@@ -38,13 +38,6 @@ def test_a_csv_becomes_the_plants_predictor_and_a_plan_that_reaches_the_referenc
     assert loop.y_ref == 21 and loop.limits.u_max is None
 
 
-def test_a_wrong_column_lists_the_right_ones_and_writes_nothing(tmp_path):
-    pd.DataFrame(np.transpose(first_order()), columns=["Ph", "Ti"]).to_csv(tmp_path / "log.csv")
-    status, text = command(tmp_path, path="log.csv", inputs="Power", outputs="Ti")
-    assert status == 1 and "'Power'" in text and "'Ph'" in text
-    assert not list(tmp_path.glob("results/**/*.*"))
-
-
 def test_files_that_are_not_usable_give_status_3_an_experiment_and_no_plan(tmp_path):
     for seed in (0, 1):
         log = room(steps, seed, effect=lambda *_: 0.6, n=200)

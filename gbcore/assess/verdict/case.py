@@ -58,7 +58,10 @@ class Case:
         runs = []
         units = dict[str, str]()
         for number, log in enumerate(logs, 1):
-            used = select(log, u + v + y)
+            try:
+                used = select(log, u + v + y)
+            except DataError as error:
+                raise DataError(f"in file {number}, {error}") from None
             if not used.notna().all(axis=1).any():
                 raise DataError(f"no row of file {number} is complete: {used.count().to_dict()}")
             for name, unit in zip(names, map(log.attrs.get("units", {}).get, used), strict=True):

@@ -35,7 +35,7 @@ def of_logs(case: Case, suspects: list) -> Iterator[tuple[str, Picture]]:
     names = case.inputs[:_MOST] + case.disturbances[:_MOST] + case.outputs[:_MOST]
     names = list(dict.fromkeys(names + [each.channel for each in suspects[:_MOST]]))
     for k, marks in enumerate(case.marks(suspects)[:_MOST]):
-        run = case.runs[k][names]
+        run = case.runs[k][names].set_axis(_axis(case, case.runs[k].index)[0])
         split = case.splits[k]
         run.attrs = {"units": case.units, "time_unit": case.time_unit}
         run.attrs["clock"] = case.sample_time

@@ -54,8 +54,11 @@ class Planned:
             raise DataError(f"the last file has no {t_ini} complete rows in a row to start a plan")
         self.past = case.runs[-1].iloc[: whole[-1] + 1]
         window = self.past.tail(t_ini)
-        forecast = {"forecast": (goal.forecast, case.disturbances)}
-        checks.require_in_step({"the log": (window.tail(1), ())}, forecast, case.sample_time)
+        for part in goal.forecast.values() if isinstance(goal.forecast, dict) else [goal.forecast]:
+            # One row holds for all steps, or gives them by lead. More must follow the log.
+            if isinstance(getattr(part, "index", None), pd.DatetimeIndex) and len(part) > 1:
+                before = {"the log": (window.tail(1), ())}
+                checks.require_in_step(before, {"forecast": (part, ())}, case.sample_time)
         u_ini = window[case.inputs].to_numpy()
         y_ini = window[case.outputs].to_numpy()
         v_ini: Any = window[case.disturbances].to_numpy() if case.disturbances else None
