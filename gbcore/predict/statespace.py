@@ -83,8 +83,8 @@ class StateSpace(Summary):
         """
         n, p = self.K.shape
         entries = self.B - self.K @ self.D, self.E - self.K @ self.F, self.K
-        shifts = range(n - p, -1, -p)
-        past = [np.pad(x[k:], ((0, k), (0, 0))) for x in entries for k in shifts]
+        rows = np.arange(n)[:, None] + np.arange(n - p, -1, -p)  # by state and by sample
+        past = [np.vstack([x, np.zeros_like(x)])[rows].reshape(n, -1) for x in entries]
         return np.hstack([self.drift[:, None], *past])
 
     def state(self, u_ini: ArrayLike, y_ini: ArrayLike, v_ini: ArrayLike | None = None) -> Array:

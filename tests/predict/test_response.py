@@ -117,3 +117,8 @@ def test_python_control_is_optional(monkeypatch):
 def test_a_multi_step_fit_says_what_is_needed(method):
     with pytest.raises(gb.DataError, match="one_step=True"):
         getattr(gb.fit(*first_order(), 2, 5), method)()
+
+
+def test_a_weak_first_effect_in_a_wide_plant_is_no_dead_time():
+    u, y = logged(random_plant(0, m=12, p=12, n=24), 700)
+    assert fit(u, y, t_f=3, feedthrough=False).t_ini <= 5

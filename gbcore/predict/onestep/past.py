@@ -75,8 +75,8 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
     if exact:
         return order
     usual = longest(_capped(_USUAL, q), _WINDOWS_A_STEP, _WINDOWS_KEPT * len(every))
-    delay = int(first_effects(*regression(possible)).max())
-    return min(possible, max(usual, order, delay + _SPARE if delay > SHORT_DELAY else 0))
+    delay = _longest_dead_time(*regression(possible), order)
+    return min(possible, max(usual, order, delay + _SPARE if delay else 0))
 
 
 def past_in_use(equation: Equation, factor: Array) -> int:
@@ -117,6 +117,26 @@ def _akaike(factor: Array, count: int, lags: Lags) -> tuple[int, bool]:
         penalty = 2 * (rank + 1) / (count - rank - 2)
         scores.append(np.log(np.maximum(rest, floor)).mean() + penalty)
     return 1 + int(np.argmin(scores or [0])), False
+
+
+def _longest_dead_time(factor: Array, count: int, lags: Lags, order: int) -> int:
+    """Return the longest of the `first_effects` that is a dead time; 0 if none is.
+
+    It must add to least squares of the ``order`` that suits the rest of the plant. Among the many
+    pairs of a wide plant, some guess is always late.
+    """
+    from scipy.special import fdtri
+
+    guesses = first_effects(factor, count, lags)
+    candidates = [(lag, *pair) for pair, lag in np.ndenumerate(guesses) if lag > SHORT_DELAY]
+    for lag, i, j in sorted(candidates, reverse=True):
+        base = np.flatnonzero(lags.lag[: lags.free] <= min(order, lag - 2))
+        late = lags.layout.places[lags.t_ini - lag, j]
+        gain, rest = echelon(factor[:, np.r_[base, late, lags.free + i]])[-2:, -1] ** 2
+        dof = max(count - len(base) - 1, 1)
+        if gain * dof > rest * fdtri(1, dof, 1 - _LEVEL / (guesses.size * lags.t_ini)):
+            return int(lag)
+    return 0
 
 
 def first_effects(factor: Array, count: float, lags: Lags) -> Index:

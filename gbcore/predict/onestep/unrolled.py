@@ -86,9 +86,10 @@ class Unrolled(Law):
         """
         roots = self.equation.roots
         count = max(1, _CHUNK // (copies * len(self.M) * roots.shape[2]))
-        for windows in np.split(self._windows(w), range(count, len(w), count)):
-            x = windows[:, self._places].reshape(-1, roots.shape[1])
-            yield (x @ roots).reshape(len(roots), len(windows), self.layout.t_f, -1)
+        windows = self._windows(w)
+        for first in range(0, len(w), count):
+            x = windows[first : first + count, self._places].reshape(-1, roots.shape[1])
+            yield (x @ roots).reshape(len(roots), -1, self.layout.t_f, roots.shape[2])
 
     def fit_variance(self, w: Array) -> Array:
         """Return the variance (n, k) that the fit's error adds to the outputs, for n rows w."""
@@ -97,7 +98,7 @@ class Unrolled(Law):
             return self._by_products(w)
         # Pass each equation's errors on to the outputs, and split them into independent sources.
         by_equation = self.H.reshape(k, -1, p).transpose(2, 0, 1).copy()
-        variances = []
+        variances = [np.empty((0, k))]
         for z in self._errors(w, p):
             passed_on = by_equation @ z.swapaxes(1, 2).reshape(p, self.layout.t_f, -1)
             mixed = self.equation.noise.T @ passed_on.reshape(p, -1)
