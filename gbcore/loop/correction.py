@@ -4,7 +4,7 @@ Neither is in the paper. Both are linear in signals that the loop knows. So the 
 law ``y = M w + L e``, with a longer w, and every controller works on it.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +29,7 @@ class LoopLayout(Layout):
     @classmethod
     def of(cls, layout: Layout) -> "LoopLayout":
         """Return the loop's layout for a predictor's."""
-        return cls(*(getattr(layout, field.name) for field in fields(layout)))
+        return cls(*astuple(layout))
 
     @cached_property
     def parts(self) -> dict[str, slice]:
@@ -77,16 +77,11 @@ class LoopLayout(Layout):
 
     @cached_property
     def steady(self) -> Array:
-        """The matrix that takes (1, u, v, y) to the predictor's w in which they stay constant."""
-        u, v, y = (np.arange(s.start, s.stop) - self.sample[0].start + 1 for s in self.sample)
-        past = [np.tile(signal, self.t_ini) for signal in (u, v, y)]
-        source = np.concatenate([[0], *past, np.tile(v, self.t_f), np.tile(u, self.t_f)])
+        """The matrix that takes (1, u, v, y) to the predictor's window in which they stay so."""
+        fitted = Layout(*astuple(self))
+        source = np.zeros(fitted.size, int)
+        source[fitted.places] = 1 + np.arange(sum(self.widths))
         return np.eye(1 + sum(self.widths))[source]
-
-    @cached_property
-    def steady_outputs(self) -> Array:
-        """The matrix that takes (1, u, v, y) to the stacked outputs, each equal to y."""
-        return np.tile(np.eye(1 + sum(self.widths))[-len(self.outputs) :], (self.t_f, 1))
 
 
 class Corrected(Law):
@@ -121,7 +116,7 @@ class Corrected(Law):
         (m, _, p), t_f, parts = layout.widths, layout.t_f, layout.parts
         response, M = _first_error(law), self._widened(law.M)
 
-        miss = layout.steady_outputs - law.M.dot(layout.steady)
+        miss = layout.steady[law.layout.free :] - law.M.dot(layout.steady[: law.layout.free])
         self.imbalance, self.noise = miss[:p].copy(), law.L[:p, :p]
         if offset_free:
             M[:, parts["bias"]] = lasting = response.reshape(t_f, p, p).cumsum(0).reshape(-1, p)
@@ -145,7 +140,7 @@ class Corrected(Law):
         """The epistemic weight."""
         root = self._widened(self._law.P_root)
         if self._centred:
-            centre = self._law.P_root @ self.layout.steady
+            centre = self._law.P_root @ self.layout.steady[: self._law.layout.free]
             root[:, 0], root[:, self.layout.parts["target"]] = 0.0, -centre[:, 1:]
         return root
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,28 +11,15 @@ from ..checks import Array
 from ..control.plan import Plan
 from ..control.posing.bounds import Bounds
 from ..control.posing.posed import PosedProblem
-from ..control.solvers.program import Solution
 from ..control.solvers.qp import INFINITY, DenseQP
 from ..control.solving.workspace import Workspace
 from ..errors import DataError, InfeasibleError, SolverError
 from .correction import LoopLayout
 from .request import Request
+from .state import State
 from .status import MANUAL, NO_PLAN, NOT_RESPONDING, OUTAGE, OUTPUTS, RATES, SAFE
 
 _ROUND_OFF = 1e-9  # relative; a box that the rate limits miss by less than this is within reach
-
-
-Solved = tuple[Solution, Array, PosedProblem, Bounds, Array]
-"""The arguments of a `Plan`. Most steps are never asked for theirs, so it is made later."""
-
-
-class Decision(NamedTuple):
-    """The inputs that a step chose, and the plan behind them if there is one."""
-
-    inputs: Array  # stacked over the horizon
-    relaxed_for: int = 0  # the steps in a row at which the output limits were relaxed
-    solved: Solved | None = None
-    y_ref: Array | None = None  # the stacked set point of that plan, as the user gave it
 
 
 class Decider(NamedTuple):
@@ -42,15 +29,14 @@ class Decider(NamedTuple):
     layout: LoopLayout
     u_safe: Array | None
 
-    def decide(
-        self, before: Decision, posed: PosedProblem, theta: Array, asked: Request
-    ) -> Decision:
-        """Return the manual input, the safe one, the first plan that exists, or the last plan."""
-        notes, t_f = asked.notes, self.layout.t_f
+    def decide(self, now: State, theta: Array, asked: Request) -> Array:
+        """Return the stacked inputs: manual or safe ones, the first plan's, or the last plan's."""
+        notes, t_f, last = asked.notes, self.layout.t_f, theta[self.layout.sample[0]]
+        relaxed_for, now.relaxed_for, now.solved = now.relaxed_for, 0, ()
         if asked.manual is not None:
             notes.append(MANUAL)
-            return Decision(np.tile(asked.manual, t_f))
-        last = theta[self.layout.sample[0]]
+            return np.tile(asked.manual, t_f)
+        posed = now.posed.at_price(asked.price) if asked.is_priced else now.posed
         if self.u_safe is None or (OUTAGE not in notes and NOT_RESPONDING not in notes):
             for tried, relaxed in _relaxations(asked.bounds, last):
                 is_hard = tried.softened is not tried  # then a suspicion is enough to go on
@@ -61,30 +47,28 @@ class Decider(NamedTuple):
                         continue
                     break  # a solver's failure is no reason to move faster
                 notes += relaxed
-                solved = solution, theta, posed, tried, enforced
-                relaxed_for = before.relaxed_for + 1 if OUTPUTS in relaxed else 0
-                if relaxed_for > t_f:
-                    solved = self._way_back(posed, tried, theta) or solved
-                inputs = _clipped(solved[0].u, tried, last)
-                return Decision(inputs, relaxed_for, solved, asked.set_point.stacked)
+                now.relaxed_for = relaxed_for + 1 if OUTPUTS in relaxed else 0
+                if now.relaxed_for > t_f:
+                    solution, enforced = self._way_back(posed, tried, theta) or (solution, enforced)
+                now.solved = solution, theta, posed, tried, enforced, now.set_point.stacked
+                return _clipped(solution.u, tried, last)
             notes.append(NO_PLAN)
         if self.u_safe is not None:
             notes.append(SAFE)
-            return Decision(np.tile(self.u_safe, t_f))
-        rest = np.concatenate([before.inputs[len(last) :], before.inputs[-len(last) :]])
-        return Decision(_nearest_inputs(posed, theta, asked, last, rest))
+            return np.tile(self.u_safe, t_f)
+        rest = np.concatenate([now.planned[len(last) :], now.planned[-len(last) :]])
+        return _nearest_inputs(posed, theta, asked, last, rest)
 
-    def _way_back(self, posed: PosedProblem, bounds: Bounds, theta: Array) -> Solved | None:
-        """Return the plan without output limits, if that ends within them.
+    def _way_back(self, posed: PosedProblem, bounds: Bounds, theta: Array) -> Any:
+        """Return the workspace's answer without output limits, if its plan ends within them.
 
         If an output must first move the wrong way, the smallest miss postpones that for ever.
         """
         with suppress(InfeasibleError, SolverError, DataError):
             free = _with(bounds, bounds.outputs, np.inf)
             solution, enforced = self.workspace.solve(posed, free, theta, True)
-            solved = solution, theta, posed, bounds, enforced
-            if not Plan(*solved).violation[-1].any():
-                return solved
+            if not Plan(solution, theta, posed, bounds, enforced).violation[-1].any():
+                return solution, enforced
         return None
 
 

@@ -1,71 +1,50 @@
-"""How a loop hands its samples to the predictor's estimator (not in the paper)."""
+"""How a loop hands its samples to the predictor's estimator (not in the paper).
 
-from typing import NamedTuple
+Doubted and repeated readings are taken in on trial. If they turn out to be false, the summary of
+the data goes back to where it was before them.
+"""
 
 import numpy as np
 
 from ..checks import Array
 from ..predict.law import Estimator
 from ..predict.windows import Log
-from .correction import Corrected
 from .doubt import CONFIRMED, DOUBTED, FINEST, PATIENCE, Sensor
 from .options import Options
-from .readings import FilterState
 from .request import Request
+from .state import State
+from .status import NOT_RESPONDING
 
 _FOLLOW = 0.1  # of the set point, by its lagging copy: a step counts as a move for 20 to 50 samples
 _ROUND_OFF = 1e-9  # in natural units
 
 
-class Learning(NamedTuple):
-    """The summary of the data, and what a later finding needs to put it right.
+def begin(state: State, learner: Estimator) -> None:
+    """Let a loop go on from a summary that holds nothing to take back."""
+    state.learner, state.settled = learner, [learner] * len(state.outputs)
 
-    Doubted and repeated readings are taken in on trial. If they turn out to be false, the summary
-    goes back to where it was before them.
-    """
 
-    learner: Estimator
-    settled: list[Estimator]  # for each output, from before its readings that are on trial
-    lagging: Array  # a copy of the set point that follows it slowly
+def learn(learner: Estimator, before: State, now: State, asked: Request, options: Options) -> None:
+    """Take in the sample that the last step began. With feedthrough, this step read its output."""
+    law, goals = now.observer.law, now.set_point.goals
+    now.lagging = now.lagging + _FOLLOW * (goals - now.lagging)
+    for old, new in zip(before.outputs, now.outputs, strict=True):
+        if new.frozen > old.frozen or (old.agreeing and new.finding not in (CONFIRMED, DOUBTED)):
+            oldest = min(now.settled, key=lambda each: each.n_windows)
+            begin(now, continued(oldest, options.feedthrough))
+            return
 
-    @classmethod
-    def of(cls, learner: Estimator, lagging: Array) -> "Learning":
-        """Begin with a summary that holds nothing to take back."""
-        return cls(learner, [learner] * len(lagging), lagging)
-
-    def after(
-        self,
-        law: Corrected,
-        options: Options,
-        before: FilterState,
-        now: FilterState,
-        asked: Request,
-        responds: bool,
-    ) -> "Learning":
-        """Take in the sample that the last step began. With feedthrough, this step read its y.
-
-        The sample is left out unless the plant ``responds``.
-        """
-        goals = asked.set_point.goals
-        lagging = self.lagging + _FOLLOW * (goals - self.lagging)
-        for old, new in zip(before.outputs, now.outputs, strict=True):
-            is_refuted = old.agreeing and new.finding not in (CONFIRMED, DOUBTED)
-            if is_refuted or new.frozen > old.frozen:
-                oldest = min(self.settled, key=lambda each: each.n_windows)
-                return self.of(continued(oldest, options.feedthrough), lagging)
-
-        u, v, _ = (before.known[place] for place in law.layout.sample)
-        y = [_lesson(each) for each in (now if options.feedthrough else before).outputs]
-        row = np.concatenate([u if asked.applied is None else asked.applied, v, y])
-        if not responds or any(sensor.unused for sensor in before.disturbances):
-            row[:] = np.nan
-        log = _log(self.learner, row[None], before.known[law.layout.parts["v_f"]])
-        noise = np.linalg.norm(law.noise, axis=1) / 2 + _ROUND_OFF * law.y_unit
-        moved = bool((np.abs(goals - lagging) > noise).any())
-        learner = self.learner.learn(log, options.forgetting or 1.0, options.offset_free, moved)
-        pairs = zip(self.settled, now.outputs, strict=True)
-        settled = [earlier if new.repeats or new.agreeing else learner for earlier, new in pairs]
-        return Learning(learner, settled, lagging)
+    u, v, _ = (before.known[place] for place in law.layout.sample)
+    y = [_lesson(sensor) for sensor in (now if options.feedthrough else before).outputs]
+    row = np.concatenate([u if asked.applied is None else asked.applied, v, y])
+    if NOT_RESPONDING in before.outcome or any(sensor.unused for sensor in before.disturbances):
+        row[:] = np.nan
+    log = _log(learner, row[None], before.known[law.layout.parts["v_f"]])
+    noise = np.linalg.norm(law.noise, axis=1) / 2 + _ROUND_OFF * law.y_unit
+    moved = bool((np.abs(goals - now.lagging) > noise).any())
+    now.learner = learner.learn(log, options.forgetting or 1.0, options.offset_free, moved)
+    on_trial = [sensor.repeats or sensor.agreeing for sensor in now.outputs]
+    now.settled = [now.settled[i] if waits else now.learner for i, waits in enumerate(on_trial)]
 
 
 def continued(data: Estimator, feedthrough: bool, *rows: Array) -> Estimator:

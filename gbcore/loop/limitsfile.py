@@ -14,9 +14,9 @@ _POLYTOPES = ("u_polytope", "y_polytope")
 Fields = dict[str, Any]
 
 
-def fields_of(standing: StandingLimits, layout: Layout, step: int) -> Fields:
+def fields_of(standing: StandingLimits, step: int) -> Fields:
     """Return limits as arrays: a table from ``step`` on for a box, and [A, b] for a polytope."""
-    limits = standing.limits
+    limits, layout = standing.limits, standing.layout
     fields: Fields = {"soft": limits.soft, "strict": limits.strict, "start": step}
     for name in BOXES:
         if getattr(limits, name) is not None:
@@ -46,17 +46,16 @@ def limits_from(fields: Fields, layout: Layout) -> StandingLimits:
     return StandingLimits(Limits(**given), layout, starts)
 
 
-def resumed(saved: Fields, own: Fields, given: Limits, layout: Layout, step: int) -> StandingLimits:
-    """Return the limits of a loop that goes on at ``step``, under a controller with ``given`` ones.
+def resumed(saved: Fields, own: Fields, new: StandingLimits, step: int) -> StandingLimits:
+    """Return the limits of a loop that goes on at ``step``, under a controller with ``new`` ones.
 
     ``saved`` are the fields of the loop's limits, and ``own`` those of its controller at that time.
-    The given limits win where they differ from ``own``. A file of gbcore 0.1 has no ``own``, so
+    The new limits win where they differ from ``own``. A file of gbcore 0.1 has no ``own``, so
     there the tighter of each limit holds.
     """
-    new = StandingLimits(given, layout)
     if not saved:
         return new
-    new_fields = fields_of(new, layout, 0)
+    layout, new_fields = new.layout, fields_of(new, 0)
     for name in (*_POLYTOPES, "soft", "strict"):
         theirs: Any = new_fields.get(name)
         before: Any = own.get(name)

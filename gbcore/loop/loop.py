@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from copy import copy, deepcopy
-from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -19,24 +18,25 @@ from ..control.controller import Controller
 from ..control.limits import Limits, Schedule
 from ..control.plan import Plan
 from ..control.posing.bounds import Bounds
-from ..control.posing.posed import PosedProblem
 from ..display import Summary, brief
 from ..errors import DataError, DataWarning
+from ..predict.law import Estimator
 from ..predict.predictor import Predictor
 from ..threads import one_thread
 from . import learning, loopfile, request, status
-from .correction import Corrected, LoopLayout
-from .decision import Decider, Decision
+from .correction import LoopLayout
+from .decision import Decider
 from .doubt import Sensor
 from .observer import Observer
 from .options import checked, past_window, require_controller
-from .readings import CHECKED, FilterState, Readings
+from .readings import Readings
 from .record import Record
 from .request import Request
 from .standing import SetPoint, StandingLimits, shortest
-from .state import Model, State
+from .state import CHECKED, UNCHECKED, State
+from .swings import Swings
 from .target import Target
-from .watch import EVERY, Outcome, Swings, Watch
+from .watch import Watch
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,25 +117,24 @@ class Loop(Summary):
         u_safe: Schedule | None = None,
     ) -> None:
         self.options = options = checked(require_controller(controller), locals())
-        self._controller, self._prices = controller, controller.planner.prices
-        predictor = controller.predictor
+        self._controller, predictor = controller, controller.predictor
         self._layout = layout = LoopLayout.of(predictor.law.layout)
-        known = past_window(controller, u_ini, y_ini, v_ini, options.offset_free)
-        last_u, _, last_y = (known[place] for place in layout.sample)
-        self._limits = StandingLimits(controller.limits, layout)
         self._record = Record(layout, options.memory)
-        model, learnt = self._model(predictor), None
-        self._set_up(model)
+        known = past_window(controller, u_ini, y_ini, v_ini, options.offset_free)
+        u, v, y = (known[place] for place in layout.sample)
+        observer = Observer(predictor.law, layout, options)
+        posed = controller.planner.pose(predictor, observer.law)
+        standing = SetPoint.of(y, layout), StandingLimits(controller.limits, layout)
+        sensors = [Sensor()] * len(y), [Sensor()] * len(v), [Swings()] * len(y)
+        self._state = State(posed, observer, *standing, known, *sensors, np.tile(u, layout.t_f), y)
+        self._set_up()
         if forgetting is None:  # so that the first infeasible step need not set up a solver
-            for bounds in (self._limits.at(0).softened, self._limits.at(0)):
-                self._decider.workspace.prepare(model.posed, bounds)
+            for bounds in (self.bounds.softened, self.bounds):
+                self._decider.workspace.prepare(posed, bounds)
         else:
             past = np.hstack(layout.past(known))
             data = learning.continued(predictor.estimator, options.feedthrough, *past)
-            learnt = learning.Learning.of(data, last_y)
-        start = FilterState(known, [Sensor()] * predictor.p, [Sensor()] * predictor.n_v)
-        outcome, held = Outcome.of([Swings()] * predictor.p), Decision(np.tile(last_u, layout.t_f))
-        self._state = State(start, model, learnt, outcome, SetPoint.of(last_y, layout), held)
+            learning.begin(self._state, data)
 
     @property
     def controller(self) -> Controller:
@@ -145,7 +144,7 @@ class Loop(Summary):
     @property
     def predictor(self) -> Predictor:
         """The predictor in use. With ``forgetting`` it changes at each step."""
-        return self._state.model.posed.predictor
+        return self._state.posed.predictor
 
     @property
     def feedthrough(self) -> bool:
@@ -175,7 +174,7 @@ class Loop(Summary):
 
     @y_ref.setter
     def y_ref(self, value: Schedule) -> None:
-        self._state = replace(self._state, set_point=SetPoint.of(value, self._layout))
+        self._state.set_point = SetPoint.of(value, self._layout)
 
     @property
     def limits(self) -> Limits:
@@ -185,11 +184,11 @@ class Loop(Summary):
         it. The limits on outputs, ``soft`` and ``strict`` are replaced. Row 0 of a new schedule
         belongs to the next step, and one that `Limits.updated` carries over keeps its place.
         """
-        return self._limits.limits
+        return self._state.limits.limits
 
     @limits.setter
     def limits(self, value: Limits) -> None:
-        self._limits = self._limits.changed(value, self._clock)
+        self._state.limits = self._state.limits.changed(value, self._clock)
 
     @property
     def bounds(self) -> Bounds:
@@ -197,7 +196,7 @@ class Loop(Summary):
 
         :meta private:
         """
-        return self._limits.at(self._clock)
+        return self._state.limits.at(self._clock)
 
     @property
     def steps(self) -> int:
@@ -207,15 +206,15 @@ class Loop(Summary):
     @property
     def bias(self) -> Array:
         """The bias b on each output's one-step equation, shape (p,)."""
-        return self._state.filter.known[self._layout.parts["bias"]].copy()
+        return self._state.known[self._layout.parts["bias"]].copy()
 
     @property
     def plan(self) -> Plan | None:
         """The plan behind the last input; None after a manual or safe input, or without a plan."""
-        _, _, solved, y_ref = self._state.decision
-        if solved is None or y_ref is None:
+        if not self._state.solved:
             return None
-        plan = Plan(*solved)
+        *arguments, y_ref = self._state.solved
+        plan = Plan(*arguments)
         plan.y_ref = y_ref.reshape(plan.y.shape).copy()
         return plan
 
@@ -275,14 +274,17 @@ class Loop(Summary):
             If an argument cannot be used. The loop is then as it was before the call, as it is
             after Ctrl-C.
         """
-        before = self._state
-        asked = self._request(y, y_ref, u_ref, limits, price, v, v_f, applied, manual)
-        now = self._readings.check(before.model.observer, before.filter, asked)
-        after = self._take_in(before, now, asked)
-        theta, limited = self._aim(after, asked)
-        self._look(after, asked, limited)
-        u = self._decide(after, theta, asked)
-        self._commit(after, asked)
+        before, now = self._state, self._state.copy()
+        asked = self._request(now, y, y_ref, u_ref, limits)
+        asked.add(self._layout, price, v, v_f, applied, manual)
+        self._readings.check(before, now, asked)
+        self._learn(before, now, asked)
+        self._readings.take_in(now, asked)
+        theta = self._aim(now, asked)
+        self._watch.look(now, asked, self._is_stopped)
+        now.planned = self._decider.decide(now, theta, asked)
+        u = now.planned[: len(self._layout.inputs)].copy()
+        self._commit(now, u, asked)
         return u
 
     def resume(self) -> None:
@@ -293,12 +295,11 @@ class Loop(Summary):
         """
         if not self._is_stopped:
             return
-        before, parts, p = self._state.filter, self._layout.parts, self.predictor.p
-        fresh = FilterState(before.known.copy(), [Sensor()] * p, before.disturbances)
-        fresh.known[parts["bias"]] = fresh.known[parts["smoothed"]][:p] = 0.0
-        self._state = replace(
-            self._state, filter=fresh, outcome=Outcome.of([Swings()] * p), unseen=()
-        )
+        now, parts, p = self._state.copy(), self._layout.parts, self.predictor.p
+        now.known, now.outputs, now.swings = now.known.copy(), [Sensor()] * p, [Swings()] * p
+        now.known[parts["bias"]] = now.known[parts["smoothed"]][:p] = 0.0
+        now.rivals, now.past, now.spell, now.outcome, now.unseen = (), UNCHECKED, None, (), ()
+        self._state = now
 
     def copy(self, doubt: bool | None = None) -> Loop:
         """Return a loop in the same state. A step of either leaves the other as it is.
@@ -307,10 +308,11 @@ class Loop(Summary):
         in the copy.
         """
         twin = Loop.__new__(type(self))
-        twin.__dict__ = self.__dict__ | {"_record": deepcopy(self._record)}
+        twin.__dict__ = self.__dict__.copy()
+        twin._state, twin._record = self._state.copy(), deepcopy(self._record)
         if doubt is not None:
             twin.options = self.options._replace(doubt=checks.flag("doubt", doubt))
-        twin._set_up(self._state.model)
+        twin._set_up()
         return twin
 
     __copy__ = copy
@@ -324,13 +326,12 @@ class Loop(Summary):
         :meta private:
         """
         twin = self.copy(doubt=False)
-        twin.options = twin.options._replace(u_safe=None)
-        twin._set_up(self._state.model)
-        twin._limits = StandingLimits(Limits(), self._layout)
-        steady = replace(self._state.filter, averaged=0, past=CHECKED)
-        twin._state = replace(self._state, filter=steady, learning=None)
+        twin.options, state = twin.options._replace(u_safe=None), twin._state
+        twin._set_up()
+        state.limits = StandingLimits(Limits(), self._layout)
+        state.averaged, state.past, state.learner = 0, CHECKED, None
         if not twin.steps:
-            u, v, y = (steady.known[place] for place in self._layout.sample)
+            u, v, y = (state.known[place] for place in self._layout.sample)
             twin.step(y * np.nan, v=v if len(v) else None, manual=u)
         return twin
 
@@ -339,7 +340,7 @@ class Loop(Summary):
 
         :meta private:
         """
-        known = self._state.filter.known
+        known = self._state.known
         return self._layout.past(known[self._layout.advance] if self.steps else known)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -347,8 +348,7 @@ class Loop(Summary):
 
         Of a controller with code of your own, the file holds only the predictor and the limits.
         """
-        parts = self.options, self._state, self._limits, self._record
-        loopfile.write(path, self._controller, *parts)
+        loopfile.write(path, self._controller, self.options, self._state, self._record)
 
     @classmethod
     def load(cls, path: str | PathLike[str], controller: Controller | None = None) -> Loop:
@@ -372,16 +372,13 @@ class Loop(Summary):
             If the file is missing or damaged, if a controller is needed, or if the controller has
             other channels or windows, or another sample time.
         """
-        if controller is not None:
-            require_controller(controller)
-        saved = loopfile.read(path, controller)
-        v_ini = 0.0 if saved.controller.predictor.n_v else None
-        loop = cls(saved.controller, 0.0, 0.0, v_ini, **saved.options)
-        loop._limits, loop._record = saved.limits, saved.record
-        loop._state = state = replace(loop._state, **saved.state)
-        if state.learning and state.steps > 1:
+        controller, options = loopfile.read_arguments(path, controller)
+        loop = cls(controller, 0.0, 0.0, 0.0 if controller.predictor.n_v else None, **options)
+        state = loop._state
+        loopfile.restore(path, controller, loop.options, state, loop._record)
+        if state.learner is not None and state.steps > 1:
             with suppress(DataError):  # the next step says "not learnt"
-                state.model = loop._learnt_model(state.learning, state.model, loop.bounds)
+                loop._adopt(state, state.learner, loop.bounds)
         return loop
 
     @property
@@ -392,117 +389,72 @@ class Loop(Summary):
     @property
     def _is_stopped(self) -> bool:
         """Whether the safe input holds until `resume`."""
-        is_failing = status.NOT_RESPONDING in self._state.outcome.notes
-        return is_failing and self.options.u_safe is not None
+        return self.options.u_safe is not None and status.NOT_RESPONDING in self._state.outcome
 
-    def _set_up(self, model: Model) -> None:
+    def _set_up(self) -> None:
         """Make the parts that keep solvers, which no two loops may share."""
         planner, layout = self._controller.planner, self._layout
         law = planner.predictor.law
         self._readings = Readings(planner.predictor, layout, self.options)
-        self._target = Target(law, layout, model.posed.slots, planner.cost)
+        self._target = Target(law, layout, self._state.posed.slots, planner.cost)
         self._watch = Watch(law, layout, self._target, self._readings.gates, planner.bounds.at(0))
         self._decider = Decider(copy(planner.workspace), layout, self.options.u_safe)
 
-    def _model(self, predictor: Predictor, before: PosedProblem | None = None) -> Model:
-        """Return the model for a predictor. ``before`` was posed on an earlier version of it."""
-        offset_free, measured = self.options.offset_free, not self.options.feedthrough
-        fitted = predictor.law.held if offset_free else predictor.law  # the bias follows a drift
-        law = Corrected(fitted, self._layout, measured, offset_free)
-        gain = self.options.gain if offset_free else 0.0
-        observer = Observer(law, gain, self.options.stages, measured)
-        return Model(self._controller.planner.pose(predictor, law, before), observer)
-
-    def _learnt_model(self, learnt: learning.Learning, before: Model, bounds: Bounds) -> Model:
-        """Return the model for what was learnt, or raise if the controller cannot use it."""
-        model = self._model(Predictor(learnt.learner, learnt.learner.estimate()), before.posed)
-        self._decider.workspace.prepare(model.posed, bounds)
-        return model
-
-    def _request(
-        self, y: Any, y_ref: Any, u_ref: Any, limits: Any, price: Any, v: Any, v_f: Any,
-        applied: Any, manual: Any,
-    ) -> Request:  # fmt: skip
-        """Check the arguments of `step`."""
-        state, layout, clock = self._state, self._layout, self._clock
+    def _request(self, now: State, y: Any, y_ref: Any, u_ref: Any, limits: Any) -> Request:
+        """Check the first arguments of `step`, and put any set point into the next state."""
+        layout, clock = self._layout, self._clock
         y = request.measurement("y", y, layout.outputs)
-        aim = state.set_point if y_ref is None else state.set_point.replaced(y_ref, layout)
-        bounds = self._limits.at(clock) if limits is None else self._limits.once(limits, clock)
+        if y_ref is not None:
+            now.set_point = now.set_point.replaced(y_ref, layout)
+        bounds = now.limits.at(clock) if limits is None else now.limits.once(limits, clock)
         if type(u_ref) is not float:
             u_ref = request.preview("u_ref", u_ref, layout, layout.inputs)
-        asked = Request(not state.steps, y, aim, bounds, [], [], u_ref)
-        if price is not None:
-            asked.price = request.preview("price", price, layout, layout.inputs)
-        if v is not None or v_f is not None or layout.disturbances:
-            asked.v, asked.v_f = request.disturbance(v, v_f, layout)
-        if applied is not None:
-            asked.applied = request.one_input("applied", applied, layout)
-        if manual is not None:
-            asked.manual = request.one_input("manual", manual, layout)
-        return asked
+        prices = self._controller.planner.prices.at(clock)
+        return Request(not now.steps, y, bounds, u_ref, prices, [], [])
 
-    def _take_in(self, before: State, now: FilterState, asked: Request) -> State:
-        """Begin the next state: learn from the last sample, and take in the checked readings."""
-        model, learnt = before.model, before.learning
-        posed = self._controller.planner.with_present_radius(model.posed)
-        if posed is not model.posed:
-            model = Model(posed, model.observer)
-        if learnt is not None and not asked.first:
-            responds = status.NOT_RESPONDING not in before.outcome.notes
-            with one_thread():
-                law = model.observer.law
-                learnt = learnt.after(law, self.options, before.filter, now, asked, responds)
-                try:
-                    if not any(sensor.agreeing for sensor in now.outputs):  # none is on trial
-                        model = self._learnt_model(learnt, model, asked.bounds)
-                except DataError:
-                    asked.notes.append(status.NOT_LEARNT)
-        self._readings.take_in(model.observer, now, asked)
-        aim = asked.set_point.next() if self.options.slide else asked.set_point
-        steps, unseen = before.steps + 1, (*before.unseen, now)
-        return State(now, model, learnt, before.outcome, aim, before.decision, steps, unseen)
+    def _learn(self, before: State, now: State, asked: Request) -> None:
+        """Bring the problem up to date with any tracked radius, and with the last sample."""
+        now.posed = self._controller.planner.with_present_radius(now.posed)
+        if now.learner is None or asked.first:
+            return
+        with one_thread():
+            learning.learn(now.learner, before, now, asked, self.options)
+            try:
+                if not any(sensor.agreeing for sensor in now.outputs):  # no doubt is on trial
+                    self._adopt(now, now.learner, asked.bounds)
+            except DataError:
+                asked.notes.append(status.NOT_LEARNT)
 
-    def _aim(self, after: State, asked: Request) -> tuple[Array, bool]:
-        """Return the data of the problem, and whether the limits have moved its target."""
-        (posed, observer), now, aim = after.model, after.filter, asked.set_point
-        slots, price = posed.slots, asked.price
+    def _adopt(self, state: State, learner: Estimator, bounds: Bounds) -> None:
+        """Put what was learnt to use, or raise if the controller cannot use it."""
+        predictor = Predictor(learner, learner.estimate())
+        observer = Observer(predictor.law, self._layout, self.options)
+        posed = self._controller.planner.pose(predictor, observer.law, state.posed)
+        self._decider.workspace.prepare(posed, bounds)
+        state.posed, state.observer = posed, observer
+
+    def _aim(self, now: State, asked: Request) -> Array:
+        """Return theta, the data of the problem."""
+        slots = now.posed.slots
         theta = np.empty(slots.price.stop)
-        theta[slots.known] = now.known if now.at_rest is None else now.at_rest
-        theta[slots.y_ref], theta[slots.u_ref] = aim.stacked, asked.u_ref
-        theta[slots.price] = self._prices.at(self._clock) if price is None else price
-        posed.require_usable(theta)
-        if not self.options.offset_free:
-            return theta, False
-        constant = len(aim.table) == 1 and type(asked.u_ref) is float and asked.v is None
-        return theta, self._target.aim(observer.law, theta, asked.bounds, constant)
+        theta[slots.known] = now.known if asked.at_rest is None else asked.at_rest
+        theta[slots.y_ref], theta[slots.u_ref] = now.set_point.stacked, asked.u_ref
+        theta[slots.price] = asked.price
+        now.posed.require_usable(theta)
+        if self.options.offset_free:
+            self._target.aim(now, theta, asked)
+        return theta
 
-    def _look(self, after: State, asked: Request, limited: bool) -> None:
-        """Look at the outcome every few steps. A loop that has stopped keeps its verdict."""
-        if not after.steps % EVERY:
-            if self._is_stopped:
-                after.outcome = Outcome.of([Swings()] * len(asked.y), after.outcome.spell)
-            else:
-                after.outcome = self._watch.look(after.outcome, after.unseen, asked, limited)
-            after.unseen = ()
-        asked.notes += after.outcome.notes
-
-    def _decide(self, after: State, theta: Array, asked: Request) -> Array:
-        """Choose the input, and complete the next state with it."""
-        posed, layout = after.model.posed, self._layout
-        if asked.price is not None:
-            posed = posed.at_price(asked.price)
-        after.decision = self._decider.decide(after.decision, posed, theta, asked)
-        u = after.decision.inputs[: len(layout.inputs)].copy()
-        after.filter.known[layout.sample[0]] = u
-        after.status = ", ".join(asked.notes) or "ok"
-        return u
-
-    def _commit(self, after: State, asked: Request) -> None:
+    def _commit(self, now: State, u: Array, asked: Request) -> None:
         """Make a step count, whole or not at all. Nothing before this has changed the loop."""
-        before = self._state
-        self._record.write(before.steps, after.filter.known, asked, after.status)
+        before, last_input = self._state, self._layout.sample[0]
+        now.known[last_input], now.status = u, ", ".join(asked.notes) or "ok"
+        self._record.write(now, asked)
+        now.steps += 1
+        if self.options.slide:
+            now.set_point = now.set_point.next()
         try:
-            self._state = after
+            self._state = now
             if asked.applied is not None:
                 self._record.correct(before.steps - 1, asked.applied)
             for note in asked.notes:
@@ -511,7 +463,7 @@ class Loop(Summary):
                     warnings.warn(text, DataWarning, stacklevel=3)
         except KeyboardInterrupt:
             self._state = before
-            self._record.correct(before.steps - 1, before.filter.known[self._layout.sample[0]])
+            self._record.correct(before.steps - 1, before.known[last_input])
             raise
 
     def _facts(self) -> dict[str, object]:

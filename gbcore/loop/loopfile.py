@@ -1,7 +1,8 @@
 """The file in which a loop is saved, described in docs/file-format.md."""
 
+from functools import partial
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,93 +14,83 @@ from ..predict import storage
 from ..predict.law import Estimator
 from ..predict.predictor import Predictor
 from ..predict.storage import Fields
-from . import limitsfile, status
-from .correction import Corrected, LoopLayout
-from .decision import Decision
+from . import learning, limitsfile, status, watch
+from .correction import Corrected
 from .doubt import Sensor, values_of
-from .learning import Learning, continued
-from .options import Options
-from .readings import UNCHECKED, FilterState
+from .options import Options, require_controller
 from .record import Record
 from .standing import SetPoint, StandingLimits
-from .state import State
-from .watch import Outcome, Spell, Swings
+from .state import UNCHECKED, Spell, State
+from .swings import Swings
 
 FORMAT = "gbcore.loop"
 VERSION = 3
 
+Path = str | PathLike[str]
+
 _SHAPE = ("t_ini", "t_f", "inputs", "outputs", "disturbances")
+_PLAIN = ("known", "planned", "lagging", "averaged", "past", "relaxed_for")  # fields of `State`
+_RIVALS = ("known_trusting", "known_blind")
 _KINDS = {kind.__name__: kind for kind in (SPC, MSM, Optimistic, DeePC, Robust, ChanceConstrained)}
 _SENSOR_FIELDS = {2: 14, 3: 17}  # how many of them each version holds
 _SAME = 1e-6  # relative; the same log gives the same fit within this, on any machine
 
 
-class Saved(NamedTuple):
-    """A saved loop, with all that a given controller changes in it."""
-
-    controller: Controller
-    options: dict[str, Any]
-    limits: StandingLimits
-    record: Record
-    state: dict[str, Any]  # the fields of `State`, but for the model
-
-
 def write(
-    path: str | PathLike[str],
-    controller: Controller,
-    options: Options,
-    state: State,
-    limits: StandingLimits,
-    record: Record,
+    path: Path, controller: Controller, options: Options, state: State, record: Record
 ) -> None:
     """Write a loop."""
-    known, layout = state.filter, state.model.observer.law.layout
-    _, rows, statuses = record.kept(state.steps)
-    fields: dict[str, Any] = {
-        "format": FORMAT,
-        "version": VERSION,
-        **{name: getattr(layout, name) for name in _SHAPE},
-        "known": known.known,
-        **dict(zip(("known_trusting", "known_blind"), known.rivals, strict=False)),
-        "averaged": known.averaged,
-        "past": known.past,
-        "sensors": np.array([*map(values_of, known.disturbances + known.outputs)], float),
-        "swings": np.array(state.outcome.swings, float),
-        "planned": state.decision.inputs,
-        "relaxed_for": state.decision.relaxed_for,
-        "y_ref": state.set_point.table,
-        "steps": state.steps,
-        "rows": rows,
-        "status": np.array(statuses, dtype=bytes),
-    }
+    layout, (_, rows, statuses) = state.observer.law.layout, record.kept(state.steps)
+    fields: dict[str, Any] = {"format": FORMAT, "version": VERSION, "steps": state.steps}
+    fields |= {name: getattr(layout, name) for name in _SHAPE}
+    fields |= {name: getattr(state, name) for name in _PLAIN}
+    fields |= zip(_RIVALS, state.rivals, strict=False)
+    fields |= {"rows": rows, "status": np.array(statuses, bytes), "y_ref": state.set_point.table}
+    fields["sensors"] = np.array([*map(values_of, state.disturbances + state.outputs)], float)
+    fields["swings"] = np.array(state.swings, float)
     groups = {
         "option": options._asdict(),
-        "limits": limitsfile.fields_of(limits, layout, state.steps if options.slide else 0),
-        "own": limitsfile.fields_of(StandingLimits(controller.limits, layout), layout, 0),
+        "limits": limitsfile.fields_of(state.limits, state.steps if options.slide else 0),
+        "own": limitsfile.fields_of(StandingLimits(controller.limits, layout), 0),
         "fit": storage.fields_of(controller.predictor.estimator),
+        "spell": state.spell._asdict() if state.spell else {},
     }
-    if state.outcome.spell is not None:
-        groups["spell"] = state.outcome.spell._asdict()
     if (arguments := controller.planner.arguments) is not None:
-        fields["controller"] = type(controller).__name__
-        groups["argument"] = arguments
-    if (learning := state.learning) is not None:
-        fields["lagging"] = learning.lagging
-        learner = learning.learner
-        if any(sensor.agreeing for sensor in known.outputs):  # without the readings on trial
-            learner = continued(state.model.posed.predictor.estimator, options.feedthrough)
+        fields["controller"], groups["argument"] = type(controller).__name__, arguments
+    if (learner := state.learner) is not None:
+        if any(sensor.agreeing for sensor in state.outputs):  # without the doubt that is on trial
+            learner = learning.continued(state.posed.predictor.estimator, options.feedthrough)
         groups["predictor"] = storage.fields_of(learner)
     for group, values in groups.items():
         fields |= {f"{group}_{name}": value for name, value in values.items()}
     storage.write_fields({name: x for name, x in fields.items() if x is not None}, path)
 
 
-def read(path: str | PathLike[str], controller: Controller | None) -> Saved:
-    """Read and check a loop of any version."""
-    # The reader takes any error for damage, so the controller is checked by itself.
-    if misfit := storage.read_fields(path, FORMAT, VERSION, lambda x: _misfit(x, controller)):
-        raise DataError(f"path {str(path)!r} cannot be resumed: {misfit}")
-    return storage.read_fields(path, FORMAT, VERSION, lambda x: _saved(x, controller))
+def read_arguments(path: Path, given: Controller | None) -> tuple[Controller, dict[str, Any]]:
+    """Return the controller and the options with which to make a saved loop again."""
+    if given is not None:
+        require_controller(given)
+    # The reader takes any error for damage, so a misfit comes back as a text.
+    found = storage.read_fields(path, FORMAT, VERSION, partial(_arguments, given))
+    if isinstance(found, str):
+        raise DataError(f"path {str(path)!r} cannot be resumed: {found}")
+    return found
+
+
+def restore(
+    path: Path, controller: Controller, options: Options, state: State, record: Record
+) -> None:
+    """Fill the state and the record of a loop that was made from `read_arguments`."""
+
+    def parse(fields: Fields) -> None:
+        _restore_record(fields, options.memory, state, record)
+        _restore_state(fields, state)
+        _restore_learning(fields, controller.predictor, options, state)
+        saved, own = _group(fields, "limits"), _group(fields, "own")
+        step = state.steps if options.slide else 0
+        state.limits = limitsfile.resumed(saved, own, state.limits, step)
+
+    storage.read_fields(path, FORMAT, VERSION, parse)
 
 
 def _misfit(fields: Fields, controller: Controller | None) -> str:
@@ -121,100 +112,75 @@ def _misfit(fields: Fields, controller: Controller | None) -> str:
     return ""
 
 
-def _saved(fields: Fields, controller: Controller | None) -> Saved:
-    fit, learner = _estimator(fields, "fit"), _estimator(fields, "predictor")
-    own = _group(fields, "own")
+def _arguments(controller: Controller | None, fields: Fields) -> Any:
+    if misfit := _misfit(fields, controller):
+        return misfit
     if controller is None:
-        predictor = Predictor(fit, fit.estimate())
-        given = limitsfile.limits_from(own, predictor.law.layout).limits
-        kind = _KINDS[str(fields["controller"])]
-        controller = kind(predictor, limits=given, **_values(fields, "argument"))
-    new_fit = controller.predictor.estimator
-    layout = LoopLayout.of(controller.predictor.law.layout)
+        fit = storage.estimator_from(_group(fields, "fit"))
+        limits = limitsfile.limits_from(_group(fields, "own"), fit.tail.layout).limits
+        kind, arguments = _KINDS[str(fields["controller"])], _values(fields, "argument")
+        controller = kind(Predictor(fit, fit.estimate()), limits=limits, **arguments)
     options = _values(fields, "option")
     if "sensor_range" in options:
-        ranges = options["sensor_range"].T.tolist()
-        names = layout.disturbances + layout.outputs
-        options["sensor_range"] = dict(zip(names, ranges, strict=True))
-    record = Record(layout, checks.integer("memory", options["memory"], 1))
-    state = _state(fields, layout, record, options["memory"])
-    known, steps = state["filter"].known, state["steps"]
-
-    if fit is None:  # gbcore 0.1 saved only what it had learnt
-        is_refit = learner is not None and not _same(_first_log(learner), _first_log(new_fit))
-    else:
-        is_refit = not _same(fit.estimate().M, controller.predictor.law.M)
-    earlier = learner or fit
-    if earlier and is_refit and steps and options["offset_free"]:
-        _move_bias(known, layout, earlier, new_fit)
-    if learner is not None:
-        if is_refit:  # the loop goes on from the new fit, after a pause
-            learner = continued(new_fit, options["feedthrough"])
-        goals = state["set_point"].goals
-        lagging = checks.numbers("lagging", fields.get("lagging", goals))
-        state["learning"] = Learning.of(learner, lagging.reshape(len(goals)))
-    step = steps if options["slide"] else 0
-    limits = limitsfile.resumed(_group(fields, "limits"), own, controller.limits, layout, step)
-    return Saved(controller, options, limits, record, state)
+        names = [*fields["disturbances"].tolist(), *fields["outputs"].tolist()]
+        options["sensor_range"] = dict(zip(names, options["sensor_range"].T, strict=True))
+    return controller, {name: options[name] for name in Options._fields if name in options}
 
 
-def _state(fields: Fields, layout: LoopLayout, record: Record, memory: int) -> dict[str, Any]:
-    """Fill the record, and return the fields of `State` that need no predictor."""
-    steps = checks.integer("steps", fields["steps"].item(), 0)
-    rows = fields["rows"]
-    statuses = fields["status"].astype(str).reshape(min(steps, memory))
+def _restore_record(fields: Fields, memory: int, state: State, record: Record) -> None:
+    """Fill the record, and what follows from it. Without a set point, the last recorded holds."""
+    state.steps = steps = checks.integer("steps", fields["steps"].item(), 0)
+    rows, statuses = fields["rows"], fields["status"].astype(str).reshape(min(steps, memory))
     if fields["version"] < 3:  # these hold the ring as it was, and not the oldest row first
         rows, statuses = np.roll(rows, -steps, axis=0), np.roll(statuses, -steps)
     record.restore(steps, rows, statuses.tolist())
-    said = str(statuses[-1]) if steps else "ok"
-
-    known = _filter(fields, layout, said)
-    u, _, y = (known.known[place] for place in layout.sample)
-    y_ref = fields.get("y_ref", rows[-1, record.y_ref] if steps else y)
-    held = np.tile(u, layout.t_f)
-    planned = checks.numbers("planned", fields.get("planned", held)).reshape(held.shape)
-    table = checks.numbers("swings", fields.get("swings", [Swings()] * len(y)))
-    swings = [Swings(*row) for row in table[:, :3].reshape(len(y), 3).tolist()]
-    spell = _values(fields, "spell")
-    return {
-        "steps": steps,
-        "status": said,
-        "filter": known,
-        "set_point": SetPoint.of(y_ref, layout),
-        "decision": Decision(planned, int(fields.get("relaxed_for", 0))),
-        "outcome": Outcome.of(swings, Spell(**spell) if spell else None),
-    }
+    layout = state.observer.law.layout
+    y_ref = rows[-1, record.y_ref] if steps else fields["known"][layout.sample[2]]
+    state.set_point = SetPoint.of(fields.get("y_ref", y_ref), layout)
+    state.status = str(statuses[-1]) if steps else "ok"
 
 
-def _filter(fields: Fields, layout: LoopLayout, said: str) -> FilterState:
-    """Return what the loop knew. Time may have passed, so its past counts as unchecked."""
-    _, n_v, p = layout.widths
-    known = checks.numbers("known", fields["known"]).reshape(layout.known)
-    rivals = [
-        checks.numbers(name, fields.get(name, fields.get("known_rival", known))).reshape(len(known))
-        for name in ("known_trusting", "known_blind")
-    ]
+def _restore_state(fields: Fields, state: State) -> None:
+    """Fill in what the loop knew. Time may have passed, so its past counts as unchecked."""
+    n_v, p, state.lagging = len(state.disturbances), len(state.outputs), state.set_point.table[0]
+    for name in fields.keys() & _PLAIN:
+        shape = np.shape(getattr(state, name))
+        setattr(state, name, checks.numbers(name, fields[name]).reshape(shape)[()])
+    state.past = max(int(state.past), UNCHECKED)
+    for name in _RIVALS:
+        rival = checks.numbers(name, fields.get(name, fields.get("known_rival", state.known)))
+        state.rivals = [*state.rivals, rival.reshape(state.known.shape)]
     if fields["version"] == 1:
-        lost = np.reshape(fields.get("lost", [status.IMPLAUSIBLE in said] * p), p)
-        sensors = [Sensor()] * n_v + [Sensor(unused=float(steps)) for steps in lost]
+        lost = fields.get("lost", np.full(p, status.IMPLAUSIBLE in state.status))
+        state.outputs = [Sensor(unused=float(steps)) for steps in lost.reshape(p)]
     else:
-        table = (
-            fields["sensors"].astype(float).reshape(n_v + p, _SENSOR_FIELDS[int(fields["version"])])
-        )
+        table = fields["sensors"].reshape(n_v + p, _SENSOR_FIELDS[int(fields["version"])])
         sensors = [Sensor(*row) for row in table.tolist()]
         if np.isnan(table[:, 1:]).any() or any(min(x.square, x.repeats) < 0 for x in sensors):
             raise DataError("sensors holds values that no loop can reach")
-    averaged = checks.number("averaged", fields["averaged"], ends="[)")
-    past = max(int(fields.get("past", 0)), UNCHECKED)
-    return FilterState(known, sensors[n_v:], sensors[:n_v], rivals, averaged, past)
+        state.disturbances, state.outputs = sensors[:n_v], sensors[n_v:]
+    swings = checks.numbers("swings", fields.get("swings", state.swings))[:, :3].reshape(p, 3)
+    state.swings = [Swings(*row) for row in swings.tolist()]
+    state.spell = Spell(**_values(fields, "spell")) if "spell_load" in fields else None
+    state.outcome = watch.outcome(state)
 
 
-def _move_bias(known: Array, layout: LoopLayout, old: Estimator, new: Estimator) -> None:
-    """Make the bias explain the same steady state under a new fit, so that there is no bump."""
-    before, after = (Corrected(each.estimate().held, layout, False, False) for each in (old, new))
-    move = (after.imbalance - before.imbalance) @ np.r_[1.0, known[layout.parts["mean"]]]
-    known[layout.parts["bias"]] += move
-    known[layout.parts["smoothed"]][: len(move)] += move
+def _restore_learning(fields: Fields, new: Predictor, options: Options, state: State) -> None:
+    """Keep what was learnt if the fit is the same. Let a refit take over without a bump."""
+    fit, learner = _estimator(fields, "fit"), _estimator(fields, "predictor")
+    if fit is None:  # gbcore 0.1 saved only what it had learnt
+        is_refit = learner is not None and not _same(_first_log(learner), _first_log(new.estimator))
+    else:
+        is_refit = not _same(fit.estimate().M, new.law.M)
+    if learner is not None:  # a refit goes on after a pause
+        after_pause = learning.continued(new.estimator, options.feedthrough)
+        learning.begin(state, after_pause if is_refit else learner)
+    if (old := learner or fit) and is_refit and state.steps and options.offset_free:
+        law, known = state.observer.law, state.known  # make the bias explain the same steady state
+        change = law.imbalance - Corrected(old.estimate().held, law.layout, False, False).imbalance
+        move = change @ np.r_[1.0, known[law.layout.parts["mean"]]]
+        known[law.layout.parts["bias"]] += move
+        known[law.layout.parts["smoothed"]][: len(move)] += move
 
 
 def _first_log(estimator: Estimator) -> Array:

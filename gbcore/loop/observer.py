@@ -7,7 +7,9 @@ import numpy as np
 from ..checks import Array, Index
 from ..control.posing.bounds import Mask
 from ..control.posing.posed import LARGEST
+from ..predict.law import Law
 from .correction import Corrected, LoopLayout
+from .options import Options
 from .request import Request
 
 _QUICK_START = 4  # after a start under load, the gain is stages / 5, stages / 6, … down to `gain`
@@ -26,18 +28,23 @@ class Observer:
 
     Parameters
     ----------
+    fitted : Law
+        The predictor's.
+    layout : LoopLayout
+    options : Options
+
+    Attributes
+    ----------
     law : Corrected
-    gain : float
-        Zero keeps the bias at zero.
-    stages : {1, 2}
-    measured : bool
-        Whether y is the output of the instant that is being planned, or of the one before.
     """
 
-    def __init__(self, law: Corrected, gain: float, stages: int, measured: bool) -> None:
-        layout = law.layout
-        self.law, self._layout = law, layout
-        self._gain, self._stages, self._measured = gain, stages, measured
+    def __init__(self, fitted: Law, layout: LoopLayout, options: Options) -> None:
+        self._layout, self._measured = layout, not options.feedthrough
+        if options.offset_free:  # the bias follows a constant that drifts
+            fitted = fitted.held
+        self.law = law = Corrected(fitted, layout, self._measured, options.offset_free)
+        self._gain = gain = options.gain if options.offset_free else 0.0
+        self._stages = stages = options.stages
         self._u, self._v, self._y = layout.sample
         self._filtered = slice(layout.parts["bias"].start, layout.parts["smoothed"].stop)
         errors, self._of_bias = _filter_errors(layout, stages)

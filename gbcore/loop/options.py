@@ -104,29 +104,24 @@ def _last_rows(name: str, value: Any, t_ini: int, channels: tuple[str, ...]) -> 
 
 
 def _sensor_range(layout: Layout, value: Any) -> Array:
+    """Return the lowest and the highest reading of each disturbance and output."""
     names = [*layout.disturbances, *layout.outputs]
-    ranges, n_v = np.tile([[-np.inf], [np.inf]], len(names)), len(layout.disturbances)
+    ranges = np.tile([[-np.inf], [np.inf]], len(names))
+    pairs = {} if value is None else {layout.outputs: value}
     if isinstance(value, Mapping):
-        for name, pair in value.items():
-            if name not in names:
-                raise DataError(f"sensor_range names {name!r}, but the sensors are {names}")
-            ranges[:, [names.index(name)]] = _pair(f"sensor_range[{name!r}]", pair, (name,))
-    elif value is not None:
-        ranges[:, n_v:] = _pair("sensor_range", value, layout.outputs)
+        pairs = {(name,): pair for name, pair in value.items()}
+    for channels, pair in pairs.items():
+        if channels[0] not in names:
+            raise DataError(f"sensor_range names {channels[0]!r}, but the sensors are {names}")
+        if isinstance(pair, Mapping | str) or not np.iterable(pair) or len(pair) != 2:
+            raise DataError("sensor_range must hold pairs (lowest, highest)")
+        places = [names.index(name) for name in channels]
+        for row, end in zip(ranges, pair, strict=True):
+            if end is not None:
+                row[places] = checks.schedule("sensor_range", end, 1, channels, row[places[0]])
+    if not (ranges[0] < ranges[1]).all():
+        raise DataError(f"sensor_range must hold pairs (lowest, highest), got {ranges.T.tolist()}")
     return ranges
-
-
-def _pair(name: str, value: Any, channels: tuple[str, ...]) -> Array:
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    if not isinstance(value, tuple | list) or len(value) != 2:
-        raise DataError(f"{name} must be a pair (lowest, highest)")
-    low, high = (
-        checks.schedule(name, none if end is None else end, 1, channels, none)
-        for end, none in zip(value, (-np.inf, np.inf), strict=True)
-    )
-    if not (low < high).all():
-        raise DataError(f"{name} must be a pair (lowest, highest), but got {low} and {high}")
-    return np.array([low, high])
 
 
 def _timing(law: Law, feedthrough: bool | None) -> bool:

@@ -5,25 +5,21 @@ takes in the readings that the loop doubts or finds frozen, and the *blind* one 
 repeats that the loop believes. While every reading is sound the three are equal, and one runs.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import nan
 
 import numpy as np
 
-from ..checks import Array
 from ..predict.predictor import Predictor
 from . import doubt, status
 from .correction import LoopLayout
 from .disturbances import DisturbanceGate
 from .doubt import OutlierGate, Sensor
-from .observer import Observer
 from .options import Options
 from .request import Request
+from .state import CHECKED, CONTRADICTED, UNCHECKED, State
 
-# Whether a given or saved past window, which may be out of date, has met a reading yet.
-CHECKED, UNCHECKED, CONTRADICTED = range(3)
-
+_CODE_CODE = 1000  # in spreads of the output; no plant has moved so far while its loop was off
 _CODE = 1000  # in spreads of the output; no plant has moved so far while its loop was off
 _OWN, _TRUSTING, _BLIND = range(3)
 
@@ -41,19 +37,6 @@ _EFFECTS = {
 }
 
 
-@dataclass(slots=True)
-class FilterState:
-    """What a loop knows. Only the step that makes it changes it."""
-
-    known: Array  # the known part of the loop's w
-    outputs: list[Sensor]
-    disturbances: list[Sensor]
-    rivals: Sequence[Array] = ()  # the same as `known` for the trusting and the blind hypothesis
-    averaged: float = 0  # counts the steps of a quick start, and is 0 outside one
-    past: int = UNCHECKED
-    at_rest: Array | None = None  # the signals to act on, while a reading contradicts the past
-
-
 class Readings:
     """Checks and takes in the readings of a loop."""
 
@@ -63,34 +46,33 @@ class Readings:
         self.gates = [OutlierGate(law, i, x, options.doubt) for i, x in enumerate(ranges[n_v:])]
         self._disturbances = DisturbanceGate(predictor, ranges[:n_v], options.doubt)
 
-    def check(self, observer: Observer, before: FilterState, asked: Request) -> FilterState:
-        """Judge each reading. The signals in the result are as `Observer.advanced` returns them."""
-        of_v = before.disturbances
-        if of_v:
-            of_v = self._disturbances.judge(of_v, before.known[self._layout.sample[1]], asked)
-        known, rivals = observer.advanced(before.known, asked), before.rivals
-        predicted, shared = [observer.predicted(known, asked).tolist()], False
-        if rivals:
-            rivals = [observer.advanced(rival, asked) for rival in rivals]
-            predicted += [observer.predicted(rival, asked).tolist() for rival in rivals]
+    def check(self, before: State, now: State, asked: Request) -> None:
+        """Judge each reading, and leave the signals as `Observer.advanced` returns them."""
+        observer = now.observer
+        if now.disturbances:
+            v = now.known[self._layout.sample[1]]
+            now.disturbances = self._disturbances.judge(now.disturbances, v, asked)
+        now.known, now.outputs, shared = observer.advanced(now.known, asked), [], False
+        predicted = [observer.predicted(now.known, asked).tolist()]
+        if now.rivals:
+            now.rivals = [observer.advanced(rival, asked) for rival in now.rivals]
+            predicted += [observer.predicted(rival, asked).tolist() for rival in now.rivals]
             misses = zip(before.outputs, asked.y - predicted[_OWN], strict=True)
             lasting = [doubt.agree(miss, old.distance) for old, miss in misses if old.agreeing]
             shared = len(lasting) > 1 and any(lasting)
-        now = FilterState(known, [], of_v, rivals, before.averaged, CHECKED)
-        last, goals, readings = known[self._y].tolist(), asked.set_point.goals, asked.y.tolist()
+        last, goals, readings = now.known[self._y].tolist(), now.set_point.goals, asked.y.tolist()
         for i, bank in enumerate(zip(*predicted, strict=True)):
-            new = self.gates[i].judge(
-                before.outputs[i], readings[i], bank, last[i], goals[i], shared
-            )
+            old = before.outputs[i]
+            new = self.gates[i].judge(old, readings[i], bank, last[i], goals[i], shared)
             now.outputs.append(new)
             asked.raw.append(nan if new.finding == doubt.MISSING else readings[i])
-        if before.past:
-            self._check_past(observer, before, now, asked)
-        return now
+        if now.past:
+            self._check_past(before, now, asked)
 
-    def take_in(self, observer: Observer, now: FilterState, asked: Request) -> None:
+    def take_in(self, now: State, asked: Request) -> None:
         """Update each hypothesis with the readings that it believes, and report the others."""
-        findings, averaged = [sensor.finding for sensor in now.outputs], now.averaged
+        observer, averaged = now.observer, now.averaged
+        findings = [sensor.finding for sensor in now.outputs]
         if not any(findings):
             now.known, now.averaged = observer.corrected(now.known, averaged, asked)
             now.rivals = ()
@@ -111,16 +93,14 @@ class Readings:
             asked.notes.append(status.MISSING)
         asked.notes.extend(sorted(set(notes) - {""}))
 
-    def _check_past(
-        self, observer: Observer, before: FilterState, now: FilterState, asked: Request
-    ) -> None:
+    def _check_past(self, before: State, now: State, asked: Request) -> None:
         """Replace a past that may be out of date by a plant at rest, if readings contradict it.
 
         After one such reading the loop acts on that plant, but keeps its past, because the reading
         may be false. When the next one agrees, the loop begins again. A loop without doubt does
         that at the first reading, and says nothing.
         """
-        y = before.known[self._y].copy()
+        y, observer = before.known[self._y].copy(), now.observer
         read = [i for i, new in enumerate(now.outputs) if new.finding < doubt.FROZEN]
         far = []
         for i in read:
@@ -141,7 +121,7 @@ class Readings:
         rested = observer.at_rest(before.known, y, asked.v)
         rested = observer.advanced(rested, replace(asked, first=True, applied=moved))
         if self._options.doubt and not agreed:
-            now.past, now.at_rest = CONTRADICTED, rested
+            now.past, asked.at_rest = CONTRADICTED, rested
             return
         if agreed:
             asked.notes.append(status.RESTARTED)

@@ -9,6 +9,7 @@ from ..checks.memory import require_room
 from .correction import LoopLayout
 from .request import Request
 from .standing import present_limits
+from .state import State
 from .status import IMPLAUSIBLE
 
 if TYPE_CHECKING:
@@ -32,13 +33,13 @@ class Record:
         self._rows = np.zeros((self._size, ends[-1]))
         self._status = np.empty(self._size, object)
 
-    def write(self, step: int, known: Array, asked: Request, status: str) -> None:
-        """Write the row of a step, with its input and bias from ``known``."""
+    def write(self, now: State, asked: Request) -> None:
+        """Write the row of the step that is being made."""
         low, high = present_limits(asked.bounds)
-        row = known[self._from_known].tolist() + asked.set_point.goals + low + high
+        row = now.known[self._from_known].tolist() + now.set_point.goals + low + high
         row[self._u.stop : self._y.stop] = asked.raw
-        self._rows[step % self._size] = row
-        self._status[step % self._size] = status
+        self._rows[now.steps % self._size] = row
+        self._status[now.steps % self._size] = now.status
 
     def correct(self, step: int, u: Array) -> None:
         """Replace the input of a step by the one that really acted."""

@@ -12,25 +12,38 @@ from ..control.posing.bounds import Bounds
 from ..errors import DataError
 from ..predict.leads import by_lead
 from ..predict.windows import Layout
-from .standing import SetPoint
 
 
 @dataclass(slots=True)
 class Request:
-    """What a step is told, and what it has to say."""
+    """What a step is told, and what its stages hand on."""
 
     first: bool  # whether it is the loop's first step
     y: Array
-    set_point: SetPoint
     bounds: Bounds
+    u_ref: Array | float  # this, the price and the forecast are stacked over the horizon
+    price: Array
     notes: list[str]  # the parts of the status, to which each stage adds
     raw: list[float]  # (v, y) for the record; a missing y is NaN, and a missing v its stand-in
-    u_ref: Array | float = 0.0  # these three are stacked over the horizon
-    price: Array | None = None
-    v_f: Array | None = None
     v: Array | None = None
+    v_f: Array | None = None
     applied: Array | None = None
     manual: Array | None = None
+    is_priced: bool = False  # whether the price is the step's own
+    is_limited: bool = False  # whether the limits have moved the steady state to aim at
+    at_rest: Array | None = None  # the signals to act on, while a reading contradicts the past
+
+    def add(self, layout: Layout, price: Any, v: Any, v_f: Any, applied: Any, manual: Any) -> None:
+        """Check and take in the keywords of `Loop.step`."""
+        u = layout.inputs
+        if price is not None:
+            self.price, self.is_priced = preview("price", price, layout, u), True
+        if v is not None or v_f is not None or layout.disturbances:
+            self.v, self.v_f = _disturbance(v, v_f, layout)
+        if applied is not None:
+            self.applied = checks.finite("applied", checks.signal("applied", applied, 1, u))
+        if manual is not None:
+            self.manual = checks.finite("manual", checks.signal("manual", manual, 1, u))
 
 
 def measurement(name: str, value: Any, channels: tuple[str, ...]) -> Array:
@@ -44,17 +57,12 @@ def measurement(name: str, value: Any, channels: tuple[str, ...]) -> Array:
     return sample
 
 
-def one_input(name: str, value: Any, layout: Layout) -> Array:
-    """Return the inputs of one step."""
-    return checks.finite(name, checks.signal(name, value, 1, layout.inputs))
-
-
 def preview(name: str, value: Any, layout: Layout, channels: tuple[str, ...]) -> Array:
     """Return values for these channels, stacked over the horizon."""
     return checks.schedule(name, value, layout.t_f, channels, None, True, layout.sample_time)
 
 
-def disturbance(v: Any, v_f: Any, layout: Layout) -> tuple[Array | None, Array | None]:
+def _disturbance(v: Any, v_f: Any, layout: Layout) -> tuple[Array | None, Array | None]:
     """Return the disturbance and its stacked forecast.
 
     Beside a measured ``v``, a forecast that goes by lead may lack lead 0. That is then NaN.

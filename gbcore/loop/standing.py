@@ -64,7 +64,7 @@ class StandingLimits:
     """
 
     def __init__(self, limits: Limits, layout: Layout, starts: Mapping[str, int] = {}) -> None:
-        self.limits, self._layout = limits, layout
+        self.limits, self.layout = limits, layout
         # What the user gave last, and the user's own object behind each field.
         self._given: Limits | None = None
         self._origins = vars(limits)
@@ -122,12 +122,12 @@ class StandingLimits:
             kept["u_polytope"] = self.limits.u_polytope
         elif (np.asarray(given.u_polytope[1]) == inf).all():
             kept["u_polytope"] = None
-        changed = StandingLimits(given.updated(**kept), self._layout, starts)
+        changed = StandingLimits(given.updated(**kept), self.layout, starts)
         changed._given, changed._origins = given, origins
         return changed
 
     def _table(self, name: str, value: Any, missing: float) -> Array:
-        layout = self._layout
+        layout = self.layout
         channels = layout.inputs if name in ON_INPUTS else layout.outputs
         value = missing if value is None else value
         return checks.timetable(name, value, channels, missing, layout.sample_time, layout.t_f)

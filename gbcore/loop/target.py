@@ -14,6 +14,8 @@ from ..errors import InfeasibleError
 from ..predict.law import Law
 from ..predict.statespace import steady_state
 from .correction import Corrected, LoopLayout
+from .request import Request
+from .state import State
 
 LOG_RANGE = 8
 """In spreads of an input: its range, if it lacks a limit."""
@@ -67,37 +69,35 @@ class Target:
         self._inputs, self._outputs = (np.tile(np.arange(n), layout.t_f) for n in (m, p))
         self._states: SteadyStates | None = None
 
-    def aim(self, law: Corrected, theta: Array, bounds: Bounds, constant: bool) -> bool:
-        """Replace the references in theta, and tell whether the limits have moved the target.
-
-        ``constant`` says that all steps have the same data.
-        """
+    def aim(self, now: State, theta: Array, asked: Request) -> None:
+        """Replace the references in theta, and note whether the limits have moved the target."""
         states, m, slots = self._states, self._m, self._slots
+        law, bounds = now.observer.law, asked.bounds
         if states is None or states.law is not law or states.form != bounds.form:
             states = self._states = SteadyStates(law, self.weight, bounds)
         ends = steady_ends(bounds)
-        if constant and len(ends) == 1:
+        is_constant = len(now.set_point.table) == 1 and type(asked.u_ref) is float
+        if is_constant and len(ends) == 1 and asked.v is None:
             given = np.concatenate((theta[self._first], ends[0]))
-            z, aimed, limited = self._one(states, given, theta)
+            z, aimed, asked.is_limited = self._one(states, given, theta)
             theta[slots.u_ref] = z[self._inputs]
             if aimed is not None:
                 theta[slots.y_ref] = aimed[self._outputs]
         else:
-            z, limited = self._each(states, theta, ends)
+            z, asked.is_limited = self._each(states, theta, ends)
         if self._layout.disturbances:
             z = np.concatenate([z[:m], theta[self._places[-1]][1 + self._p : -len(z)], z[m:]])
         theta[self._layout.parts["target"]] = z
-        return limited
 
     def _each(self, states: "SteadyStates", theta: Array, ends: Array) -> tuple[Array, bool]:
         """Aim each step by itself. Return the last target, and whether a limit binds the first."""
-        table = np.hstack([theta[self._places], ends.repeat(len(self._places) // len(ends), 0)])
-        zs, slack = np.hsplit(table.dot(states.free.T), [self._m + self._p])
-        outside = slack.min(axis=1) < 0
+        size, rows = self._m + self._p, len(self._places)
+        table = np.concatenate((theta[self._places], ends.repeat(rows // len(ends), 0)), axis=1)
+        results = table.dot(states.free.T)
+        zs, outside = results[:, :size], results[:, size:].min(axis=1) < 0
         y_ref = theta[self._slots.y_ref].reshape(-1, self._p)
-        is_new = np.r_[True, (table[1:] != table[:-1]).any(axis=1)]
-        for step in np.flatnonzero(outside | (self._m < self._p)).tolist():
-            if is_new[step]:
+        for step in (outside | (self._m < self._p)).nonzero()[0].tolist():
+            if not step or table[step].tolist() != table[step - 1].tolist():
                 z, aimed, _ = self._one(states, table[step], theta)
             zs[step] = z
             if aimed is not None:

@@ -1,31 +1,26 @@
-"""Whether a loop does its job: whether its plant responds, and behaves as the fit says.
+"""Whether a loop does its job: whether its goals are in reach, and its plant responds.
 
-Two quantities decide. The first is the load that the plant shows while a limit holds the loop back
-and an output is off its goal. If no steady state within the limits carries that load near the goal,
-the goal is out of reach. If the load is also a large part of an input's range, the plant is not
-responding. Nor is an unstable plant that moves away from all outputs at which it can be held.
-
-The second is the one-step error, over that of the fit. A load moves it to one side, and only for a
-while. If it keeps swinging to both sides, the fit is poor.
+That is decided by the load that the plant shows while a limit holds the loop back and an output is
+off its goal. If no steady state within the limits carries that load near the goal, the goal is out
+of reach. If the load is also a large part of an input's range, the plant is not responding. Nor is
+an unstable plant that moves away from all outputs at which it can be held.
 """
 
-from collections.abc import Sequence
 from math import hypot, inf, sqrt
 from operator import mul, sub
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..checks import Array
 from ..control.posing.bounds import LIMIT_TOLERANCE, Bounds
 from ..predict.law import Law
 from .correction import Corrected, LoopLayout
-from .doubt import CLEAR, MEMORY, OutlierGate, Sensor
-from .readings import FilterState
+from .doubt import CLEAR, OutlierGate
 from .request import Request
 from .standing import present_limits
+from .state import Spell, State
 from .status import NOT_RESPONDING, OUT_OF_REACH, OUTAGE, POOR_FIT
+from .swings import LASTING, Swings
 from .target import LOG_RANGE, SteadyStates, Target
 
 EVERY = 5
@@ -36,55 +31,12 @@ _PROGRESS = 0.05  # of the miss, between two looks: a plant that gains so much d
 _SLACK = 0.25  # of the way to the goal: the fit need not be right far from where the plant is
 _LARGE = 0.4  # of an input's range. One that does nothing shows half of it or more at a limit
 _SPARE = 0.1  # of a large load. An input at its limit would just hold a dead integrator
-_POOR = 3  # times the fit's error: noise seldom goes further, and a larger one counts as this
-_SWINGING = 1.5  # the least mean square on each side, over the fit's. Noise gives each side a half
-_LASTING = 45  # steps. What a kick or a change of the load leaves in those means fades within 35
 
 
-class Swings(NamedTuple):
-    """How the recent one-step errors of one output swing about their mean."""
-
-    above: float = 0.0  # the mean square of what lies above that mean, over the fit's
-    below: float = 0.0
-    steps: float = 0  # for which both have been too large
-
-    def after(self, sensors: list[Sensor], std: float) -> "Swings":
-        """Take in a few steps."""
-        above, below, steps = self
-        for sensor in sensors:
-            error = 0.0 if sensor.unused else (sensor.distance - sensor.mean) / std
-            square = min(abs(error), _POOR) ** 2
-            above += ((error > 0) * square - above) / MEMORY
-            below += ((error < 0) * square - below) / MEMORY
-            least = _SWINGING if steps < _LASTING else _SWINGING / 2  # so that it does not flicker
-            steps = steps + 1 if above > least < below else 0
-        return Swings(above, below, steps)
-
-
-class Spell(NamedTuple):
-    """A time in which a limit holds the loop back."""
-
-    load: Array  # (p,), the mean one-step error of the first fit
-    miss: list[float]  # (p,), of the outputs from their goals at the last look, in natural units
-    looks: int = 0
-    held: bool = True  # at the last look; two looks that find the loop free end the spell
-    verdict: str = ""
-
-
-class Outcome(NamedTuple):
-    """What a `Watch` remembers, and what that adds to the status."""
-
-    swings: list[Swings]
-    spell: Spell | None
-    notes: list[str]
-
-    @classmethod
-    def of(cls, swings: list[Swings], spell: Spell | None = None) -> "Outcome":
-        """Find the notes."""
-        notes = [spell.verdict] if spell and spell.verdict else []
-        if max([each.steps for each in swings]) >= _LASTING:
-            notes.append(POOR_FIT)
-        return cls(swings, spell, notes)
+def outcome(state: State) -> list[str]:
+    """Return what the watch adds to the status."""
+    notes = [state.spell.verdict] if state.spell and state.spell.verdict else []
+    return [*notes, POOR_FIT] if max([each.steps for each in state.swings]) >= LASTING else notes
 
 
 class Watch:
@@ -108,75 +60,65 @@ class Watch:
         self._span = np.nan_to_num(high - low, posinf=0.0)[:m]
         self._states: SteadyStates | None = None
 
-    def look(
-        self, before: Outcome, steps: Sequence[FilterState], asked: Request, limited: bool
-    ) -> Outcome:
-        """Return the memory after the steps since the last look.
+    def look(self, now: State, asked: Request, is_stopped: bool) -> None:
+        """Look at every fifth step, and add to the status. A stopped loop keeps its verdict."""
+        now.unseen += ((now.known, now.outputs),)
+        if now.steps % EVERY == EVERY - 1:
+            if is_stopped:
+                now.swings = [Swings()] * len(now.swings)
+            else:
+                self._take_in(now, asked)
+            now.unseen, now.outcome = (), outcome(now)
+        asked.notes += now.outcome
 
-        ``limited`` says that the limits have moved the steady state that the loop aims at.
-        """
-        law, m, known = self._law, self._m, steps[-1].known
+    def _take_in(self, now: State, asked: Request) -> None:
+        """Bring the swings and any spell up to date, with the steps since the last look."""
+        law, m, limited = self._law, self._m, asked.is_limited
         low, high = present_limits(asked.bounds)
-        sample = known[self._layout.parts["sample"]].tolist()
+        sample = now.known[self._layout.parts["sample"]].tolist()
         for i, unit in enumerate(law.u_unit.tolist()):
             limited |= min(sample[i] - low[i], high[i] - sample[i]) < LIMIT_TOLERANCE * unit
-        swings, goals, miss, noise = [], [], [], []
-        is_off = False
+        now.swings, goals, miss, noise, is_off = now.swings.copy(), [], [], [], False
         for i, unit in enumerate(law.y_unit.tolist()):
-            y, sensors = sample[i - len(law.y_unit)], [step.outputs[i] for step in steps]
+            y, sensors = sample[i - len(law.y_unit)], [outputs[i] for _, outputs in now.unseen]
             least, spread, _ = self._gates[i].sizes(sensors[-1])
             rounding = min(sensors[-1].resolution, spread / CLEAR) / 3  # as a standard deviation
-            swings.append(before.swings[i].after(sensors, max(least, rounding) or inf))
+            now.swings[i] = now.swings[i].after(sensors, max(least, rounding) or inf)
             inside = min(max(y, low[m + i]), high[m + i])
-            goals.append(asked.set_point.goals[i] if self._target.weighted[i] else inside)
+            goals.append(now.set_point.goals[i] if self._target.weighted[i] else inside)
             miss.append((y - goals[i]) / unit)
             noise.append(max(law.std.item(i), rounding, LIMIT_TOLERANCE * spread) / unit)
             is_off |= abs(miss[i]) > CLEAR * noise[i]
             limited |= not low[m + i] <= goals[i] <= high[m + i]
 
-        held, spell = is_off and limited, before.spell
+        spell, now.spell = now.spell or Spell(np.zeros(len(miss)), miss, held=False), None
+        held, has_passed = is_off and limited, sum(map(mul, miss, spell.miss)) < 0
         in_control = asked.manual is None and OUTAGE not in asked.notes
-        if not in_control or not (held or (spell and spell.held)):
-            return Outcome.of(swings)
-        spell = spell or Spell(np.zeros(len(miss)), miss)
-        if sum(map(mul, miss, spell.miss)) < 0:  # the output has passed its goal
-            return Outcome.of(swings)
-        error = self._error.dot(np.add.reduce([step.known for step in steps])) / len(steps)
+        if has_passed or not in_control or not (held or spell.held):
+            return
+        mean = np.add.reduce([known for known, _ in now.unseen]) / len(now.unseen)
         gain = 3 / (min(spell.looks, _LONGEST) + 3)  # it gives the first looks little weight
-        load = spell.load + gain * (error - spell.load)
-        now = Spell(load, miss, spell.looks + 1, held)
+        load, verdict = spell.load + gain * (self._error.dot(mean) - spell.load), ""
         # In an oscillation, each half looks like a plant that runs away from its input.
-        is_swinging = (spell.looks + 2) * EVERY < min(
-            max([each.steps for each in swings]), _LASTING
-        )
-        if spell.verdict or (held and spell.looks > 1 and not is_swinging):
+        swinging = min(max([each.steps for each in now.swings]), LASTING)
+        if spell.verdict or (held and spell.looks > 1 and (spell.looks + 2) * EVERY >= swinging):
             # A verdict begins only beyond the noise of that mean, and then ends without a margin.
             share = 0.0 if spell.verdict else CLEAR * sqrt(gain / (2 - gain) / EVERY)
-            verdict = self._verdict(known, load, goals, asked.bounds, share * law.y_unit * noise)
-            now = now._replace(
-                verdict=self._by_progress(
-                    verdict, spell, now, known, asked.bounds, CLEAR * hypot(*noise)
-                )
+            verdict = self._verdict(
+                now.known, load, goals, asked.bounds, share * law.y_unit * noise
             )
-        is_repaired = spell.verdict == NOT_RESPONDING and not now.verdict  # so the load is stale
-        return Outcome.of(swings, None if is_repaired else now)
-
-    def _by_progress(
-        self, verdict: str, before: Spell, now: Spell, known: Array, bounds: Bounds, noise: float
-    ) -> str:
-        """Correct a verdict by how the outputs have moved since the last look."""
-        gained = hypot(*before.miss) - hypot(*now.miss)
-        if self._law.unstable and (verdict or gained < 0):
-            within = self._shortfall(known, now.load, known[self._layout.sample[2]], bounds)
-            if within.dot([*map(sub, before.miss, now.miss)]) > noise * hypot(*within):
-                return NOT_RESPONDING
-        if (
-            NOT_RESPONDING in (verdict, before.verdict)
-            and gained > _PROGRESS * hypot(*before.miss) + noise
-        ):
-            return ""
-        # A reading at the end of its scale hides the load, and shows no repair either.
-        return before.verdict if before.verdict == NOT_RESPONDING and not gained else verdict
+            gained, least = hypot(*spell.miss) - hypot(*miss), CLEAR * hypot(*noise)
+            if NOT_RESPONDING in (verdict, spell.verdict):
+                if gained > _PROGRESS * hypot(*spell.miss) + least:
+                    verdict = ""
+                elif not gained:  # a reading at the end of its scale hides the load
+                    verdict = NOT_RESPONDING
+            if law.unstable and (verdict or spell.verdict or gained < 0):
+                way_back = self._shortfall(now.known, load, sample[-len(miss) :], asked.bounds)
+                if way_back.dot([*map(sub, spell.miss, miss)]) > least * hypot(*way_back):
+                    verdict = NOT_RESPONDING
+        if verdict or spell.verdict != NOT_RESPONDING:  # after a repair, the load is out of date
+            now.spell = Spell(load, miss, spell.looks + 1, held, verdict)
 
     def _verdict(
         self, known: Array, load: Array, goals: list[float], bounds: Bounds, margin: Array
@@ -195,7 +137,7 @@ class Watch:
             short = self._shortfall(known, load - margin * np.sign(excess), goals, bounds)
         return failure if hypot(*short) > allowed else ""
 
-    def _shortfall(self, known: Array, load: Array, goals: ArrayLike, bounds: Bounds) -> Array:
+    def _shortfall(self, known: Array, load: Array, goals: list[float], bounds: Bounds) -> Array:
         """Return what the limits add to the steady outputs' miss of the goals, in natural units.
 
         Too few inputs leave a miss without limits too, and that does not count.

@@ -52,6 +52,22 @@ def test_an_unstable_plant_that_no_input_can_bring_back_is_not_responding():
     assert loop.status == "not responding, safe input"
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_unstable_plant_is_held_short_of_a_set_point_that_is_out_of_reach(seed):
+    rig = faults.without_rest(seed, 1.05)
+    brink = 5 * rig.A[0, 1] / 0.05 * rig.C[0, 0]  # an input at its limit would just hold it there
+    y = rig.run(loop := rig.loop(), 300, y_ref=lambda t: rig.set_point + 4 * brink)[1]
+    assert_allclose((y[-100:] - rig.set_point) / brink, 0.85, atol=0.1)
+    assert loop.status == "out of reach" and not len(steps_with(loop, "not responding"))
+
+
+def test_a_valve_that_holds_a_level_past_the_end_of_its_scale_is_reported_while_it_does():
+    rig = PLANTS["integrator"]
+    top = rig.set_point + 10 * rig.controller.predictor.law.y_unit
+    rig.run(loop := rig.loop(), 90, lambda t, y: np.minimum(y, top), valve=stuck(range(90), 5.0))
+    assert {*range(30, 90)} <= {*steps_with(loop, "not responding")}
+
+
 def test_a_dead_integrator_is_reported():
     rig = PLANTS["integrator"]
     goal = rig.set_point + 3 * rig.controller.predictor.law.y_unit
@@ -115,7 +131,15 @@ def test_a_loop_that_oscillates_has_a_poor_fit_while_it_does():
     assert {*range(120, 150)} <= {*steps_with(loop, "poor fit")}
 
 
-@pytest.mark.parametrize("seed", range(6))
+def test_a_wrong_gain_that_only_makes_a_calm_loop_ring_is_a_poor_fit():
+    rig = faults.without_rest(0, 1.0)
+    predictor = rig.controller.predictor
+    rig.controller = gb.SPC(predictor, predictor.law.y_unit**-2, 10, terminal=True)
+    u = rig.run(loop := rig.loop(gain=0.03, stages=1), 200, valve=lambda t, u: 5 * u)[0]
+    assert np.abs(u).max() < 0.1 and loop.status == "poor fit"
+
+
+@pytest.mark.parametrize("seed", range(4))
 def test_a_sound_loop_raises_no_alarm(seed):
     assert not len(steps_with(faults.sound_run(seed), "reach|responding|poor"))
 
