@@ -124,9 +124,10 @@ class Loop(Summary):
         u, v, y = (known[place] for place in layout.sample)
         observer = Observer(predictor.law, layout, options)
         posed = controller.planner.pose(predictor, observer.law)
-        standing = SetPoint.of(y, layout), StandingLimits(controller.limits, layout)
-        sensors = [Sensor()] * len(y), [Sensor()] * len(v), [Swings()] * len(y)
-        self._state = State(posed, observer, *standing, known, *sensors, np.tile(u, layout.t_f), y)
+        aim, limits = SetPoint.of(y, layout), StandingLimits(controller.limits, layout)
+        of_y, of_v, swings = [Sensor()] * len(y), [Sensor()] * len(v), [Swings()] * len(y)
+        held = np.tile(u, layout.t_f)
+        self._state = State(posed, observer, aim, limits, known, of_y, of_v, swings, held, y)
         self._set_up()
         if forgetting is None:  # so that the first infeasible step need not set up a solver
             for bounds in (self.bounds.softened, self.bounds):

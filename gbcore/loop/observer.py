@@ -77,10 +77,9 @@ class Observer:
         """Return the known signals and the counter of a quick start, after y is measured.
 
         ``known`` is from `advanced`, and gets this instant's output. ``used`` marks the entries of
-        y to take in; by default all.
+        y to take in, unless that is all of them.
         """
         layout, first, y = self._layout, asked.first, asked.y
-        used = None if used is None or used.all() else used
         known[self._y] = y if used is None else self._filled(known, asked, used)
         if first and not self._measured and layout.t_ini:
             known[layout.parts["y_ini"]][-len(y) :] = known[self._y]

@@ -113,7 +113,8 @@ def _sensor_range(layout: Layout, value: Any) -> Array:
     for channels, pair in pairs.items():
         if channels[0] not in names:
             raise DataError(f"sensor_range names {channels[0]!r}, but the sensors are {names}")
-        if isinstance(pair, Mapping | str) or not np.iterable(pair) or len(pair) != 2:
+        pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise DataError("sensor_range must hold pairs (lowest, highest)")
         places = [names.index(name) for name in channels]
         for row, end in zip(ranges, pair, strict=True):

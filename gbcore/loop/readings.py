@@ -6,7 +6,9 @@ repeats that the loop believes. While every reading is sound the three are equal
 """
 
 from dataclasses import replace
+from functools import lru_cache
 from math import nan
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +37,19 @@ _EFFECTS = {
     doubt.REFUSED: ((_OWN, _TRUSTING, _BLIND), (False, False, False), status.IMPLAUSIBLE),
     doubt.MISSING: ((_OWN, _TRUSTING, _BLIND), (False, False, False), ""),
 }
+
+
+@lru_cache(maxsize=64)
+def _effects(layout: LoopLayout, findings: tuple[Any, ...]) -> tuple[Any, list[Any], list[str]]:
+    """Return the `_EFFECTS` of all outputs together.
+
+    The first result picks each hypothesis from the three, when those stand one after the other.
+    The second has a mask for each, or None if it takes in all readings.
+    """
+    sources, taken, notes = zip(*(_EFFECTS[finding] for finding in findings), strict=True)
+    of_entry = np.array([*sources, (_OWN,) * 3])[layout.output_of].T
+    masks = [None if used.all() else used for used in np.transpose(taken)]
+    return of_entry * layout.known + np.arange(layout.known), masks, sorted(set(notes) - {""})
 
 
 class Readings:
@@ -77,21 +92,16 @@ class Readings:
             now.known, now.averaged = observer.corrected(now.known, averaged, asked)
             now.rivals = ()
             return
-        sources, taken, notes = zip(*(_EFFECTS[finding] for finding in findings), strict=True)
-        bank = np.array([now.known, *now.rivals])
-        of_entry = np.array([*sources, (_OWN,) * 3])[self._layout.output_of].T
-        bank = np.choose(of_entry, bank) if now.rivals else np.tile(bank, (3, 1))
-        updated = [
-            observer.corrected(known, averaged, asked, used)
-            for known, used in zip(bank, np.transpose(taken), strict=True)
-        ]
+        picks, masks, notes = _effects(self._layout, tuple(findings))
+        bank = np.concatenate([now.known, *(now.rivals or [now.known] * 2)])[picks]
+        updated = [observer.corrected(bank[i], averaged, asked, masks[i]) for i in range(3)]
         now.known, now.averaged = updated[_OWN]
         now.rivals = [known for known, _ in updated[1:]]
         if max(sensor.unused for sensor in now.outputs) >= self._options.outage:
             asked.notes.append(status.OUTAGE)
         elif doubt.MISSING in findings:
             asked.notes.append(status.MISSING)
-        asked.notes.extend(sorted(set(notes) - {""}))
+        asked.notes += notes
 
     def _check_past(self, before: State, now: State, asked: Request) -> None:
         """Replace a past that may be out of date by a plant at rest, if readings contradict it.
