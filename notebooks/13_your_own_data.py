@@ -22,7 +22,8 @@
 # ends in a plan and in a loop for your device. Any other log ends in a question, or in a proposal
 # for the next experiment.
 #
-# Fill in the parameters below, and run all cells. Or, from a shell:
+# Fill in the parameters below, and run all cells. The folded cell above them has the rare ones, such
+# as `feedthrough` and `force`. Or, from a shell:
 #
 # ```text
 # gbcore reproduce your_own_data -p path log.csv -p inputs Ph -p outputs Ti -p u_min 0 -p u_max 8 -p y_ref 21
@@ -35,6 +36,7 @@
 
 # %% tags=["advanced", "hide-input"] jupyter={"source_hidden": true}
 # More parameters, such as the horizon and the reader's options. Most logs need none of them.
+# The command sets them as any other. So does papermill, although it calls them unknown.
 du_max = None  # the largest move in one step
 risk = 0.1  # the chance with which an output may break a limit at one step
 units = None  # such as {"Ph": "kW"}, if the file gives none
