@@ -51,4 +51,5 @@ def too_short(state: OneStep, log: Log) -> str | None:
     if not poor.any():
         return None
     name = law.layout.outputs[np.argmax(poor * relative)]
-    return f"the step responses of {name!r} have a standard error of {relative[poor].max():.0%}"
+    worst = f"{relative[poor].max():.0%}" if relative[poor].max() < 1 else "over 100%"
+    return f"the step responses of {name!r} have a standard error of {worst}"
