@@ -1,22 +1,26 @@
 """What all controllers share: their arguments, and the way from a past window to a plan."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from math import isfinite
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..checks import Array
 from ..display import Summary
 from ..errors import DataError, SolverError
+from ..predict.law import Law
 from ..predict.predictor import Predictor, require_predictor
+from ..predict.windows import Layout
 from .limits import Limits, Schedule
 from .plan import Plan
-from .planner import Planner, Prices
 from .posing.bounds import BoundsInTime
-from .posing.cost import Cost
+from .posing.cost import Cost, with_terminal_cost
 from .posing.posed import PosedProblem
 from .posing.problem import Problem, Recipe
 from .solving.workspace import Workspace
@@ -88,16 +92,16 @@ class Controller(Summary):
         if law.variances is not None and all(part is None for part in parts):
             R, Q = (1 / variance for variance in law.variances)
 
+        if solver is not None:
+            from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
+
+            solver = checks.choice("solver", str(solver).upper(), INSTALLED_SOLVERS)
         fast = checks.choice("backend", backend, ("fast", "cvxpy")) == "fast"
         users_own = not _is_ours(type(self).formulate)
-        quadratic = self.formulate if users_own else self._quadratic
-        recipe = Recipe(
-            self.formulate,
-            quadratic if fast and solver is None and constraints is None else None,
-            users_own,
-            "CLARABEL" if solver is None else _installed(solver),
-            constraints,
-        )
+        quadratic: Any = self.formulate if users_own else self._quadratic
+        if not fast or solver or constraints:
+            quadratic = None
+        recipe = Recipe(self.formulate, quadratic, users_own, solver or "CLARABEL", constraints)
         # What the other parts of gbcore read. It is no part of the public interface.
         self.planner = Planner(
             predictor,
@@ -198,10 +202,9 @@ class Controller(Summary):
         """
         bounds, prices, t_f = self.planner.bounds, self.planner.prices, self.predictor.t_f
         keywords = {"price": prices.at(step).reshape(t_f, -1)} if len(prices.table) > t_f else {}
-        long = {
-            name: checks.held(x, t_f, step) for name, x in bounds.tables.items() if len(x) > t_f
-        }
-        return keywords | {"limits": self.limits.updated(**long)} if long else keywords
+        long = {name: table for name, table in bounds.tables.items() if len(table) > t_f}
+        moved = {name: checks.held(table, t_f, step) for name, table in long.items()}
+        return keywords | {"limits": self.limits.updated(**moved)} if moved else keywords
 
     def formulate(self, problem: Problem) -> Any:
         """Return the objective to minimise, or that and a list of CVXPY constraints.
@@ -243,18 +246,71 @@ class Controller(Summary):
         }
 
 
-def multiplier(lam: Any, above: float = 0.0) -> Any:
-    """Check λ. A CVXPY parameter stays as it is, and is checked when it is read."""
-    return lam if hasattr(lam, "parameters") else checks.number("lam", lam, above)
-
-
 def _is_ours(definition: Any) -> bool:
-    return str(definition.__module__).startswith("gbcore.")
+    return str(definition.__module__).startswith(f"{__package__}.")
 
 
-def _installed(solver: str) -> str:
-    from cvxpy.reductions.solvers.defines import INSTALLED_SOLVERS
+class Prices:
+    """The price of the inputs, as a table of shape (time, m) whose last row holds for ever."""
 
-    if str(solver).upper() not in INSTALLED_SOLVERS:
-        raise DataError(f"solver must be one of {', '.join(INSTALLED_SOLVERS)}, got {solver!r}")
-    return str(solver).upper()
+    def __init__(self, value: Any, layout: Layout) -> None:
+        t_f = self._t_f = layout.t_f
+        table = checks.timetable("price", value, layout.inputs, None, layout.sample_time, t_f, t_f)
+        self.table = checks.finite("price", table)
+        self._first = checks.held(table, t_f).ravel()
+
+    def at(self, step: int) -> Array:
+        """Return the stacked prices of the horizon that begins at ``step``."""
+        if step and len(self.table) > 1:
+            return checks.held(self.table, self._t_f, step).ravel()
+        return self._first
+
+
+@dataclass(eq=False)
+class Planner:
+    """What a `Controller` has made of its arguments."""
+
+    predictor: Predictor
+    cost: Cost  # without the terminal part
+    terminal: bool
+    prices: Prices
+    bounds: BoundsInTime
+    workspace: Workspace
+    check: Callable[[PosedProblem], None]  # refuses a problem that the method cannot take
+    settings: dict[str, Any]  # the other keyword arguments
+    plain: bool  # False if the class or the constraints are the user's
+
+    def __post_init__(self) -> None:
+        self.posed = self.pose(self.predictor, self.predictor.law)
+        self.raw_windows = self.settings.get("windows") is not None  # as in l1 DeePC
+
+    @property
+    def arguments(self) -> dict[str, Any] | None:
+        """The keywords that build this controller again, but for its predictor and its limits.
+
+        They are numbers, strings and arrays. It is None if the controller holds a user's objects.
+        """
+        given = {name: value for name, value in self.settings.items() if value is not None}
+        if not (self.plain and all(isinstance(x, Real | str | np.ndarray) for x in given.values())):
+            return None
+        return given | self.cost.weights | {"price": self.prices.table, "terminal": self.terminal}
+
+    def pose(
+        self, predictor: Predictor, law: Law, before: PosedProblem | None = None
+    ) -> PosedProblem:
+        """Pose the problem on ``law``, which is the predictor's own or a loop's.
+
+        ``before`` is the problem on an earlier version of the predictor, whose units stay.
+        """
+        before = before or PosedProblem.of(predictor, law, self.cost, self.prices.at(0))
+        cost = with_terminal_cost(self.cost, predictor, law.layout) if self.terminal else self.cost
+        posed = self.with_present_radius(replace(before, predictor=predictor, law=law, cost=cost))
+        self.check(posed)
+        return posed
+
+    def with_present_radius(self, posed: PosedProblem) -> PosedProblem:
+        """Return the problem with the user's radius, which a tracker may have changed."""
+        if (given := self.settings.get("radius")) is None:
+            return posed
+        radius = checks.number("radius", getattr(given, "radius", given))
+        return posed if radius == posed.radius else replace(posed, radius=radius)

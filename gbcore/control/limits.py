@@ -86,9 +86,7 @@ class Limits:
         """
         names = vars(self).keys()
         if unknown := changes.keys() - names:
-            raise DataError(
-                f"limits have no field {min(unknown)!r}; choose from {', '.join(names)}"
-            )
+            raise DataError(f"limits have no field {min(unknown)!r}, only {', '.join(names)}")
         new = replace(self, **changes)
         for name in names - changes.keys():  # a loop knows a schedule that goes on by identity
             object.__setattr__(new, name, getattr(self, name))

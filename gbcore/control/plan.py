@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -95,7 +95,8 @@ class Plan(Summary):
         if bounds.b[bounds.outputs].min() == np.inf:
             return misses
         rows = bounds.output_rows(self._posed, np.isfinite(bounds.b))
-        miss = -rows.room(bounds.b - self._extra, self.y_mean.ravel(), self._margin)
+        miss = rows.A @ self.y_mean.ravel() - rows.bounds(bounds.b - self._extra)
+        miss += rows.margin(self._margin)
         miss = np.where(miss > LIMIT_TOLERANCE, miss * rows.unit, 0.0)
         place = divmod(last_entry(rows.A), self.y.shape[1])
         np.maximum.at(misses[0], place, miss)
@@ -121,8 +122,7 @@ class Plan(Summary):
         """
         (t_f, m), p = self.u.shape, self.y.shape[1]
         names = self.predictor.output_names
-        if not isinstance(y_past, np.ndarray):
-            checks.require_in_step({"y_past": (y_past, names)}, {}, self.predictor.sample_time)
+        checks.require_in_step({"y_past": (y_past, names)}, {}, self.predictor.sample_time)
         y = checks.numbers("y_past", y_past, names)
         if y.ndim == 1 and (p == 1 or not y.size):
             y = y.reshape(-1, p)
@@ -157,13 +157,10 @@ class Plan(Summary):
         means, stds = np.hstack([self.y, self.u]), np.hstack([self.y_std, self.u_std])
         return plot_plan(outputs, inputs, means, stds, self.y_ref, np.dstack(ends))
 
-    def _facts(self) -> dict[str, object]:
+    def _facts(self) -> dict[str, Any]:
         layout, law = self._posed.layout, self._posed.law
         kind = "feedforward" if self.gain is None else "feedback policy"
-        facts: dict[str, object] = {
-            "kind": f"{kind}, {len(self.u)} steps",
-            "cost": brief(self.cost),
-        }
+        facts = {"kind": f"{kind}, {len(self.u)} steps", "cost": brief(self.cost)}
         for role, *signal in (
             ("input", layout.inputs, self.u.T, law.u_unit),
             ("output", layout.outputs, self.y.T, law.y_unit),
@@ -171,9 +168,8 @@ class Plan(Summary):
             for name, x, scale in zip(*signal, strict=True):
                 first, low, high = (brief(value, scale) for value in (x[0], x.min(), x.max()))
                 facts[f"{role} {name}"] = f"{first} first, between {low} and {high}"
-        for name, miss, aside in zip(
-            layout.outputs, self.violation.T, self.set_aside.T, strict=True
-        ):
+        misses = zip(layout.outputs, self.violation.T, self.set_aside.T, strict=True)
+        for name, miss, aside in misses:
             if steps := np.count_nonzero(miss):
                 facts[f"limit on {name}"] = f"missed at {steps} steps, by up to {brief(miss.max())}"
             if aside.any():

@@ -61,6 +61,27 @@ def test_a_huge_price_on_soft_limits_leaves_the_rate_limit_whole(name, backend):
     assert_allclose(plan.u[:5, 0], -0.1 * np.arange(1, 6), atol=1e-3)
 
 
+@pytest.mark.parametrize("name", ["epistemic", "feedback"])
+def test_a_huge_price_on_a_soft_limit_that_holds_changes_nothing(name):
+    hard, soft = (
+        CONTROLLERS[name](PREDICTOR, 1, 0.1, gb.Limits(y_max=1, soft=x), backend="cvxpy")
+        for x in (False, 1e12)
+    )
+    assert_allclose(soft.plan(*REST, 2.0).u, hard.plan(*REST, 2.0).u, atol=1e-3)
+
+
+@pytest.mark.parametrize("y_ref", [1e3, 1e8, 1e9])
+def test_a_cone_program_with_huge_data_is_solved_or_refused_but_never_wrong(y_ref):
+    predictor = gb.fit(*first_order(200, 5, 0.3), 2, 9, one_step=True)
+    expected = gb.Robust(predictor, 1, 0.1).plan(*REST, y_ref)
+    try:
+        plan = gb.Robust(predictor, 1, 0.1, backend="cvxpy").plan(*REST, y_ref)
+    except gb.SolverError:
+        assert y_ref > 1e3
+    else:
+        assert plan.cost == pytest.approx(expected.cost, rel=1e-5)
+
+
 @routes
 @backends
 def test_soft_limits_give_a_plan_from_far_outside(name, backend):

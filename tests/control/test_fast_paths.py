@@ -109,6 +109,15 @@ def test_soft_limits_whose_margins_overlap_are_missed_on_both_sides():
     assert_allclose(fast.u, reference.u, atol=1e-5)
 
 
+def test_soft_limits_that_begin_to_overlap_after_a_plan_are_missed_on_both_sides():
+    predictor = gb.fit(*first_order(), 2, 6, causal=True)
+    used, fresh = (gb.ChanceConstrained(predictor, 1, 1, epistemic=False) for _ in range(2))
+    wide, narrow = (gb.Limits(y_min=1 - x, y_max=1 + x, soft=True) for x in (0.7, 0.05))
+    assert not used.plan([0, 0], [1, 1], limits=wide).violation.any()
+    plan, expected = (each.plan([0, 0], [1, 1], limits=narrow) for each in (used, fresh))
+    assert plan.cost == pytest.approx(expected.cost) and (plan.violation[1:] > 0.1).all()
+
+
 def test_a_nearly_singular_problem_is_handed_over_and_not_guessed_at():
     twins = gb.Predictor.from_state_space(0.9, [[1, 1]], 1, t_ini=1, t_f=4, process_covariance=1)
     plan = gb.SPC(twins, 1, 1e-15).plan([[0, 0]], [0], 2.0)  # only R tells the inputs apart

@@ -49,7 +49,10 @@ def step_until_signalled(loop, process, rng):
 
 
 def loop_with(solver):
-    study, limits = DiscStudy(), gb.Limits(u_min=-0.05, u_max=0.05)
+    study, limits = (
+        DiscStudy(),
+        gb.Limits(u_min=-50, u_max=50),
+    )  # so the loop never waits at a limit
     controller = gb.SPC(study.predictor, study.Q, study.R, limits, backend="cvxpy", solver=solver)
     loop = gb.Loop(controller, np.zeros((study.t_ini, 2)), np.zeros((study.t_ini, 1)))
     loop.step([0.0], y_ref=0.3)

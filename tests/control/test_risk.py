@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import first_order, logged, random_plant
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 
 import gbcore as gb
 
@@ -37,6 +37,17 @@ def test_after_a_short_log_the_default_keeps_the_risk_and_the_papers_margin_does
             shares.append(share_above(plant, plan, top))
     for ours, papers in np.reshape(shares, (-1, 2, 2)).mean(axis=0):
         assert 0.02 < ours < 0.07 and papers > 1.1 * ours
+
+
+def test_on_a_slow_lag_the_margin_counts_that_windows_overlap():
+    """Over 400 other logs the risk is 5.1 %, and 7.2 % if the windows count as independent."""
+    response = np.tril(0.95 ** (np.subtract.outer(np.arange(10), np.arange(10)) - 1.0), -1)[5:]
+    std, shares = 0.1 * np.linalg.norm(response, axis=1), []
+    for u, noise in np.random.default_rng(0).standard_normal((300, 2, 150)):
+        y = signal.lfilter([0, 1], [1, -0.95], 0.3 * u + 0.1 * noise)
+        plan = chance(gb.fit(u, y, 8, 10, causal=False)).plan(np.zeros(8), np.zeros(8), 2.0)
+        shares.append(stats.norm.sf(1.0, 0.3 * response @ plan.u[:, 0], std))
+    assert 0.035 < np.mean(shares) < 0.062  # three standard errors are 1.2 points
 
 
 def planned_after_feedback(seed):

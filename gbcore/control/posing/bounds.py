@@ -79,9 +79,8 @@ class Bounds:
 
     def box(self, signal: str) -> tuple[Array, Array]:
         """Return the stacked lower and upper limits of ``signal``, which is "u" or "y"."""
-        start, size = (
-            (0, self.n) if signal == "u" else (self.outputs.start, self.y_polytope.A.shape[1])
-        )
+        start = 0 if signal == "u" else self.outputs.start
+        size = self.n if signal == "u" else self.y_polytope.A.shape[1]
         return -self.b[start + size : start + 2 * size], self.b[start : start + size]
 
     @cached_property
@@ -104,9 +103,8 @@ class Bounds:
         lines, on_u, on_y = None, self.u_polytope, self.y_polytope
         if on_u.per_step + on_y.per_step:
             z = np.eye(m + p)
-            lines = np.vstack(
-                [z, on_y.A[: on_y.per_step, :p] @ z[m:], on_u.A[: on_u.per_step, :m] @ z[:m]]
-            )
+            A_y, A_u = on_y.A[: on_y.per_step, :p], on_u.A[: on_u.per_step, :m]
+            lines = np.vstack([z, A_y @ z[m:], A_u @ z[:m]])
             ends = np.pad(ends, ((0, 0), (0, 0), (0, len(lines) - len(z))), constant_values=np.inf)
             ends[0, :, len(z) :] = np.append(on_y.b[: on_y.per_step], on_u.b[: on_u.per_step])
         ends = np.minimum(ends, INFINITY)
@@ -173,15 +171,13 @@ class BoundsInTime:
             raise DataError("du_max needs t_ini of at least 1: the first move is from u_ini[-1]")
         self.limits, self._layout, t_f = limits, layout, layout.t_f
         self.tables: dict[str, Array] = {}  # each with its own number of rows; the last one holds
-        fewest = 1 if hold else t_f
+        timing = layout.sample_time, t_f, 1 if hold else t_f  # the last is the fewest rows
         for name in SCHEDULES:
             channels = layout.outputs if name.startswith("y") else layout.inputs
             none = -np.inf if name.endswith("min") else np.inf
             table = np.full((1, len(channels)), none)
             if (value := getattr(limits, name)) is not None:
-                table = checks.timetable(
-                    name, value, channels, none, layout.sample_time, t_f, fewest
-                )
+                table = checks.timetable(name, value, channels, none, *timing)
             self.tables[name] = table
         self._rows = max(map(len, self.tables.values()))
         for signal in "uy":
@@ -203,9 +199,8 @@ class BoundsInTime:
 
     def _bounds(self, step: int) -> Bounds:
         steps = np.arange(step, step + self._layout.t_f)
-        u_min, u_max, y_min, y_max, du_max = (
-            x.take(steps, 0, mode="clip") for x in self.tables.values()
-        )
+        now = (table.take(steps, 0, mode="clip") for table in self.tables.values())
+        u_min, u_max, y_min, y_max, du_max = now
         parts = u_max, -u_min, du_max, du_max, self._u.b, y_max, -y_min, self._y.b
         b = np.concatenate(parts, axis=None)
         return Bounds(self.limits, self._layout, b, self._u, self._y, self.limits.soft)

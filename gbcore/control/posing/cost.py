@@ -1,6 +1,6 @@
-"""The quadratic cost J, kept as square roots of its weights."""
+"""The quadratic cost J as square roots of its weights, and a terminal cost to add to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,15 @@ from scipy.linalg import block_diag
 from ... import checks
 from ...checks import Array
 from ...errors import DataError
+from ...predict.predictor import Predictor
+from ...predict.riccati import lqr
 from ...predict.windows import Layout
 
-# For a weight that is scaled to a unit diagonal. The last two are shares of its largest eigenvalue.
+# For a weight with a unit diagonal. The last three are shares of its largest eigenvalue.
 _ASYMMETRY = 1e-8  # more than a product of matrices gets from round-off
 _NEGATIVE = 1e-10  # likewise for an eigenvalue below zero
 _ZERO = 1e-14  # an eigenvalue under this has no correct digit
+_ZERO_TO_GO = 1e-13  # likewise in the Riccati solution, which has more round-off
 
 
 @dataclass(frozen=True)
@@ -32,23 +35,19 @@ class Cost:
     @classmethod
     def from_weights(cls, layout: Layout, Q: Any, R: Any, S: Any) -> "Cost":
         """Check the weights, in any of the forms that the controllers accept. None is a default."""
-        cost = cls(
-            _root("Q", 1.0 if Q is None else Q, layout, layout.outputs),
-            _root("R", 1.0 if R is None else R, layout, layout.inputs),
-            _root("S", 0.0 if S is None else S, layout, layout.inputs),
-        )
-        if len(cost.S_root) and not layout.t_ini:
+        Q_root = _root("Q", 1.0 if Q is None else Q, layout, layout.outputs)
+        R_root = _root("R", 1.0 if R is None else R, layout, layout.inputs)
+        S_root = _root("S", 0.0 if S is None else S, layout, layout.inputs)
+        if len(S_root) and not layout.t_ini:
             raise DataError("S needs t_ini of at least 1: the first move starts from u_ini[-1]")
-        return cost
+        return cls(Q_root, R_root, S_root)
 
     @property
     def weights(self) -> dict[str, Array]:
         """Q, R and S on the stacked signals, each as its diagonal if it has nothing else."""
         roots = {"Q": self.Q_root, "R": self.R_root, "S": self.S_root}
-        return {
-            name: (root**2).sum(axis=0) if np.count_nonzero(root) == len(root) else root.T @ root
-            for name, root in roots.items()
-        }
+        full = {name: root.T @ root for name, root in roots.items()}
+        return {name: x if np.triu(x, 1).any() else x.diagonal() for name, x in full.items()}
 
     def typical(self, u_scale: Array, y_scale: Array, price: Array) -> float:
         """Return the cost of a deviation of ordinary size in one entry: the cost's natural unit."""
@@ -117,3 +116,67 @@ def matrix_root(name: str, weight: Array) -> Array:
         raise DataError(f"{name} must be positive semidefinite, but is indefinite")
     keep = values > _ZERO * values[-1]
     return (vectors[:, keep] * np.sqrt(values[keep])).T * scale
+
+
+def with_terminal_cost(cost: Cost, predictor: Predictor, layout: Layout) -> Cost:
+    """Add the least cost that the predictor's one-step equation allows after the horizon.
+
+    It comes from a Riccati equation, and is not in the paper. The state x is that of the one-step
+    equation, followed by the last input. After the horizon the last step's weights, references and
+    forecast stay, as does a loop's bias, and there are no limits. ``layout`` is the plan's.
+    """
+    if not (predictor.causal and predictor.t_ini):
+        raise DataError("terminal=True needs a one-step equation: one_step or causal, t_ini > 0")
+    law, at = predictor.law, layout.parts
+    model = law.state_space
+    m, n_v, p = predictor.m, predictor.n_v, predictor.p
+    k, n = predictor.M_u.shape
+
+    # The signals at the end of the horizon, as rows on [w, y_ref, u_ref, y].
+    ends = np.cumsum([layout.free, k, n])
+    w, y_ref, u_ref, y = np.split(np.eye(ends[-1] + k), ends)
+    ahead = {"u": w[at["u_f"]], "v": w[at["v_f"]], "y": y}
+    window = [np.vstack([w[at[f"{s}_ini"]], ahead[s]])[len(ahead[s]) :] for s in "uvy"]
+    x = np.vstack([model.from_window() @ np.vstack([w[:1], *window]), ahead["u"][-m:]])
+    v = ahead["v"][len(ahead["v"]) - n_v :]
+    bias = w[at["bias"]] if "bias" in at else (law.M - law.held.M)[:p] @ w
+
+    # x⁺ = A x + B u + drift, and one step costs ‖on_x x + on_u u + offset‖².
+    unit = np.r_[np.tile(law.y_unit, predictor.t_ini), law.u_unit][:, None]
+    A = block_diag(model.A, np.zeros((m, m)))
+    B = np.vstack([model.B, np.eye(m)])
+    drift = np.outer(model.drift, w[0]) + model.K @ bias + model.E @ v
+    Q, R, S = cost.Q_root[:, -p:], cost.R_root[:, -m:], cost.S_root[:, -m:]
+    on_x = block_diag(Q @ model.C, np.vstack([0 * R, -S])) * unit.T
+    on_u = np.vstack([Q @ model.D, R, S]) * law.u_unit
+    offset = np.vstack([Q @ (bias + model.F @ v - y_ref[-p:]), -R @ u_ref[-m:], 0 * S @ u_ref[-m:]])
+    drift = np.pad(drift, ((0, m), (0, 0))) / unit
+    root, shift = _cost_to_go(A * unit.T / unit, B * law.u_unit / unit, drift, on_x, on_u, offset)
+
+    rows = root @ (x / unit) + shift
+    on_y = rows[:, -k:]
+    coupling = np.pad((rows + on_y @ y_ref)[:, :-k], ((len(cost.Q_root), 0), (0, 0)))
+    return replace(cost, Q_root=np.vstack([cost.Q_root, on_y]), coupling=coupling)
+
+
+def _cost_to_go(
+    A: Array, B: Array, drift: Array, on_x: Array, on_u: Array, offset: Array
+) -> tuple[Array, Array]:
+    """Return F and h such that ``‖F x + h‖²`` is the least cost from x on, up to a constant."""
+    size = np.linalg.norm(np.hstack([on_x, on_u])) or 1.0
+    on_x, on_u, offset = on_x / size, on_u / size, offset / size
+    try:
+        K, P = lqr(A, B, on_x.T @ on_x, on_u.T @ on_u, on_x.T @ on_u)
+    except np.linalg.LinAlgError:
+        raise DataError(
+            "terminal=True found no stabilising solution of the Riccati equation. The inputs must "
+            "reach every unstable mode of the fitted model, Q must see it, and R or S must be "
+            "positive at the last step"
+        ) from None
+    closed = (A - B @ K).T
+    pull = closed @ P @ drift + (on_x - on_u @ K).T @ offset
+    slope = np.linalg.solve(np.eye(len(A)) - closed, pull)
+    values, vectors = np.linalg.eigh(P)
+    keep = values > _ZERO_TO_GO * values[-1]
+    roots = np.sqrt(values[keep])[:, None]
+    return size * roots * vectors[:, keep].T, size * (vectors[:, keep].T @ slope) / roots

@@ -1,7 +1,5 @@
 """The symbols in which a controller's problem is written. Scaling for the solver is hidden here."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,7 +17,7 @@ from .posed import PosedProblem
 class Recipe(NamedTuple):
     """A controller's problem, and how it is to be solved."""
 
-    formulate: Callable[[Problem], Any]
+    formulate: Callable[[Any], Any]
     quadratic: Callable[[Any], Any] | None  # the same for the NumPy reader; None leaves that out
     users_own: bool  # whether a user wrote it, so that nothing is known of its scale
     solver: str  # for CVXPY
@@ -68,7 +66,8 @@ class Problem:
 
     # What a formula leaves here, beside its objective.
     lam: Any = None
-    _planned: Any = None
+    _mean: Any = None  # stacked
+    _y: Any = None  # likewise; the same object as `_mean` until it is set
     _gain: Any = None
     _u_margin: Any = None
     _y_factor: Any = 1.0
@@ -95,7 +94,7 @@ class Problem:
 
     @y.setter
     def y(self, value: Any) -> None:
-        self._planned = self._stacked_outputs("problem.y", value)
+        self._y = self._stacked_outputs("problem.y", value)
 
     @cached_property
     def Sigma(self) -> Array:
@@ -135,9 +134,8 @@ class Problem:
         if len(cost.R_root):
             total = total + self._squares(cost.R_root @ self._u - cost.R_root @ self._u_ref)
         if len(cost.S_root):
-            total = total + self._squares(
-                cost.S_root @ moves(self._posed.layout) @ self._measured_w
-            )
+            on_w = cost.S_root @ moves(self._posed.layout)
+            total = total + self._squares(on_w @ self._measured_w)
         return total
 
     def weighted_error(self, y: Any) -> Any:
@@ -228,10 +226,10 @@ class Problem:
         inputs = slice(layout.known, layout.free)
         roots = cost.R_root, cost.S_root @ moves(layout)[:, inputs]
         terms = [root @ u_noise for root in roots if len(root)]
-        if len(cost.Q_root):
-            terms.append(cost.Q_root @ y_noise)
         if cost.coupling is not None:
-            terms[-1] = terms[-1] + cost.coupling[:, inputs] @ u_noise
+            terms.append(cost.Q_root @ y_noise + cost.coupling[:, inputs] @ u_noise)
+        elif len(cost.Q_root):
+            terms.append(cost.Q_root @ y_noise)
         return sum(map(self._squares, terms))
 
     def free_y(self) -> Any:
@@ -241,7 +239,7 @@ class Problem:
         scale = self._posed.y_scale
         basis = (self.L + np.diag(scale * (self.L.diagonal() == 0)))[:, free]
         errors = self._unknown(1 / np.linalg.norm(basis.T / scale, axis=1), "e")
-        self._planned = self._mean + basis @ errors
+        self._y = self._mean + basis @ errors
         return self.y
 
     def free_y_ini(self) -> Any:
@@ -267,8 +265,7 @@ class Problem:
         """
         import cvxpy as cp
 
-        own = self._posed.predictor.law
-        y = self._stacked_outputs("y", y)
+        own, y = self._posed.predictor.law, self._stacked_outputs("y", y)
         window = cp.hstack([self._w[: own.layout.known], self._u])  # without what a loop adds
         if self._posed.law is not own:
             y = y - self._mean + own.M @ window
@@ -281,15 +278,12 @@ class Problem:
         pair = isinstance(returned, tuple | list) and len(returned) == 2
         return tuple(returned) if pair else (returned, [])
 
-    @property
-    def _y(self) -> Any:
-        return self._mean if self._planned is None else self._planned
-
     def _use_window(self, w: Any) -> None:
         """Predict from this w, which is the measured one with any slack."""
         self._w, self.w = w, w[self._first :]
-        self._mean = self._posed.law.M @ w
-        self.mean = self._by_step(self._mean)
+        mean = self._posed.law.M @ w
+        self._y = mean if self._y is self._mean else self._y
+        self._mean, self.mean = mean, self._by_step(mean)
 
     def _by_step(self, stacked: Any) -> Any:
         return stacked.reshape((self._posed.layout.t_f, -1), order="C")
@@ -302,8 +296,7 @@ class Problem:
 
 
 def _stacked(x: Any) -> Any:
-    if not hasattr(x, "flatten"):
-        return np.ravel(x)
+    x = x if hasattr(x, "flatten") else np.asarray(x)
     return x if len(x.shape) == 1 else x.flatten(order="C")
 
 

@@ -18,17 +18,12 @@ import numpy as np
 from scipy.linalg import blas
 
 from ...checks import Array
-from .cones import Cones
-from .staircase import Staircase, cholesky, left
+from .cones import Cones, Staircase, cholesky, left
 
 _MAX_ITERATIONS = 50  # about ten are usual
 # A step goes this share of the way to the nearest surface: more, the better the predictor did.
-_LEAST_FRACTION = 0.98
-_MOST_FRACTION = 0.999
+_LEAST_FRACTION, _MOST_FRACTION = 0.98, 0.999
 _OFF_SURFACE = 1e-14  # the least share by which a head exceeds its tail's length; 50 roundings
-
-Start = tuple[Array, ...]
-"""The first six fields of a `Point`."""
 
 
 class Point(NamedTuple):
@@ -64,13 +59,16 @@ class CentralPath:
         self._ones.dot(a * b, out=result[: self.count])
         return result
 
-    def centred(self, x: Array, G: Array, s0: Array, mu: float) -> Start:
-        """Return the start with the slack heads `s0`, at which each row has the gap `mu`."""
+    def centred(self, x: Array, G: Array, s0: Array, mu: float) -> tuple[Array, ...]:
+        """Return the start with the slack heads `s0`, at which each row has the gap `mu`.
+
+        A start holds the first six fields of a `Point`.
+        """
         s1 = self.cones.tails(G)
         centre = mu / (s0 * s0 - self.dot(s1, s1))
         return x, G, s0, s1, centre * s0, -centre[: self.count] * s1
 
-    def follow(self, start: Start, shortest: float) -> Iterator[Point]:
+    def follow(self, start: Any, shortest: float) -> Iterator[Point]:
         """Yield the points along the central path, until a step is shorter than `shortest`."""
         dot, cones = self.dot, self.count
         x, G, s0, s1, z0, z1 = start
@@ -88,10 +86,7 @@ class CentralPath:
             axis0 = ((z0 + weight * s0) * share)[:cones]
             axis1 = (z1 - d * s1) * share[:cones]
             signed = self._sign * weight
-            try:
-                L, newton = self._newton(point, signed, d, axis0, axis1)
-            except np.linalg.LinAlgError:
-                return
+            L, newton = self._newton(point, signed, d, axis0, axis1)
 
             # Predictor: aim at the optimum. Its dz = -z - W^-2 ds need not be formed: where s
             # leaves its cone at the rate r, z does at the rate 1 - r.
@@ -120,7 +115,7 @@ class CentralPath:
             rate = _largest(np.maximum(spread - slope, spread_z - slope_z))
             fraction = min(max(1 - centring, _LEAST_FRACTION), _MOST_FRACTION)
             length = fraction / max(rate, fraction)
-            if not length > shortest:
+            if not length > shortest:  # it is NaN if a factorisation has failed
                 return
             x, G = x + length * dx, G + length * self.stairs.unwhiten(L, white)
             s0, s1 = s0 + length * ds0, self.cones.tails(G)
@@ -168,10 +163,8 @@ class CentralPath:
         head = np.maximum(head, (1 + _OFF_SURFACE) * length)
         return head, (head - length) * (head + length)
 
-    def _rates(
-        self, head: Array, tail: Array, det: Array, d_head: Array, d_tail: Array
-    ) -> tuple[Array, Array, Array]:
-        """Describe a move by t: det is multiplied by ``1 + 2 slope t + bend t²``.
+    def _rates(self, head: Array, tail: Array, det: Array, d_head: Array, d_tail: Array) -> Any:
+        """Return slope, bend and spread: a move by t multiplies det by ``1 + 2 slope t + bend t²``.
 
         That is the product of the two factors ``1 + (slope ± spread) t``.
         """

@@ -17,8 +17,7 @@ from scipy.linalg import blas, cholesky, lapack
 from ...checks import Array, Index
 from ...threads import one_thread
 from .central_path import CentralPath, Point
-from .cones import ConeMap, Cones
-from .staircase import Staircase, left
+from .cones import ConeMap, Cones, Staircase, left
 
 _TOLERANCE = 1e-8  # on the duality gap, relative to the cost
 _ACCEPTABLE = 3e-7  # still returned when rounding stops progress before _TOLERANCE
@@ -28,8 +27,7 @@ _FEASIBLE = 1e-9  # on each row, relative to the size of its terms
 _HARD_STARTS = ((0.4, 0.25, 0.1), (30.0, 1e7, 1e-3))
 _SOFT_STARTS = ((1.0, 100.0, 0.02), (30.0, 1e7, 1e-3))
 # The search ends once every feasible point is proved to be this many violations away.
-_HARD_REACH = 1e4
-_SOFT_REACH = 1e7
+_HARD_REACH, _SOFT_REACH = 1e4, 1e7
 _FAR_GAP = 1e4  # in squared violations. Only a gap that has grown so far hints at such a proof
 # A start mixes the last answer with a fresh start, which keeps it inside the cones. The fresh one
 # has this share for each violation by which a row's margin has changed. On random plants, a share
@@ -37,14 +35,12 @@ _FAR_GAP = 1e4  # in squared violations. Only a gap that has grown so far hints 
 _FRESH_SHARE = 0.25
 # A point is worth the time of a check once its gap over the cost, and its residual over the
 # violation, are this small. An iteration gains two or three digits at most.
-_CHECKED_GAP = 1e-5
-_CHECKED_RESIDUAL = 1e-4
+_CHECKED_GAP, _CHECKED_RESIDUAL = 1e-5, 1e-4
 _LEAST_SCALE = 1e-4  # of the cost. `_TOLERANCE` times a smaller scale would be lost in rounding
 _ROW_ROUNDING = 1e-12  # what rounding leaves of a row that is met, as a share of its terms
 # A cost counts as zero below the first share of what the violation costs, and at most below the
 # second share of the caller's own units, since a nearly singular cost makes the violation huge.
-_ZERO_COST = 1e-6
-_ZERO_COST_CAP = 1e-5
+_ZERO_COST, _ZERO_COST_CAP = 1e-6, 1e-5
 _ZERO_ROW, _ZERO_ROW_CAP = 1e-2, 0.1  # the same for a row's terms, before `_FEASIBLE` applies
 
 
@@ -85,7 +81,7 @@ class FeedbackSolver:
         n = len(F)
         self._slacks = len(H0) - n
         self._last: Any = None  # the rows, the margins and the answer of the last search
-        self._stairs = stairs = Staircase(n - np.asarray(first), n)
+        self._stairs = stairs = Staircase(n - first, n)
         self._H0, self._H = H0, np.flip(H0[-n:, -n:]).copy()
         self._F = F[::-1].T * stairs.mask
         A = A[:, ::-1] * stairs.mask.any(axis=0)
@@ -103,18 +99,17 @@ class FeedbackSolver:
         """
         # On matrices this small, the thread pools of NumPy and SciPy only wait for each other.
         with np.errstate(all="ignore"), one_thread():
-            found = self._solve(f, self._rows.scaled(b))
-        return None if found is None else (found[0], found[1].T[::-1].copy())
+            found = self._solve(f, (b - self._rows.fixed) / self._rows.length)
+        return found and (found[0], found[1].T[::-1].copy())
 
-    def _solve(self, f: Array, b: Array) -> tuple[Array, Array] | None:
+    def _solve(self, f: Array, b: Array) -> Any:
         rows = self._rows
         if not np.where(rows.live, b > -np.inf, b >= 0).all():
             return None
         # The optimum with no limit but "slack >= 0" is the answer, or else the starting point.
         x, G = -lapack.dpotrs(self._L0, f, lower=1)[0], self._G0
         x[: self._slacks] = 0.0
-        margin = b - x.dot(rows.Ct) - self._norms0
-        size = np.abs(b) + np.abs(x).dot(np.abs(rows.Ct)) + self._norms0
+        margin, size = rows.margins(b, x, self._norms0)
         if np.isfinite(x).all() and (margin >= -_ROW_ROUNDING * size).all():
             return x, G
         violation = -margin.min()
@@ -123,14 +118,12 @@ class FeedbackSolver:
         step = _Step(f, b, x, margin, violation, self._cost(f, x, G), noise)
 
         # Rows that are far from their limit are left out, until a point breaks one of them.
-        chosen = np.zeros(len(b), bool)
         for near in (0.5 * violation, violation, np.inf):
-            chosen = chosen | (rows.live & (margin < near))
-            if (found := self._search(step, chosen)) is None:
-                return None
-            x, G, margin = found
-            if (chosen | (margin >= 0)).all():
-                return x, G
+            chosen = rows.live & (margin < near)
+            found = self._search(step, chosen)
+            if found is None or (chosen | (found[2] >= 0)).all():
+                return found
+            margin = np.minimum(margin, found[2])
         return None
 
     def _search(self, step: _Step, chosen: Any) -> tuple[Array, Array, Array] | None:
@@ -141,7 +134,7 @@ class FeedbackSolver:
         rows, violation = self._rows, step.violation
         cones = rows.cones(chosen, step.b)
         path = CentralPath(self._H0, step.f, self._H, self._F, self._stairs, cones)
-        small = np.minimum(_ZERO_ROW * violation, _ZERO_ROW_CAP / rows.length[cones.rows])
+        small = np.minimum(_ZERO_ROW * violation, _ZERO_ROW_CAP / rows.length)
         reach = violation * (_SOFT_REACH if self._slacks else _HARD_REACH)
         starts = self._starts(step, chosen, path)
         for start, shortest in starts:
@@ -155,7 +148,7 @@ class FeedbackSolver:
                         return None
                     continue
                 x, G = point.x[: len(step.x)], point.G
-                margin = step.b - x.dot(rows.Ct) - rows.norms(G)
+                margin, size = rows.margins(step.b, x, rows.norms(G))
                 if not (chosen | (margin >= 0)).all():
                     return x, G, margin
                 # The caller's cost has a constant that is not known here, so take the smaller
@@ -164,9 +157,8 @@ class FeedbackSolver:
                 scale = min(abs(cost), cost - step.lowest)
                 scale = max(scale, _LEAST_SCALE * abs(cost), step.noise)
                 if point.gap < least * scale:
-                    allowed = _FEASIBLE * (cones.size(point.x, G) + small)
                     error = self._error(step.f, cones, point) / scale
-                    if error < least and (np.abs(point.residual) <= allowed).all():
+                    if error < least and (margin >= -_FEASIBLE * (size + small)).all():
                         best, least = (x, G, margin), error
                         self._last = chosen, step.margin, point
                     if least < _TOLERANCE:
@@ -188,7 +180,7 @@ class FeedbackSolver:
         head = np.maximum(cones.h - x.dot(cones.Ct), norms)
         price = np.zeros(len(step.b))  # the multipliers of the rows "slack >= 0"
         price[:slacks] = step.f[:slacks] * self._rows.length[:slacks]
-        starts = []
+        starts: list[Any] = []
         for room, centre, shortest in _SOFT_STARTS if slacks else _HARD_STARTS:
             mu = centre * step.violation**2
             s0 = np.minimum(head + room * step.violation, mu / price[cones.rows])
@@ -197,10 +189,8 @@ class FeedbackSolver:
             _, margin, point = self._last
             share = _FRESH_SHARE * np.abs(step.margin - margin)[chosen].max() / step.violation
             if 0 < share < 1:
-                mixed = [
-                    old + share * (new - old) for new, old in zip(starts[0][0], point, strict=False)
-                ]
-                starts.insert(0, (mixed, starts[0][1]))
+                pairs = zip(point[:6], starts[0][0], strict=True)
+                starts.insert(0, ([old + share * (new - old) for old, new in pairs], starts[0][1]))
         return starts
 
     def _cost(self, f: Array, x: Array, G: Array) -> float:
@@ -219,8 +209,7 @@ class FeedbackSolver:
     def _distance(self, cones: Cones, point: Point, start: Array) -> float:
         """Bound from below how far the start is from any feasible point, by Farkas' lemma."""
         z0, z1 = _balanced(cones, point)
-        value = z0.dot(cones.h - start.dot(cones.Ct))
-        value += np.vdot(z1, cones.tails(self._G0))
+        value = z0.dot(cones.h - start.dot(cones.Ct)) + np.vdot(z1, cones.tails(self._G0))
         return -value / self._dual_norm(cones.Ct[: len(self._H0)].dot(z0), z1.dot(cones.At.T))
 
     def _dual_norm(self, slope_x: Array, slope_G: Array) -> np.floating:
@@ -232,8 +221,7 @@ class FeedbackSolver:
 
 def _balanced(cones: Cones, point: Point) -> tuple[Array, Array]:
     """Return the multipliers, scaled so that the Lagrangian does not depend on a shared margin."""
-    if not (shared := cones.shared):
-        return point.z0, point.z1
-    factor = np.ones(len(point.z0))
-    factor[:shared] = cones.Ct[-shared:, shared:].dot(point.z0[shared:]) / point.z0[:shared]
+    shared, factor = cones.shared, np.ones(len(point.z0))
+    on_margins = cones.Ct[len(cones.Ct) - shared :, shared:]
+    factor[:shared] = on_margins.dot(point.z0[shared:]) / point.z0[:shared]
     return point.z0 * factor, point.z1 * factor[: point.z1.shape[1]]

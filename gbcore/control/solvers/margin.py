@@ -71,8 +71,8 @@ class MarginSolver:
 
         It raises `InfeasibleError` if the rows seem impossible to meet.
         """
-        ends = (np.where(np.abs(end) < INFINITY, end / self._length, end) for end in (upper, lower))
-        step = f * self._unit, *ends, p
+        upper, lower = (np.where(abs(x) < INFINITY, x / self._length, x) for x in (upper, lower))
+        step = f * self._unit, upper, lower, p
         last, self._last = self._last, None
         with np.errstate(all="ignore"):
             self._last = (last and self._iterate(*step, last)) or self._iterate(*step, self._afresh)

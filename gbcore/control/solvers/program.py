@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,18 +40,18 @@ class LimitRows:
         """Return ‖Fᵀ a‖ for each row a, where F acts on the last entries of x."""
         return np.linalg.norm(self.A[:, -len(F) :] @ F, axis=1)
 
-    def room(self, b: Array, x: Array, F: Array) -> Array:
-        """Return how far x stays inside each limit, beyond the `margin` of F."""
-        return self.bounds(b) - self.A @ x - self.margin(F)
-
     def select(self, keep: NDArray[np.bool_]) -> "LimitRows":
         """Return the rows marked in ``keep``."""
-        parts = self.place, self.sign, self.unit, self.index
+        parts: Any = self.place, self.sign, self.unit, self.index
         return LimitRows(self.lines, *(part[keep] for part in parts))
 
     def apart(self) -> "LimitRows":
         """Return the same rows, each on a line of its own."""
         return LimitRows(self.A, np.arange(len(self)), np.ones(len(self)), self.unit, self.index)
+
+
+Groups = tuple[LimitRows, LimitRows]
+"""The limits on w, which holds the inputs, and the limits on the outputs."""
 
 
 class Slots(NamedTuple):

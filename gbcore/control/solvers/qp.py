@@ -44,7 +44,7 @@ class DenseQP:
     which adds ``2 w s + s² / rho`` to the cost. All unknowns are simple then. A copy starts afresh.
     """
 
-    def __init__(self, H: Array, A: Array, simple: int, soft: Array | None = None) -> None:
+    def __init__(self, H: Array, A: Array, simple: int, soft: Any = None) -> None:
         self._H, self._simple, self._soft = H, simple, soft
         self.lines = np.ascontiguousarray(np.concatenate([np.eye(simple, len(H)), A]))
         self._boxed = len(self.lines) == simple == len(H)  # the lines are the unknowns themselves
@@ -137,10 +137,10 @@ class DenseQP:
         """
         active = multipliers != 0
         for _ in range(_REFINEMENTS):
-            values = x if self._boxed else self.lines.dot(x)
-            slope = (
-                self._H.dot(x) + f + (multipliers if self._boxed else multipliers.dot(self.lines))
-            )
+            values, force = x, multipliers
+            if not self._boxed:
+                values, force = self.lines.dot(x), multipliers.dot(self.lines)
+            slope = self._H.dot(x) + f + force
             if self._soft is not None:  # take off the misses that the multipliers pay for
                 w, rho = self._soft
                 within = np.minimum(np.maximum(multipliers, -w), w)

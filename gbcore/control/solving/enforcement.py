@@ -45,12 +45,10 @@ class Enforcement:
             return
         law, layout, m = posed.law, posed.layout, len(posed.layout.inputs)
         free = bounds.limits.strict | (problem._chooses_outputs & (rows.A @ law.L).any(axis=1))
-        movable = free | (rows.A @ posed.M_u).any(axis=1)
+        movable = np.logical_or(free, (rows.A @ posed.M_u).any(axis=1))
         self.fixed[rows.index] = ~movable
-        self.movable = rows.select(movable)
-        self.doubtful = rows.select(
-            movable & ~free & ~rows.A[:, ~law.unaffected.ravel()].any(axis=1)
-        )
+        shown = rows.A[:, ~law.unaffected.ravel()].any(axis=1)
+        self.movable, self.doubtful = rows.select(movable), rows.select(movable & ~free & ~shown)
         if not len(rows := self.doubtful):
             return
         # The input that is held is the last one. Without a past window it is the reference.
@@ -67,12 +65,7 @@ class Enforcement:
         move of ordinary size achieves. Otherwise a receding horizon would put that off for ever.
         For the same reason, a reference beyond such a limit moves back to it in theta.
         """
-        rows, posed, margin, w = (
-            self.doubtful,
-            self._posed,
-            self._margin,
-            theta[self._held],
-        )
+        rows, posed, margin, w = self.doubtful, self._posed, self._margin, theta[self._held]
         if self._epistemic:
             margin = margin * np.sqrt(1 + posed.law.leverage(w))
         tightened = rows.bounds(b) - margin

@@ -11,7 +11,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy import atoms
-from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.constraints import Equality, Inequality
 from scipy.sparse import issparse
 
@@ -36,16 +35,15 @@ class Scaler:
     def __init__(self, inputs: Any) -> None:
         self._inputs = inputs
 
+    @np.errstate(all="ignore")
     def size(self, *terms: Any) -> float:
         """Return the largest change that an input of ordinary size makes; 0 if none is seen."""
         uneven = np.cos(np.arange(self._inputs.size) ** 2)  # so that differences change too
         values = []
         for inputs in (uneven, -uneven, 0 * uneven):
             self._inputs.value = inputs
-            with np.errstate(all="ignore"):
-                values.append(np.concatenate([_value(term) for term in terms]))
-        with np.errstate(all="ignore"):
-            changes = np.abs(np.array(values[:2]) - values[2])
+            values.append(np.concatenate([_value(term) for term in terms]))
+        changes = np.abs(np.array(values[:2]) - values[2])
         return float(changes[np.isfinite(changes)].max(initial=0.0))
 
     def rescaled(self, part: Any) -> Any:
@@ -54,32 +52,24 @@ class Scaler:
         if not (is_term or isinstance(part, Equality | Inequality)):
             return part
         arguments = [self.rescaled(argument) for argument in part.args]
-        if isinstance(part, QuadForm) and (root := _root_of(part.args[1])) is not None:
+        if isinstance(part, atoms.QuadForm) and (root := _root_of(part.args[1])) is not None:
             # CVXPY compiles a sum of squares once, but this form again for each past window.
             return self.rescaled(cp.sum_squares(root @ cp.vec(arguments[0], order="C")))
         if isinstance(part, (*_HOMOGENEOUS, Equality, Inequality)):
             size = self.size(*arguments) or 1.0
             scaled = part.copy([argument / size for argument in arguments])
             return size * scaled if is_term else type(part)(*scaled.args)
-        if (degree := _degree_in_first_argument(part)) is not None:
-            size = self.size(arguments[0]) or 1.0
+        is_power = isinstance(part, _POWER) and not part.p.parameters()
+        if is_power or isinstance(part, atoms.quad_over_lin):
+            size, degree = self.size(arguments[0]) or 1.0, float(part.p.value) if is_power else 2
             return size**degree * part.copy([arguments[0] / size, *arguments[1:]])
         return part.copy(arguments)
 
 
 def _value(term: Any) -> Any:
-    value = term.value
-    if value is None:
+    if (value := term.value) is None:
         return np.full(term.size, np.nan)
     return np.ravel(value.toarray() if issparse(value) else value)
-
-
-def _degree_in_first_argument(term: Any) -> float | None:
-    if isinstance(term, atoms.quad_over_lin):
-        return 2.0
-    if isinstance(term, _POWER) and not term.p.parameters():
-        return float(term.p.value)
-    return None
 
 
 def _root_of(weight: Any) -> Any:

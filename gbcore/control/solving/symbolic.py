@@ -43,8 +43,7 @@ class SymbolicProblem(Problem):
         super().__init__(posed, recipe, w, u, *references, bill=self._price @ u)
 
         objective, stated = self._read(recipe.formulate)
-        self.objective = _scalar(objective)
-        stated = _convex("formulate", stated)
+        self.objective, stated = _scalar(objective), _convex("formulate", stated)
         added = recipe.constraints(self.u, self.y) if recipe.constraints else []
         added = _convex("constraints", added)
         parts = [self.objective, *stated, *added, *self._constraints, *self._weights]

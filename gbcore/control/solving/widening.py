@@ -9,7 +9,7 @@ counts it is convex. Two more things are measured at a plan, and taken off the b
   under feedback. No variance covers that. So each output limit must hold under a wider prior too.
 """
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -17,20 +17,14 @@ from ...checks import Array
 from ...predict.law import Law
 from ..posing.bounds import LIMIT_TOLERANCE
 from ..posing.posed import PosedProblem
-from ..solvers.program import LimitRows, Solution
+from ..solvers.program import Groups, Solution
 
 _ROUNDS = 7  # the most plans for one margin; one or two are usual
 _CLOSE = 0.01  # a margin that is short by this share raises a risk of 5 % to 5.2 %
 
 
 def widened(
-    posed: PosedProblem,
-    inputs: LimitRows,
-    outputs: LimitRows,
-    theta: Array,
-    b: Array,
-    plan: Solution,
-    solve: Callable[[Array], Solution],
+    posed: PosedProblem, groups: Groups, theta: Array, b: Array, plan: Solution, solve: Any
 ) -> Solution | None:
     """Let ``solve`` plan under tighter bounds than b, until a plan keeps the margins that it needs.
 
@@ -38,7 +32,7 @@ def widened(
     less certain. For a policy that gives None. Otherwise it gives the nearest plan, with the
     margins that it needs, so that `Plan.violation` shows what it lacks.
     """
-    laws = [posed.law]
+    (inputs, outputs), laws = groups, [posed.law]
     if posed.radius is None and len(outputs) and posed.law.loosened:
         laws.append(posed.law.loosened)
     if plan.G is None and len(laws) == 1:
@@ -47,11 +41,11 @@ def widened(
     for _ in range(_ROUNDS):
         w = np.concatenate([theta[posed.slots.known], plan.u])
         shifts, growth = _fit_error(posed, laws, w, plan.G)
-        groups = [(outputs, posed.law.M @ w, plan.y_margin, shifts)]
+        signals = [(outputs, posed.law.M @ w, plan.y_margin, shifts)]
         if plan.u_margin is not None:
-            groups.append((inputs, w, plan.u_margin, 0 * w))
+            signals.append((inputs, w, plan.u_margin, 0 * w))
         short, extra = 0.0, plan.extra + np.zeros(len(b))
-        for rows, signal, F, shift in groups:
+        for rows, signal, F, shift in signals:
             margin, room = rows.margin(F), rows.bounds(b) - rows.A @ signal
             wanted = (shift @ rows.A.T + np.outer(growth, margin)).max(axis=0)
             if rows is inputs:  # the mean inputs must stay possible, at least without feedback
@@ -70,9 +64,7 @@ def widened(
     return nearest if plan.G is None else None
 
 
-def _fit_error(
-    posed: PosedProblem, laws: list[Law], w: Array, G: Array | None
-) -> tuple[Array, Array]:
+def _fit_error(posed: PosedProblem, laws: list[Law], w: Array, G: Any) -> tuple[Array, Array]:
     """Return, for each law, how far it moves the outputs, and by what factor the margins grow."""
     variances = np.array([1 + law.leverage(w) for law in laws])
     shifts = np.array([law.M @ w for law in laws]) - posed.law.M @ w

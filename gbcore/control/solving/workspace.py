@@ -10,13 +10,13 @@ import numpy as np
 from ...checks import Array
 from ...errors import DataError, InfeasibleError, SolverError
 from ...threads import one_thread
-from ..fast.paths import Feedforward, fast_path
-from ..fast.quadratic import QuadraticProblem
 from ..posing.bounds import Bounds, Mask
 from ..posing.posed import PosedProblem
 from ..posing.problem import Recipe
 from ..solvers.program import Solution
 from .enforcement import Enforcement
+from .paths import Feedforward, fast_path
+from .quadratic import QuadraticProblem
 from .widening import widened
 
 _KEPT = 8  # set-ups of each kind; the oldest goes first
@@ -49,15 +49,15 @@ class _Setup:
 
     def __init__(self, readings: _Readings, bounds: Bounds, stated: Mask, before: Any) -> None:
         self._readings, self.stated, self._bounds = readings, stated, bounds
-        self.problem, self.posed = readings.quadratic or readings.symbolic, readings.posed
+        self.posed, formula = readings.posed, readings.quadratic
+        self.problem = formula or readings.symbolic
         self.inputs = before.inputs if before else bounds.input_rows(self.posed, stated)
         self.outputs = before.outputs if before else bounds.output_rows(self.posed, stated)
         self.enforcement = Enforcement(self.problem, self.outputs, bounds)
-        self._groups = self.inputs, self.enforcement.movable
+        self._movable = self.inputs, self.enforcement.movable
         self._references: dict[bytes, Any] = {}
-        self.fast = readings.quadratic and fast_path(
-            readings.quadratic, *self._groups, bounds.soft, before and before.fast
-        )
+        earlier = before and before.fast
+        self.fast = formula and fast_path(formula, self._movable, bounds.soft, earlier)
 
     def solve(self, theta: Array, trust: bool, b: Array) -> Solution:
         """Return the optimum under those bounds that can be enforced."""
@@ -80,8 +80,8 @@ class _Setup:
 
         finite = b < np.inf
         if (key := finite.tobytes()) not in self._references:
-            groups = (rows.select(finite[rows.index]) for rows in self._groups)
-            _keep(self._references, key, Reference(self._readings.symbolic, self._bounds, *groups))
+            groups: Any = [rows.select(finite[rows.index]) for rows in self._movable]
+            _keep(self._references, key, Reference(self._readings.symbolic, self._bounds, groups))
         return self._references[key]
 
     def _optimum(self, theta: Array, trust: bool, b: Array) -> Solution:
@@ -93,7 +93,7 @@ class _Setup:
             if trust:
                 raise
         near, far = b.copy(), _FAR * self.posed.size_of(theta)
-        for rows in self._groups:
+        for rows in self._movable:
             near[rows.index[rows.bounds(b) > far]] = np.inf
         if (near > b).any():
             with suppress(DataError):  # the cost may have no minimum without them
@@ -113,7 +113,7 @@ class Workspace:
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe, self._lock = recipe, Lock()
-        self._setups: dict[Any, _Setup] = {}
+        self._setups: Any = {}
         self._readings: Any = None
         self._latest: Any = None  # the last bounds, and what `prepare` returned for them
 
@@ -168,11 +168,8 @@ class Workspace:
                 except MemoryError as error:
                     raise DataError(_TOO_LARGE) from error
                 _keep(self._setups, bounds.form, setup)
-            latest = self._latest = (
-                bounds,
-                setup,
-                np.where(setup.enforcement.fixed, np.inf, bounds.b),
-            )
+            b = np.where(setup.enforcement.fixed, np.inf, bounds.b)
+            latest = self._latest = bounds, setup, b
         return latest[1:]
 
     def _safest(
@@ -182,7 +179,7 @@ class Workspace:
 
         That plan's margin is convex, so it finds the best answer where widening finds none.
         """
-        widen = partial(widened, setup.posed, setup.inputs, setup.outputs, theta, b, first)
+        widen = partial(widened, setup.posed, (setup.inputs, setup.outputs), theta, b, first)
         if first.G is None or not self._recipe.may_react:
             return widen(partial(setup.solve, theta, trust)) or first
         policy = None
@@ -190,10 +187,9 @@ class Workspace:
             policy = widen(partial(setup.solve, theta, True))
         if policy is first:
             return first
+        trust = trust or policy is not None
         try:
-            plain, _ = self._without_feedback.solve(
-                setup.posed, bounds, theta, trust or bool(policy)
-            )
+            plain, _ = self._without_feedback.solve(setup.posed, bounds, theta, trust)
         except (InfeasibleError, SolverError):
             if policy is None:
                 raise

@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import Array
 from ..posing.posed import PosedProblem
 from ..posing.problem import Problem, Recipe
-from ..solvers.program import LimitRows, Outcome, Solution
+from ..solvers.program import Groups, Outcome, Solution
 from ..solvers.qp import INFINITY
 from .affine import Affine, Squares
 
@@ -40,8 +40,8 @@ class QuadraticProblem(Problem):
         super().__init__(posed, recipe, w, u, *references, bill=Squares(priced=1.0))
         self.objective, constraints = self._read(recipe.quadratic)
         if recipe.users_own:  # it need not hold J, and in J's unit it could vanish in tolerances
-            on_inputs = _stacked(self.objective.parts, self.size, known + k + n)[:, : self.size]
-            self.unit = np.sum(on_inputs[:, -n:] ** 2) / n
+            terms = _stacked(self.objective.parts, self.size)
+            self.unit = np.sum(terms[:, self.size - n : self.size] ** 2) / n
         conic = constraints or self.lam or self._gain or self._u_margin is not None
         if conic or not (self.objective.parts and 0 < self.unit < np.inf):
             raise TypeError("the formula needs CVXPY")
@@ -71,24 +71,22 @@ class Condensed:
     Parameters
     ----------
     formula : QuadraticProblem
-    inputs, outputs : LimitRows
-        The limits on w and on the outputs.
+    groups : Groups
     miss_price : ndarray or None
         That of each output row, per natural unit. None makes them hard.
 
     Attributes
     ----------
     side, place : ndarray of int
-        For each limit, whether it is a lower one, and its line. The limits are ``miss >= 0``, then
-        ``inputs``, and then ``outputs``.
+        For each limit, whether it is a lower one, and its line. The limits are ``miss >= 0``, and
+        then those of the groups.
     margins : ndarray
         The margin on each line.
     """
 
-    def __init__(
-        self, formula: QuadraticProblem, inputs: LimitRows, outputs: LimitRows, miss_price: Any
-    ) -> None:
-        self.formula, self.inputs, self.outputs = formula, inputs, outputs
+    def __init__(self, formula: QuadraticProblem, groups: Groups, miss_price: Any) -> None:
+        self.formula, self.groups = formula, groups
+        inputs, outputs = groups
         posed, y, squares = formula._posed, formula._y, formula.objective.parts
         n, price = len(posed.u_scale), posed.slots.price
         self.misses = 0 if miss_price is None else len(outputs)
@@ -117,6 +115,7 @@ class Condensed:
 
         self.size = size
         self.on_x = self.residual[:, :size]
+        self.H = self.on_x.T @ self.on_x
         lines = [Affine(np.eye(size), -size), inputs.lines[n:] @ formula._measured_w, limited]
         stacked = _stacked(lines, size)
         self.lines, self._lines_at_rest = stacked[:, :size], stacked[:, size:].copy()
@@ -137,7 +136,7 @@ class Condensed:
 
     @cached_property
     def F(self) -> Array:
-        """With ``H = on_x' on_x`` and ``f = F @ theta``, the cost is ``x'H x + 2 f'x``."""
+        """With ``f = F @ theta``, the cost is ``x'H x + 2 f'x``."""
         F = np.zeros((self.size, self._paid[-1] + 1))
         on_theta = self.residual[:, self.size :]
         F[:, : on_theta.shape[1]] = self.on_x.T @ on_theta
@@ -148,7 +147,7 @@ class Condensed:
         """Return the upper and lower ends that the bounds b and these margins leave for x."""
         if b is not self._b:
             ends = np.full((2, len(self.lines)), INFINITY)
-            stated = np.zeros(self.misses), self.inputs.bounds(b), self.outputs.bounds(b)
+            stated = np.zeros(self.misses), *(rows.bounds(b) for rows in self.groups)
             ends[self.side, self.place] = np.minimum(np.concatenate(stated), INFINITY)
             self._upper, self._lower, self._b = ends[0] - margins, margins - ends[1], b
         if len(self.lines) == self.size:
@@ -170,11 +169,9 @@ class Condensed:
         if not whole:
             residual = self.residual.dot(z[: self.residual.shape[1]])
             squares += residual.dot(residual)
-        cost = (
-            formula.unit * float(squares + self.prices(theta).dot(x)) + formula.objective.constant
-        )
+        cost = formula.unit * (squares + self.prices(theta).dot(x)) + formula.objective.constant
         k = len(formula.margin)
-        return Outcome(signals[:k], signals[-k:], cost)
+        return Outcome(signals[:k], signals[-k:], float(cost))
 
 
 def _stacked(parts: Any, size: int, stop: int = 0) -> Array:

@@ -1,4 +1,4 @@
-"""Chance-constrained control, with a feedforward input or a feedback policy (Theorem 1)."""
+"""The paper's controllers. Each names its problem in `gbcore.paper`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,16 +7,167 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import checks, paper
-from ...errors import DataError
-from ...predict.predictor import Predictor, require_predictor
-from ..controller import Controller
-from ..fast.paths import Policy
-from ..limits import Limits
-from ..posing.posed import PosedProblem
-from ..posing.problem import Problem
+from .. import checks, paper
+from ..errors import DataError
+from ..predict.predictor import Predictor, require_predictor
+from .controller import Controller
+from .limits import Limits
+from .posing.posed import PosedProblem
+from .posing.problem import Problem
+from .solving.paths import MinMax, Policy
 
 _FEWEST = 2.0  # degrees of freedom that overlap leaves; with fewer, the quantile has no bound
+
+
+class SPC(Controller):
+    r"""Subspace predictive control: take the mean prediction for the truth.
+
+    .. math:: \min_{u_f \in \mathcal U,\ y_f \in \mathcal Y} J(u_f, y_f)
+              \quad \text{s.t.} \quad y_f = \hat M w, \qquad w = (w_\mathrm{ini}, u_f)
+
+    The parameters are those of `Controller`.
+    """
+
+    def formulate(self, problem: Problem) -> Any:
+        """Return `gbcore.paper.spc`."""
+        return paper.spc(problem)
+
+
+class MSM(Controller):
+    r"""MSM-SMPC: minimise the expected cost, counting the error in the estimate of M.
+
+    .. math:: \min_{u_f \in \mathcal U} J(u_f, \hat M w)
+              + \operatorname{tr}(Q \hat\Sigma)\,(1 + \|w\|_P^2)
+
+    This is the method as the paper states it in its first case study, where it is credited. The
+    parameters are those of `Controller`.
+    """
+
+    def formulate(self, problem: Problem) -> Any:
+        """Return `gbcore.paper.msm`."""
+        return paper.msm(problem)
+
+
+class Robust(Controller):
+    r"""Minimise the worst cost over the confidence ellipsoid, or the paper's bound on it.
+
+    .. math::
+
+        \min_{u_f \in \mathcal U} \|u_f - u_\mathrm{ref}\|_R^2
+        + \|\hat M w - y_\mathrm{ref}\|^2_{(Q^{-1} - \hat\Sigma / \lambda)^{-1}}
+        + \lambda\, r(\epsilon)\,(1 + \|w\|_P^2)
+
+    For each admissible λ this is above the worst case (Theorem 2). It is jointly convex in the
+    inputs and 1/λ, and its minimum over both is the min-max problem itself (not in the paper).
+
+    Parameters
+    ----------
+    risk : float in (0, 0.5]
+        The chance that the outcome leaves the ellipsoid.
+    lam : float or cvxpy.Parameter, optional
+        A fixed λ above `lam_min`. None solves the min-max problem exactly.
+    radius : float or RadiusTracker, optional
+        Use this for r in place of Lemma 1's value; ``risk`` then has no effect.
+    predictor, Q, R, limits, **options
+        See `Controller`.
+    """
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        limits: Limits | None = None,
+        *,
+        risk: float = 0.1,
+        lam: Any = None,
+        radius: Any = None,
+        **options: Any,
+    ) -> None:
+        risk = checks.number("risk", risk, 0, 0.5, "(]")
+        self._settings = {"risk": risk, "lam": lam, "radius": radius}
+        super().__init__(predictor, Q, R, limits, **options)
+
+    @property
+    def lam_min(self) -> float:
+        r"""The bound that λ must exceed, the largest eigenvalue of :math:`Q\hat\Sigma`.
+
+        For a scalar Q it is the paper's :math:`\|Q\hat\Sigma\|_2`, and it is never more.
+        """
+        return _lam_min(self.planner.posed)
+
+    def _r(self, posed: PosedProblem) -> float:
+        return posed.law.radius(self._settings["risk"]) if posed.radius is None else posed.radius
+
+    def formulate(self, problem: Problem) -> Any:
+        """Return `gbcore.paper.exact_robust`, or `gbcore.paper.robust` for a fixed λ."""
+        r, lam = self._r(problem._posed), self._settings["lam"]
+        return paper.exact_robust(problem, r) if lam is None else paper.robust(problem, lam, r)
+
+    def _quadratic(self, problem: Any) -> Any:
+        """For the exact problem, return the terms that `MinMax` weighs for each λ."""
+        if self._settings["lam"] is not None:
+            return self.formulate(problem)
+        V, s = paper.spectrum(problem.Q_root, problem.L)
+        problem.special_path = partial(MinMax, spectrum=s)
+        weight = s[0] * self._r(problem._posed)
+        tracking = problem._squares(V.T @ problem.weighted_error(problem.mean))
+        epistemic = problem.squared_norm(problem.w, problem.P)
+        return problem.input_cost + tracking + weight * (1 + epistemic)
+
+    def _check(self, posed: PosedProblem) -> None:
+        posed.predictor.law.invertible_factor("Robust")
+        if not len(posed.cost.Q_root):
+            raise DataError("Q must not be zero: Robust guards against the cost of the outputs")
+        if self._settings["lam"] is not None:
+            _multiplier(self._settings["lam"], _lam_min(posed))
+        self._r(posed)
+
+
+def _multiplier(lam: Any, above: float = 0.0) -> Any:
+    """Check λ. A CVXPY parameter stays as it is, and is checked when it is read."""
+    return lam if hasattr(lam, "parameters") else checks.number("lam", lam, above)
+
+
+def _lam_min(posed: PosedProblem) -> float:
+    return float(paper.spectrum(posed.cost.Q_root, posed.law.L)[1][0])
+
+
+class Optimistic(Controller):
+    r"""Choose the outputs as well, at a price for each step away from the prediction.
+
+    .. math:: \min_{u_f \in \mathcal U,\ y_f \in \mathcal Y} J(u_f, y_f)
+              + \lambda \|y_f - \hat M w\|^2_{\hat\Sigma^{-1}}
+
+    The paper's constant :math:`-\lambda\alpha` is left out, since nothing fixes α.
+
+    Parameters
+    ----------
+    lam : float or cvxpy.Parameter
+        λ > 0. As it grows the plan tends to that of `SPC`.
+    predictor, Q, R, limits, **options
+        See `Controller`.
+    """
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        limits: Limits | None = None,
+        *,
+        lam: Any,
+        **options: Any,
+    ) -> None:
+        self._settings = {"lam": _multiplier(lam)}
+        super().__init__(predictor, Q, R, limits, **options)
+
+    def formulate(self, problem: Problem) -> Any:
+        """Return `gbcore.paper.optimistic`."""
+        return paper.optimistic(problem, self._settings["lam"])
+
+    def _check(self, posed: PosedProblem) -> None:
+        posed.predictor.law.invertible_factor("Optimistic")
 
 
 class ChanceConstrained(Controller):
@@ -98,7 +249,7 @@ class ChanceConstrained(Controller):
     def _written(self, problem: Problem, policy: Callable[[Any, float, float], Any]) -> Any:
         """Write the problem with its margins. ``policy`` writes it if there is feedback."""
         settings, posed = self._settings, problem._posed
-        problem._epistemic = settings["epistemic"] and posed.law.P_root.any()
+        problem._epistemic = bool(settings["epistemic"] and posed.law.P_root.any())
         c_y = self._quantile(posed, "risk") if posed.radius is None else posed.radius**0.5
         if settings["feedback"] and problem._recipe.may_react:
             return policy(problem, c_y, self._quantile(posed, "input_risk"))
@@ -132,13 +283,8 @@ class ChanceConstrained(Controller):
         dof = np.maximum(dof / overlap, min(dof, _FEWEST))
         c = np.abs(stdtrit(dof, risk))
         if cvar:
-            c = (
-                (1 + c**2 / dof) ** ((1 - dof) / 2)
-                * dof**0.5
-                / beta(0.5, dof / 2)
-                / (dof - 1)
-                / risk
-            )
+            density = (1 + c**2 / dof) ** (-(dof + 1) / 2) / (np.sqrt(dof) * beta(0.5, dof / 2))
+            c = (dof + c**2) / (dof - 1) * density / risk
         return scale * c
 
 

@@ -1,59 +1,22 @@
-"""Controllers that hope for helpful noise: the min-min problem, and DeePC (Theorem 3)."""
+"""Data-enabled predictive control, and its form without g (Theorem 3)."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import checks, paper
-from ...checks import Array
-from ...errors import DataError, InfeasibleError
-from ...predict.law import lacks
-from ...predict.predictor import Predictor, require_predictor
-from ..controller import Controller, multiplier
-from ..limits import Limits
-from ..posing.posed import PosedProblem
-from ..posing.problem import Problem
+from .. import checks, paper
+from ..checks import Array
+from ..errors import DataError, InfeasibleError
+from ..predict.law import lacks
+from ..predict.predictor import Predictor, require_predictor
+from .controller import Controller
+from .limits import Limits
+from .posing.problem import Problem
 
 _OFF_SPAN = 1e-6  # relative: a past window further than this from the data's span is off it
-
-
-class Optimistic(Controller):
-    r"""Choose the outputs as well, at a price for each step away from the prediction.
-
-    .. math:: \min_{u_f \in \mathcal U,\ y_f \in \mathcal Y} J(u_f, y_f)
-              + \lambda \|y_f - \hat M w\|^2_{\hat\Sigma^{-1}}
-
-    The paper's constant :math:`-\lambda\alpha` is left out, since nothing fixes α.
-
-    Parameters
-    ----------
-    lam : float or cvxpy.Parameter
-        λ > 0. As it grows the plan tends to that of `SPC`.
-    predictor, Q, R, limits, **options
-        See `Controller`.
-    """
-
-    def __init__(
-        self,
-        predictor: Predictor,
-        Q: ArrayLike | None = None,
-        R: ArrayLike | None = None,
-        limits: Limits | None = None,
-        *,
-        lam: Any,
-        **options: Any,
-    ) -> None:
-        self._settings = {"lam": multiplier(lam)}
-        super().__init__(predictor, Q, R, limits, **options)
-
-    def formulate(self, problem: Problem) -> Any:
-        """Return `gbcore.paper.optimistic`."""
-        return paper.optimistic(problem, self._settings["lam"])
-
-    def _check(self, posed: PosedProblem) -> None:
-        posed.predictor.law.invertible_factor("Optimistic")
 
 
 class DeePC(Controller):
@@ -103,9 +66,9 @@ class DeePC(Controller):
             raise DataError("lambda_y needs t_ini of at least 1: there are no past outputs")
         if (regularizer == "l1") != (windows is not None):
             raise DataError('windows=gb.data_matrix(...) goes with regularizer="l1", and only then')
-        self._windows = None if windows is None else _raw_windows(predictor, windows)
+        self._windows = windows = None if windows is None else _raw_windows(predictor, windows)
         self._settings = {"lambda_g": self._lambda_g, "lambda_y": lambda_y}
-        self._settings |= {"regularizer": regularizer, "windows": self._windows}
+        self._settings |= {"regularizer": regularizer, "windows": windows}
         super().__init__(predictor, Q, R, limits, **options)
 
     def formulate(self, problem: Problem) -> Any:
@@ -136,26 +99,22 @@ class DeePC(Controller):
 
     def _quadratic(self, problem: Any) -> Any:
         """Return the reduced form of Theorem 3, which has no g; or None if there is none."""
-        posed, settings = problem._posed, self._settings
-        if self._regularizer == "l1" or (settings["lambda_y"] and not _spans_all(problem)):
+        if self._regularizer == "l1" or (self._settings["lambda_y"] and not _spans_all(problem)):
             return None
         cost = self._slack_cost(problem)
         if self._regularizer == "l2":
             cost = cost + self._lambda_g * problem.squared_norm(problem.w, problem.P)
         e = problem._unknown(np.ones(len(problem.L)), "e")  # L may be singular
         problem.y = problem._mean + problem.L @ e
-        return (
-            problem.J(problem.y) + problem.squared_norm(e, self._lambda_g / posed.law.weight) + cost
-        )
+        hope = problem.squared_norm(e, self._lambda_g / problem._posed.law.weight)
+        return problem.J(problem.y) + hope + cost
 
     def _slack_cost(self, problem: Problem) -> Any:
         """Add the slack, and return its cost. Without one, refuse a past off the data's span."""
-        if lambda_y := self._settings["lambda_y"]:
-            return problem.squared_norm(problem.free_y_ini(), lambda_y)
+        if self._settings["lambda_y"]:
+            return problem.squared_norm(problem.free_y_ini(), self._settings["lambda_y"])
         if not _spans_all(problem):
-            problem._require_past = partial(
-                _require_span, _off_span(problem._posed.predictor.estimator)
-            )
+            problem._require_past = _span_check(problem._posed.predictor.estimator)
         return 0.0
 
 
@@ -164,10 +123,9 @@ def _require_least_squares(predictor: Predictor) -> None:
     if not predictor.n_windows:
         raise DataError(f"{lacks('DeePC', 'the logged windows')}; {counterpart}")
     if predictor.causal:
-        cause = "must not be causal or one-step"
-        if reason := predictor.estimator.reason:
-            cause = f"must not be causal, as it is because {reason}. Try fit(causal=False)"
-        raise DataError(f"DeePC amounts to least squares, so its predictor {cause}; {counterpart}")
+        reason = predictor.estimator.reason
+        cause = f"{reason}. Try fit(causal=False)" if reason else "it was asked for, or is one-step"
+        raise DataError(f"DeePC needs least squares, but the fit is causal: {cause}; {counterpart}")
 
 
 def _raw_windows(predictor: Any, windows: ArrayLike) -> Array:
@@ -187,18 +145,19 @@ def _spans_all(problem: Problem) -> bool:
     return law.rank == law.layout.free - problem._first
 
 
-def _off_span(data: Any) -> Array:
-    """Return the map from a past window to its part outside the data's span, in natural units."""
+def _span_check(data: Any) -> Callable[[Array], None]:
+    """Return the function that refuses a theta whose past window is outside the data's span."""
     known, fitted = data.tail.layout.known, data.regression
     projector = fitted.rows[: fitted.rank, :known].T @ fitted.P_root[:, :known]
     size = np.linalg.norm(data.anchor[:, 1:known], axis=0)
-    return (np.eye(known) - projector)[1:] / np.where(size > 0, size, 1.0)[:, None]
+    outside = (np.eye(known) - projector)[1:] / np.where(size > 0, size, 1.0)[:, None]
 
+    def check(theta: Array) -> None:
+        terms = outside * theta[:known]
+        if (np.abs(terms.sum(axis=1)) > _OFF_SPAN * (1 + np.abs(terms).sum(axis=1))).any():
+            raise InfeasibleError(
+                "no combination of the logged windows matches u_ini and y_ini: the data are "
+                "rank-deficient, as noise-free data are. A slack (lambda_y) can mend y_ini alone"
+            )
 
-def _require_span(span: Array, theta: Array) -> None:
-    known = theta[: span.shape[1]]
-    if (np.abs(span @ known) > _OFF_SPAN * (1 + np.abs(span) @ np.abs(known))).any():
-        raise InfeasibleError(
-            "no combination of the logged windows matches u_ini and y_ini: the data are "
-            "rank-deficient, as noise-free data are. A slack (lambda_y) can mend y_ini alone"
-        )
+    return check

@@ -1,1 +1,0 @@
-"""The controllers. Each names its problem in `gbcore.paper`."""
