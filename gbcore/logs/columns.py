@@ -74,8 +74,10 @@ def kept_columns(table: Table, clock: list[int]) -> dict[int, np.ndarray]:
         raise table.faults[min(table.faults)]
     kept = table.floats | {j: x.values - np.nanmin(x.values) for j, x in table.stamps.items()}
     texts = [label for j, label in enumerate(table.labels) if j not in kept]
-    for j in [j for j in kept if table.names[j] in ("", len(table.names) - 1)]:
-        is_count = clock and set(np.sign(np.diff(kept[j]))) in ({1}, {-1}) and not any(kept[j] % 1)
+    last = len(table.names) - 1  # a separator at the end of each line gives an empty column
+    for j in [j for j in kept if table.names[j] in ("", last)]:
+        one_way = set(np.sign(np.diff(kept[j]))) in ({1}, {-1})
+        is_count = clock and j in (0, last) and one_way and not any(kept[j] % 1)
         if np.isnan(kept[j]).all() or (table.names[j] == "" and (j in clock or is_count)):
             del kept[j]
     numeric = sorted(kept.keys() & table.floats)

@@ -50,9 +50,11 @@ def without_extra_rows(table: Table, clock: Clock, log: Any, step: float | None)
     A logger adds such a row when it is started, stopped or read by hand. Of two rows that are too
     close for two samples, the extra one is the one that is out of phase with its other neighbour.
     """
-    if len(log.dropna(how="all")) < max(_FEWEST_ROWS, len(log) / 2):
-        return log  # too few rows with values to show which one is out of step
     steps = np.diff(log.index)
+    if len(log) < _FEWEST_ROWS or steps.min() > _SHORT * (step or steps.mean()):
+        return log
+    if len(log.dropna(how="all")) < len(log) / 2:
+        return log  # too few rows have values to show which one is out of step
     usual = step or np.median(steps)
     ratio = steps / usual
     off = np.pad(_off_grid(ratio), 1, constant_values=np.inf)

@@ -134,6 +134,10 @@ def read_log(
     than one fits. It follows two customs: with points between the numbers, the day comes before
     the month, and ``21-Mar-14`` has the year last.
 
+    **Numbers as a clock.** A column named ``t`` or ``T`` is the clock if it has a unit of time, or
+    if it counts evenly from zero. So is a first column ``t`` that rises evenly. If such a column is
+    any other ramp, the reader asks for `time`.
+
     **No year.** Without `year`, the reader warns and takes 2001, or 2004 at the latest for a leap
     day. EnergyPlus's design days before the run are left out, with a warning. Split a file that
     holds several runs.

@@ -94,6 +94,8 @@ def _find_tags(table: Table, roles: Roles, clock: Clock) -> list[int]:
     is_long |= bool(named and uneven and (roles["value"] or (often and not roles["number"][1:])))
     if not (is_long or named or often or uneven):
         return []
+    if set(tags[1:]) & set(roles["text"]):  # a second tag parts rows that the first leaves together
+        is_long &= (times.groupby(table.words(tags[0], rows)).diff() == 0).any()
     for j in set(roles["number"]) - set(roles["reading"][-1:]):
         levels = table.words(j, rows)
         steps = times.groupby([names, levels]).diff()

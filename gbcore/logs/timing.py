@@ -65,8 +65,10 @@ def _completed(clock: Clock, table: Table) -> Clock:
     """Join days and times of day that stand in two columns, or count the midnights that pass."""
     clocks = [clock, *table.stamps.values()]
     hours = next((x for x in clocks if not x.dated and x.columns[0] in table.stamps), None)
+    if not hours:
+        return clock
     days = next((x for x in clocks if x.dated and not np.nansum(x.values % DAY)), None)
-    if days and hours and (clock is days or clock is hours):
+    if days and (clock is days or clock is hours):
         return Clock(days.values + hours.values, days.columns + hours.columns, True, hours.zone)
     if clock is hours and np.nanmax(clock.values) < DAY:
         clock.values[clock.rows] = np.unwrap(clock.values[clock.rows], period=DAY)

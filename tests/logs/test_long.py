@@ -310,3 +310,11 @@ def test_blocks_of_times_of_day_that_may_lie_on_other_days_are_refused(read):
     rows = sorted(lines("{tag},{t:%H:%M},{x}", times=times), key=lambda line: line[0])
     with pytest.raises(DataError, match="times of day"):
         read("tag,time,value", rows, resample="1h", tag="tag")
+
+
+def test_a_mode_that_changes_between_the_readings_of_a_slow_sensor_is_asked_about(read):
+    rows = [f"{row},{['day', 'night'][i // 4 % 2]}" for i, row in enumerate(lines("{t},{tag},{x}"))]
+    with pytest.raises(DataError, match=r"tag=\['sensor', 'shift'\].*tag=\['sensor'\]"):
+        read("time,sensor,value,shift", rows)
+    with pytest.warns(DataWarning, match="'shift'"):
+        assert_array_equal(read("time,sensor,value,shift", rows, tag="sensor")[["u", "y"]], DATA)
