@@ -6,24 +6,25 @@ was logged late, or when an output went through a filter that also looks ahead.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...checks import Array
 from ...predict.causality.regressions import lagged, past_limit, regress, thinned
 from ...predict.onestep.estimator import OneStep
+from ...predict.onestep.unrolled import unrolled
 from .case import UNUSABLE, Case, Finding
 from .responses import CLEAR, Responses, fit_log, lagged_products
 
 _PAST, _BEFORE, _AFTER = 6, 30, 12  # rows: the rival's past, and those before and after its step
 _MOST_TERMS, _ROWS_PER_TERM = 260, 3  # a bound on the time, and the rows that a fit needs
 _FEW = 30  # changes of an input; with fewer, one unlucky change can pass for early movement
-_EARLY, _BEGUN = 0.1, 0.05  # of the largest response: a movement that matters, and its first sign
-_ALONE = 2  # times the evidence, if one early row has to show what two rows otherwise do
+_EARLY = 0.05  # of the largest response: a movement that matters
 _REACTION, _ANSWERS = 3, 3.0  # a controller answers within so many rows, by so many standard errors
-_SMOOTH = 15  # the growth of the error over `_AFTER` steps; a sensor's own noise keeps it lower
-_UNSTABLE = 3  # the most that an unstable fit may add to that; a filter can make a fit look so
+# The growth of the error over `_AFTER` steps. A sensor's own noise keeps it below the first number.
+# A plant with three integrators and a perfect sensor stays well below the second.
+_SMOOTH, _FILTERED = 8, 1000
 _ORDER = 3  # lags of the short past, after the dead time
 _AGREE, _APART = 0.1, 0.25  # differences between two responses, over the larger one
 
@@ -31,68 +32,51 @@ _AGREE, _APART = 0.1, 0.25  # differences between two responses, over the larger
 def check_hindsight(case: Case, state: OneStep, closed_loop: bool) -> Iterator[Finding]:
     """Refuse a smoothed output, or one that moves before the input that drives it."""
     log = case.log
-    law = state.estimate()
-    m, p = len(case.inputs), len(case.outputs)
+    m, n_v, p = log.layout.widths
     count = len(log.one_step(_PAST + _BEFORE + _AFTER).starts()[0])
-    terms = min(_MOST_TERMS, count // _ROWS_PER_TERM)
-    before = min(_BEFORE, terms // (m + len(case.disturbances)) - _PAST - _AFTER)
+    before = min(_BEFORE, min(_MOST_TERMS, count // _ROWS_PER_TERM) // (m + n_v) - _PAST - _AFTER)
     if before < _REACTION:
         return
     depth = _PAST + before + _AFTER - 1
     rows = thinned(log.one_step(depth).starts()[0] + depth)
     windows = lagged(np.hstack([log.u, log.v, log.y]), rows, depth)
-    windows = windows - windows.mean(axis=(0, 2), keepdims=True)
-    own = Responses.of(state, _AFTER)
-    rival = _two_sided(windows, m, p, before)
-    first = state.equation.noise + 1e-15 * np.diag(law.y_unit)  # A filter can leave only round-off.
-    last = state.equation.unroll(_AFTER)[1][-p:] @ np.kron(np.eye(_AFTER), first)
-    noise, grown = (np.linalg.norm(errors, axis=1) for errors in (first, last))
-    # A controller that holds an unstable plant leaves the rival the smaller response.
-    unstable = np.abs(rival.mean[-1]) @ law.u_unit < np.abs(own.mean[-1]) @ law.u_unit
-    allowed = _SMOOTH * np.clip(unstable * law.growth**_AFTER, 1, _UNSTABLE)
-    smooth = grown > allowed * noise
-    repeats = past_limit(log) is not None  # A later input is then an earlier one too.
-    held = _held_inputs(case)
+    own, rival = Responses.of(state, _AFTER), _two_sided(windows, m, p, before)
+    smoothed = _smoothed(case, state, own, rival, closed_loop)
+
+    # The rival's rows before the step, newest first, with an output and an input for each column.
+    movement = rival.mean[before - 1 :: -1]
+    size = np.abs(rival.mean) * state.estimate().u_unit
+    matters = size[before - 1 :: -1] > _EARLY * size.max(axis=(0, 2))[:, None]
+    sure = matters * np.abs(movement) / rival.error[before - 1 :: -1]
+    early = sure > CLEAR + np.maximum(_FEW / np.maximum(case.changes, 1), 1)
+    # In a log of means, the next row of a smooth input tells how it moved within this row. So one
+    # early row is a fault only if the input is held between its steps.
+    held = np.mean(windows[:, :m, 0] == windows[:, :m, 1], axis=0) > 0.5
+    effect = np.where(own.clear[-1], own.mean[-1], held * rival.mean[-1])
+    along = movement[0] * effect
+    early = early[0] & (early[1] | (held & (along > 0)))
     for i, name in enumerate(case.outputs):
         raw = f"Export the raw readings of {name}, without any filter."
-        peaks = np.abs(rival.mean[:, i]).max(axis=0) * law.u_unit
-        if smooth[i] and _disputed(case, state, rival, i, closed_loop):
+        late = [j for j in np.flatnonzero(early[i]) if _late(windows, j, i - p, effect, along)]
+        if smoothed[i]:
             reason = (
                 f"{name} is so smooth that its own past foretells it, and other fits find another "
                 "response. It seems to have gone through a filter that also looks ahead."
             )
             yield Finding(UNUSABLE, reason, raw)
-            continue
-        for j, cause in enumerate(case.inputs):
-            movement = rival.mean[:before, i, j]
-            size = np.abs(movement) * law.u_unit[j] / (peaks.max() + 1e-150)
-            sure = np.abs(movement) / rival.error[:before, i, j]
-            needed = CLEAR + max(_FEW / max(case.changes[j], 1), 1)
-            early = (size > _EARLY) & (sure > needed)
-            effect = own.mean[-1, i, j] * own.clear[-1, i, j]
-            plain = size[-1] > _BEGUN and sure[-1] > _ALONE * needed and movement[-1] * effect > 0
-            # In a log of means, the next row of a smooth input tells how it moved within this row.
-            # So one early row is a fault only if the input is held between its steps.
-            if repeats or not ((plain and held[j]) or early[-2:].all()):
-                continue
-            if not _by_feedback(windows, j, i - p, effect, movement[-1]):
-                begun = (size > _BEGUN) & (sure > 2)
-                seen = np.argmin(np.r_[begun[::-1], False])
-                lead = round(seen * (1 + 2 / sure[-1]))  # The noise hides the start of a ramp.
-                early_by = "1 row" if lead == 1 else f"{lead} rows"
-                reason = (
-                    f"{name} moves before its cause: about {early_by} before {cause} does. Either "
-                    f"{cause} was logged late, or {name} went through a filter that looks ahead."
-                )
-                advice = f"Check the clocks, and shift {cause} up by {lead + 1} rows or more. {raw}"
-                yield Finding(UNUSABLE, reason, advice)
-                break
-
-
-def _held_inputs(case: Case) -> Any:
-    """Mark the inputs that keep their value in most rows."""
-    moves = np.abs(np.diff(case.log.u, axis=0))
-    return np.median(moves, axis=0) == 0
+        elif (
+            late and past_limit(log) is None
+        ):  # If an input repeats, a later one is an earlier one.
+            cause, evidence = case.inputs[late[0]], sure[:, i, late[0]]
+            seen = np.argmin(np.r_[evidence > 2, False])
+            lead = round(seen * (1 + 2 / evidence[0]))  # The noise hides the start of a ramp.
+            early_by = "1 row" if lead == 1 else f"{lead} rows"
+            reason = (
+                f"{name} moves before its cause: about {early_by} before {cause} does. Either "
+                f"{cause} was logged late, or {name} went through a filter that looks ahead."
+            )
+            advice = f"Check the clocks, and shift {cause} up by {lead + 1} rows or more. {raw}"
+            yield Finding(UNUSABLE, reason, advice)
 
 
 def _two_sided(windows: Array, m: int, p: int, before: int) -> Responses:
@@ -101,57 +85,61 @@ def _two_sided(windows: Array, m: int, p: int, before: int) -> Responses:
     The windows are (n, channels, rows), newest first. Neighbouring windows have similar errors, so
     the standard errors sum over the lags between them (Newey and West).
     """
-    n = len(windows)
+    n, _, depth = windows.shape
     steps = before + _AFTER
+    windows = windows - windows.mean(axis=0)
     X = np.hstack([windows[:, :-p].reshape(n, -1), windows[:, -p:, steps:].reshape(n, -1)])
     spread = X.std(axis=0) + 1e-150
-    outputs = windows[:, -p:, steps - 1 :: -1]
-    X = (X - X.mean(axis=0)) / spread
+    X /= spread
     solved = X @ np.linalg.pinv(X.T @ X, rcond=1e-12, hermitian=True)
-    errors = (outputs - outputs.mean(axis=0)).reshape(n, -1)
-    errors = errors - solved @ (X.T @ errors)
+    outputs = windows[:, -p:, steps - 1 :: -1].reshape(n, -1)
+    errors = outputs - solved @ (X.T @ outputs)
     # Each response is a weighted sum of the outputs, with one weight for each window.
-    of_inputs = (solved / spread)[:, : m * windows.shape[2]]
-    weights = of_inputs.reshape(n, m, -1)[:, :, :_AFTER].sum(2)
-    taper = np.r_[1, 2 - 2 * np.arange(1, steps) / steps][:, None]
-    tapered = taper * lagged_products(weights)[:steps]
-    dof = max(n - X.shape[1], 1)
-    variance = np.abs(lagged_products(errors)[:steps].T @ tapered) / dof
-    error = np.sqrt(variance).reshape(p, steps, m).transpose(1, 0, 2) + 1e-150
-    return Responses(outputs.T @ weights, error)
+    weights = (solved / spread)[:, : m * depth].reshape(n, m, depth)[:, :, :_AFTER].sum(axis=2)
+    taper = np.r_[1, 2 - 2 * np.arange(1, steps) / steps]
+    products = (taper * lagged_products(errors)[:steps].T) @ lagged_products(weights)[:steps]
+    error = np.sqrt(np.abs(products) / max(n - X.shape[1], 1)) + 1e-150
+    return Responses(*(x.reshape(p, steps, m).swapaxes(0, 1) for x in (outputs.T @ weights, error)))
 
 
-def _disputed(case: Case, state: OneStep, rival: Responses, i: int, closed_loop: bool) -> bool:
-    """Tell whether the two-sided rival and a fit with a short past both dispute output i.
+def _smoothed(
+    case: Case, state: OneStep, own: Responses, rival: Responses, closed_loop: bool
+) -> NDArray[np.bool_]:
+    """Mark the outputs that their own past foretells too well, and whose fit the rivals dispute.
 
-    A clean plant can be as smooth as a filter. But the first rival is right for it without
-    feedback, and the second is right for it if its order is low. An output that foretells the
-    steps of a held input, and so looks like ``closed_loop``, counts as the first rival's dispute.
+    A clean plant can be as smooth as a filter. But the two-sided rival is right for it without
+    feedback, and a fit with a short past is right for it if its order is low. A filter also makes a
+    log look like a ``closed_loop``, so that counts as a dispute by the first rival.
     """
-    own, error = (part[-1, i] for part in Responses.of(state, _AFTER))
-    other = rival.mean[-1, i]
-    size = np.maximum(np.abs(own), np.abs(other))
-    chance = CLEAR * np.hypot(error, rival.error[-1, i])
-    apart = np.abs(own - other) > np.maximum(_APART * size, chance)
-    if closed_loop:
-        apart |= _held_inputs(case)
-    t_ini = _ORDER + int(min(state.first_steps[0][i].min(), _AFTER))
-    short = Responses.of(fit_log(case.fitted_log, state.feedthrough, t_ini), _AFTER)
-    differs = np.abs(short.mean[-1, i] - own) > _AGREE * np.abs(own)
-    return bool(np.any(apart & differs))
+    equation, law = state.equation, state.estimate()
+    first = equation.noise + 1e-15 * np.diag(law.y_unit)  # A filter can leave only round-off.
+    last = unrolled(equation, _AFTER).H[-len(first) :] @ np.kron(np.eye(_AFTER), first)
+    growth = np.linalg.norm(last, axis=1) / np.linalg.norm(first, axis=1)
+    filtered = growth[:, None] > _FILTERED
+    mine, theirs = own.mean[-1], rival.mean[-1]
+    chance = np.where(filtered, 0, CLEAR * np.hypot(own.error[-1], rival.error[-1]))
+    apart = np.abs(mine - theirs) > np.maximum(_APART * np.maximum(abs(mine), abs(theirs)), chance)
+    disputed = (apart | closed_loop) & (growth[:, None] > _SMOOTH)
+    if disputed.any():
+        t_ini = _ORDER + int(min(state.first_steps[0].min(axis=1).max(), _AFTER))
+        short = Responses.of(fit_log(case.fitted_log, state.feedthrough, t_ini), _AFTER).mean[-1]
+        # An input that hardly moves an output is judged against the one that moves it most.
+        gaps, sizes = np.abs([short - mine, mine]) * law.u_unit
+        disputed &= filtered | (gaps > _AGREE * sizes.max(axis=1, keepdims=True))
+    return disputed.any(axis=1)
 
 
-def _by_feedback(windows: Array, j: int, i: int, effect: float, movement: float) -> bool:
-    """Tell whether a controller explains the ``movement`` of output i before input j.
+def _late(windows: Array, j: int, i: int, effect: Array, along: Array) -> bool:
+    """Tell whether output i moves before input j in a way that no controller explains.
 
-    A controller answers the output's surprises at once, and it pushes against them. A column that
-    was logged late follows them after its delay.
+    A controller answers the output's surprises at once, and it pushes against them: the early
+    movement is not ``along`` the input's ``effect``. A column that was logged late follows the
+    surprises after its delay.
     """
     news = regress(windows[:, j, 0], windows[:, j, 1:])[1]
-    delays = windows.shape[2] - _AFTER
-    pasts = (windows[:, :, k : k + _AFTER] for k in range(delays))
+    pasts = (windows[:, :, k : k + _AFTER] for k in range(windows.shape[2] - _AFTER))
     surprises = np.array([regress(past[:, i, 0], past[:, :, 1:])[1] for past in pasts])
     links = surprises @ news / (np.linalg.norm(surprises, axis=1) * news.std() + 1e-150)
-    prompt = np.abs(links * (links * effect <= 0))[:_REACTION].max()
+    prompt = np.abs(links * (links * effect[i, j] <= 0))[:_REACTION].max()
     delayed = np.abs(links[_REACTION:]).max() > 2 * max(prompt, _ANSWERS)
-    return not delayed and (prompt > _ANSWERS or movement * effect < 0)
+    return bool(delayed or (prompt <= _ANSWERS and along[i, j] >= 0))
