@@ -5,22 +5,9 @@ When ``tools/refresh.py`` stores a notebook, it records the release in the metad
 statements of the cell of ``parameters``, and for a notebook that reads a file also its ``cells``.
 """
 
-from copy import deepcopy
-
 from nbformat import NotebookNode, from_dict
 
-from .parameters import declared, statements
-
-
-def record_release(notebook: NotebookNode) -> None:
-    """Keep the released parameters in the notebook's metadata.
-
-    A notebook that reads a user's file also keeps its cells there, for `restore_release`.
-    """
-    notebook.metadata["gbcore"] = {"parameters": statements(notebook)}
-    if "path" in declared(notebook):
-        cells = [cell | {"outputs": []} if "outputs" in cell else cell for cell in notebook.cells]
-        notebook.metadata["gbcore"]["cells"] = deepcopy(cells)  # nbformat splits a cell's source.
+from .parameters import statements
 
 
 def restore_release(notebook: NotebookNode) -> None:

@@ -86,20 +86,18 @@ def without_hidden_modes(A: Array, B: Array, C: Array) -> tuple[Array, Array, Ar
     A pole that several entries of a transfer matrix share is one mode of the plant. If it is
     unstable, no controller could hold its copies. The model is kept if its response would change.
     """
-    moved = _reachable(A, B)
-    basis = moved @ _reachable(moved.T @ A.T @ moved, moved.T @ C.T)
-    reduced = basis.T @ A @ basis, basis.T @ B, C @ basis
+    reduced = _reachable_dual(*_reachable_dual(A, B, C))
     before, after = (
         np.array([c @ np.linalg.matrix_power(a, k) @ b for k in range(2 * len(A))])
         for a, b, c in ((A, B, C), reduced)
     )
     size = np.abs(before).max(axis=0)
     same = np.abs(after - before) <= SAME_MODE * np.where(size > 0, size, size.max())
-    return reduced if same.all() and basis.shape[1] < len(A) else (A, B, C)
+    return reduced if same.all() and len(reduced[0]) < len(A) else (A, B, C)
 
 
-def _reachable(A: Array, B: Array) -> Array:
-    """Return an orthonormal basis of the span of B, A B, A² B, and so on."""
+def _reachable_dual(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Restrict a model to the span of B, A B, A² B and so on, and return its transpose."""
     basis = np.zeros((len(A), 0))
     waiting = list(B.T)
     while waiting:
@@ -109,4 +107,4 @@ def _reachable(A: Array, B: Array) -> Array:
         if np.linalg.norm(new) > SAME_MODE * np.linalg.norm(vector):
             basis = np.column_stack([basis, new / np.linalg.norm(new)])
             waiting.append(A @ basis[:, -1])
-    return basis
+    return basis.T @ A.T @ basis, basis.T @ C.T, B.T @ basis

@@ -126,10 +126,9 @@ class LinearPlant:
         ours = not foreign.is_state_space(system)  # the states are then ours to choose
         if ours and (np.abs(np.linalg.eigvals(A)) > 1 - ON_THE_CIRCLE).any():
             A, B, C = foreign.without_hidden_modes(A, B, C)
-        options.setdefault("time_unit", time_unit)
-        options.setdefault("input_names", getattr(system, "input_labels", None))
-        options.setdefault("output_names", getattr(system, "output_labels", None))
-        return cls(A, B, C, D, dt=dt, **options)
+        for role in ("input", "output"):
+            options.setdefault(f"{role}_names", getattr(system, f"{role}_labels", None))
+        return cls(A, B, C, D, dt=dt, **{"time_unit": time_unit} | options)
 
     def output(self, t: int, x: Array, u: Array) -> Array:
         """Return the output at `t` without the sensor's noise. Each row is one realisation."""

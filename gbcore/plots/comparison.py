@@ -15,7 +15,8 @@ WIDE = 5.0  # ratios that span more than this factor get a logarithmic axis
 
 def plot_ratios(table: Any, label: str) -> Figure:
     """Draw a panel for each length of log in a comparison's table, with a row for each method."""
-    lengths, names = table["samples"].unique(), table["method"].unique()
+    lengths = table["samples"].unique()
+    names = table["method"].unique()
     drawn = np.append(table["ratio"][table["ratio"].between(0, np.inf, "neither")], 1.0)
     with styled():
         titles = [f"{samples} samples" for samples in lengths]

@@ -88,7 +88,8 @@ def finish(figure: Figure, label: str, clock: Any = None, columns: int = 4) -> F
             room = 0.05 * (abs(high) if abs(high) > _ZERO else 1.0)
             ax.set_ylim(low - room, high + room)
     if clock is not None and clock.dtype.kind == "M":
-        axis, locator = figure.axes[-1].xaxis, dates.AutoDateLocator(tz=clock.tz)
+        axis = figure.axes[-1].xaxis
+        locator = dates.AutoDateLocator(tz=clock.tz)
         axis.set_major_locator(locator)
         axis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=clock.tz))
     else:

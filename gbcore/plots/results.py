@@ -1,4 +1,4 @@
-"""The pictures behind the ``plot`` methods of predictors, predictions, plans and reports."""
+"""The pictures behind the ``plot`` methods of predictors, plans, reports and simulations."""
 
 from typing import Any
 
@@ -63,7 +63,8 @@ def plot_plan(
         x = np.arange(len(means) + held)
         rows = x.clip(max=len(means) - 1)
         style = "steps-post" if held else "default"
-        mean, half = means[rows, i], _Z_95 * stds[rows, i]
+        mean = means[rows, i]
+        half = _Z_95 * stds[rows, i]
         ax.plot(x, mean, color=BLUE, drawstyle=style, label="plan", zorder=3)
         if half.any():
             band(ax, x, mean - half, mean + half, step="post" if held else None, label="95 % band")
@@ -101,3 +102,25 @@ def plot_report(
         ax.plot(radii, "--", color=ORANGE)
         ax.set(title=title, xlabel="held-out window", ylabel="squared radius", yscale="log")
     return legend(figure)
+
+
+@styled()
+def plot_simulation(
+    channels: list[tuple], time: Array, unit: str, y_ref: Array | None, limits: Array
+) -> Figure:
+    """Draw one panel for each channel, given as ("y", "u" or "v", label, values)."""
+    figure, axes = panels([label for _, label, _ in channels], 1.4)
+    for i, (ax, (letter, _, values)) in enumerate(zip(axes, channels, strict=True)):
+        color = {"y": BLUE, "u": ORANGE, "v": GREY}[letter]
+        held = letter == "u"
+        low, middle, high = np.quantile(np.atleast_2d(values), [0.05, 0.5, 0.95], axis=0)
+        (line,) = ax.plot(time, middle, color=color, drawstyle="steps-post" if held else "default")
+        if values.ndim == 2:
+            line.set_label("median")
+            band(ax, time, low, high, color=color, step="post" if held else None, label="5–95 %")
+        if letter == "y":
+            if y_ref is not None:
+                ax.step(time, y_ref[:, i], "k--", where="post", lw=1, label="reference")
+            for level in limits:
+                ax.axhline(level, color="black", lw=1, label="limit")
+    return finish(figure, f"time ({unit})", columns=5)

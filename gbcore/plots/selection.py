@@ -17,7 +17,8 @@ def plot_log(log: Any, split: int | None = None, marks: Any = None) -> Figure:
 
     `marks` has the shape of the log, and is True for each suspect reading.
     """
-    clock, units = log.index, log.attrs.get("units", {})
+    clock = log.index
+    units = log.attrs.get("units", {})
     names = [with_unit(c if isinstance(c, str) else f"column {c}", units.get(c)) for c in log]
     figure, axes = panels(names, 1.35, titled=True)
     for ax, (name, values) in zip(axes, log.items(), strict=True):

@@ -36,7 +36,8 @@ def plot_fan(
     `names` are those of the inputs and the outputs. `values` is (runs, steps, m + p), `y_ref` is
     (steps, p), `limits` is (2, steps, m + p), and each of `others` is (steps, m + p).
     """
-    m, steps = len(names) - y_ref.shape[1], np.arange(len(y_ref))
+    m = len(names) - y_ref.shape[1]
+    steps = np.arange(len(y_ref))
     shown = [*range(m, len(names))[:_MOST_PANELS], *range(m)[:_MOST_PANELS]]
     figure, axes = panels([names[i] for i in shown])
     for ax, i in zip(axes, shown, strict=True):

@@ -81,7 +81,7 @@ class Simulation(Summary):
 
         `y_ref` and the constant levels in `limits` are drawn on the outputs.
         """
-        from ..plots.simulation import plot_simulation
+        from ..plots.results import plot_simulation
 
         if y_ref is not None:
             y_ref = self._reference("y", y_ref)

@@ -118,10 +118,8 @@ def simulate(
             runs = len(sequence)
         if steps is None:
             steps = np.atleast_1d(sequence).shape[1 if sequence.ndim == 3 else 0]
-    if is_plan:
-        steps = (
-            len(control.u) if steps is None else checks.integer("steps", steps, 1, len(control.u))
-        )
+    if is_plan and steps is None:
+        steps = len(control.u)
     steps = checks.integer("steps", steps, 1)
     count = 1 if runs is None else checks.integer("runs", runs, 1)
     size = 3 * steps * (plant.n + plant.m + 1) + is_loop * LOOP_SIZE
@@ -131,8 +129,8 @@ def simulate(
     before = {"u_ini": u_ini, "v_ini": v_ini, "y_ini": y_ini}
     ahead = {"control": control, "v": v, "forecasts": forecasts, "y_ref": y_ref, "u_ref": u_ref}
     require_in_step(before, ahead, t_ini, dt)
-    if (v is None) == bool(measured):
-        raise DataError(f"v must hold the plant's disturbances, {measured}, or else be left out")
+    if v is None and measured:
+        raise DataError(f"v must hold the plant's disturbances, {measured}")
     v = signal("v", np.zeros((steps, 0)) if v is None else v, count, measured, steps)
 
     # The record, with time as its first axis. It begins with the samples before step 0.
@@ -156,7 +154,7 @@ def simulate(
     if predictor:
         t_f = predictor.t_f
         known = t_f if preview is None else checks.integer("preview", preview, 1)
-        leads = np.arange(t_f).clip(max=known - 1)
+        leads = np.minimum(range(t_f), known - 1)
         references = {"u_ref": reference("u_ref", u_ref, inputs, dt)}
         if y_ref is not None or not is_loop:
             references["y_ref"] = reference("y_ref", 0.0 if y_ref is None else y_ref, outputs, dt)

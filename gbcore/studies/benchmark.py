@@ -150,7 +150,7 @@ class PlantStudy(Study):
 
     def mpc(self, model: Observer) -> Callable:
         """Return the task's MPC on a state-space model, as a policy for one run."""
-        return mpc(model, self.t_f, *self._weights, self.limits, self.point.u0)
+        return mpc(model, self.t_f, *self._weights, self.limits)
 
     def run(self, control: Any, seed: int = 0, load: ArrayLike = 0.0) -> Run:
         """Leave the plant idle for 80 steps, then follow the reference for `steps`.
@@ -177,8 +177,8 @@ class PlantStudy(Study):
         plant = point.plant
         rng = _stream(seed, 2)
         idle = self._held(point.rest(WARM_UP)[0], rng)
-        noise = np.median(np.abs(idle.y[:FIRST_READINGS] - point.y0), axis=0)
-        escape = np.maximum(FAR * noise, max(ESCAPE, FAR * np.abs(self.reference - point.y0).max()))
+        usual = np.vstack([idle.y[:FIRST_READINGS], self.reference]) - point.y0
+        escape = max(ESCAPE, FAR * np.abs(usual).max())
         load = per_channel("load", load, point.inputs)
         control = self._ready(control, idle)
         y_box = self._output_box(control)
@@ -216,7 +216,8 @@ class PlantStudy(Study):
         miss = y - reference
         move = u - point.u0
         cost = (np.sum(miss @ Q * miss) + np.sum(move @ R * move)) / done
-        outside = beyond(u, point.u0 - self._u_range, point.u0 + self._u_range) | beyond(y, *y_box)
+        outside = beyond(u, self.limits.u_min, self.limits.u_max)
+        outside |= beyond(y, *y_box)
         return Run(u, y, reference, float(cost), float(outside.mean()), seconds)
 
     def yardstick(self, seed: int = 0, load: ArrayLike = 0.0) -> Run:

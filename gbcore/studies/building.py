@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..control import ChanceConstrained, Limits
-from ..errors import DataError
 from ..plants import LinearPlant, building, forecast, outdoor_temperature
 from ..predict.fitting import fit
 from ..predict.predictor import Predictor
@@ -74,9 +73,8 @@ class BuildingStudy:
         for name, least in (("seed", 0), ("days", 1), ("t_ini", 1), ("t_f", 1)):
             checks.integer(name, getattr(self, name), least)
         checks.number("forecast_error", self.forecast_error, ends="[)")
-        band = checks.finite("comfort", checks.real("comfort", self.comfort))
-        if band.shape != (2,) or band[0] >= band[1]:
-            raise DataError(f"comfort must be a lower and a higher temperature; got {self.comfort}")
+        low, high = checks.matrix("comfort", self.comfort, 2, 1).flat
+        checks.number("the upper end of comfort", high, low)
 
     @cached_property
     def plant(self) -> LinearPlant:
@@ -107,7 +105,9 @@ class BuildingStudy:
         """The predictor fitted to :attr:`log`."""
         record, forecasts = self.log
         table = record.to_frame()
-        u, v, y = table[["heating", "cooling"]], table[["outdoors"]], table[["room"]]
+        u = table[["heating", "cooling"]]
+        v = table[["outdoors"]]
+        y = table[["room"]]
         return fit(u, y, self.t_ini, self.t_f, v, forecasts, offset=self.offset, causal=self.causal)
 
     def controller(self, feedback: bool, **options: Any) -> ChanceConstrained:
@@ -117,7 +117,7 @@ class BuildingStudy:
         `options` go to :class:`gbcore.ChanceConstrained`. The margin is the paper's, which takes
         the fit as exact, unless you pass ``epistemic=True``.
         """
-        band = np.tile(np.array(self.comfort, dtype=float), (self.t_f, 1))
+        band = np.full((self.t_f, 2), self.comfort, float)
         band[0] = -np.inf, np.inf
         limits = Limits(u_min=0.0, y_min=band[:, :1], y_max=band[:, 1:])
         paper = {"risk": self.risk, "input_risk": self.risk, "epistemic": False}

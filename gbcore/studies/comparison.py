@@ -153,8 +153,7 @@ class Comparison(Summary):
                 "that did not fail there has the ratio 0, so read the costs in the table. "
                 "If the plant is unstable, the study needs rho or a stabiliser."
             )
-        failed = rows[rows["status"] != "ok"]
-        errors = failed.groupby("method", sort=False)["error"].first()
+        errors = rows[rows["status"] != "ok"].groupby("method", sort=False)["error"].first()
         return notes + [f'First failure of "{method}": {error}' for method, error in errors.items()]
 
 
@@ -178,7 +177,7 @@ def _judged(own: np.ndarray, other: np.ndarray, yardsticks: list) -> dict[str, A
 
 def _rank(count: int) -> int:
     """Return the largest k such that the k-th values from both ends hold the median; 0 if none."""
-    return int(np.sum(bdtr(np.arange(count), count, 0.5) <= INTERVAL_RISK / 2))
+    return sum(bdtr(range(count), count, 0.5) <= INTERVAL_RISK / 2)
 
 
 def _ratio(value: float) -> str:

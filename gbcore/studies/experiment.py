@@ -88,7 +88,7 @@ class OperatingPoint:
 
     def simulate(self, control: Any, steps: int, seed: Any, runs: int | None = None) -> Simulation:
         """Run the plant from this point, with its disturbances held."""
-        v = np.tile(self.v, (steps, 1)) if self.v.size else None
+        v = np.tile(self.v, (steps, 1))
         return simulate(self.plant, control, steps, runs=runs, seed=seed, x0=self.x0, v=v)
 
     def rest(self, steps: int) -> tuple[Array, Array]:

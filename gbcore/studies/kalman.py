@@ -73,7 +73,7 @@ def lqg(model: Observer, rho: float) -> Callable:
     return lambda u_past, y_past: model.u0 - gain @ observer.state(u_past, y_past)
 
 
-def mpc(model: Observer, t_f: int, Q: Array, R: Array, limits: Limits, u_ref: Array) -> Callable:
+def mpc(model: Observer, t_f: int, Q: Array, R: Array, limits: Limits) -> Callable:
     """Return SPC on a state-space model, as a policy ``(u_past, y_past, y_ref)`` for one run.
 
     The outputs are the response to the planned inputs, plus the free response from the Kalman
@@ -88,6 +88,6 @@ def mpc(model: Observer, t_f: int, Q: Array, R: Array, limits: Limits, u_ref: Ar
 
     def policy(u_past: Array, y_past: Array, y_ref: Array) -> Array:
         response = free @ observer.state(u_past, y_past)
-        return controller.plan([], [], y_ref, u_ref, [], response).u[0]
+        return controller.plan([], [], y_ref, model.u0, [], response).u[0]
 
     return policy

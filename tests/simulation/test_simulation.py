@@ -321,6 +321,12 @@ def test_bad_simulations_are_refused(plant, control, options, message):
         simulate(plant, control, **options)
 
 
+def test_a_plan_cannot_run_beyond_its_horizon():
+    plan = gb.SPC(fitted(lag(0.01))).plan([0, 0], [0, 0])
+    with pytest.raises(gb.DataError):
+        simulate(lag(), plan, 7)
+
+
 def test_frame_names_each_channel_and_run():
     plant = gb.plants.LinearPlant(0, 2, 1, E=1, input_names=["power"], output_names=["room"])
     run = gb.simulate(plant, [1, 2, 3], v=[10, 20, 30])

@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 from gbbook.room import cold_day
 from gbcore import paper
 from gbcore.behavior import toeplitz_matrix
-from gbcore.cli.execute import execute
 from gbcore.plants import LinearPlant
 from gbcore.plots import page
 from gbcore.studies import BuildingStudy, DiscStudy, PlantStudy
@@ -127,12 +126,6 @@ def test_a_chosen_folder_gets_every_checked_in_file(tmp_path, monkeypatch):
     }
     expected = BuildingStudy(seed=1, t_f=4).closed_loop(feedback=False, mean=5.0, days=1)
     np.testing.assert_allclose(loops["feedforward"].y, expected.y, atol=1e-5)
-
-
-def test_the_command_chooses_the_folder_beside_the_notebooks(tmp_path):
-    code = "from gbbook import files\n(files.folder(None) / 'table.csv').touch()"
-    execute(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]), Path.cwd())
-    assert written(tmp_path) == {"figures/table.csv"}
 
 
 # (notebook, a sentence of its text, the output that holds the same numbers in the same order)
