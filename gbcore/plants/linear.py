@@ -126,9 +126,10 @@ class LinearPlant:
         ours = not foreign.is_state_space(system)  # the states are then ours to choose
         if ours and (np.abs(np.linalg.eigvals(A)) > 1 - ON_THE_CIRCLE).any():
             A, B, C = foreign.without_hidden_modes(A, B, C)
+        options.setdefault("time_unit", time_unit)
         for role in ("input", "output"):
             options.setdefault(f"{role}_names", getattr(system, f"{role}_labels", None))
-        return cls(A, B, C, D, dt=dt, **{"time_unit": time_unit} | options)
+        return cls(A, B, C, D, dt=dt, **options)
 
     def output(self, t: int, x: Array, u: Array) -> Array:
         """Return the output at `t` without the sensor's noise. Each row is one realisation."""
@@ -165,8 +166,8 @@ def respond(plant: LinearPlant, x: Array, u: Array, v: Array, rng: Generator) ->
     return y + x[:-1] @ plant.C.T
 
 
-def zero_order_hold(rates: ArrayLike, dt: float) -> list[Array]:
+def zero_order_hold(rates: ArrayLike, dt: float) -> tuple[Array, Array]:
     """Return A and B of ``dx/dt = rates @ (x, u)``, for an input that is held between samples."""
     n, size = np.shape(rates)
     both = linalg.expm(dt * np.pad(rates, ((0, size - n), (0, 0))))
-    return np.hsplit(both[:n], [n])
+    return both[:n, :n], both[:n, n:]

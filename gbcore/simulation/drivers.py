@@ -12,7 +12,7 @@ from ..loop import Loop
 
 
 def as_function(
-    control: Any, references: dict[str, Array], leads: Index, v: Array, forecasts: Array | None
+    control: Any, references: dict, leads: Index, v: Array, forecasts: Array | None
 ) -> Callable:
     """Return a controller or a loop as the function ``(t, u_past, y_past)`` of one run.
 

@@ -146,7 +146,7 @@ def simulate(
     lead = len(u)
     u = np.vstack([u, np.zeros((steps, count, plant.m))])
     y = np.vstack([y, np.full((steps, count, len(outputs)), np.nan)])
-    violation = np.zeros((steps, count))
+    violation: Any = np.zeros((steps, count))
     solver = np.full((steps, count), "", object)
 
     # The function that chooses the inputs of each run, unless all runs advance at once.

@@ -194,19 +194,27 @@ class PlantStudy(Study):
             if source is rng:  # With another generator, the simulator only asks for the shapes.
                 u[t] = given
                 y[t] = plant.output(WARM_UP + t, x, given + load) if point.noise_free else measured
-                if not (np.abs(y[t] - point.y0) < escape).all():
+                if not np.abs(y[t] - point.y0).max() < escape:
                     raise OverflowError(f"diverged at step {t}")
                 done = t + 1
             plant_time += perf_counter() - start
             return after, measured
 
-        rig = SimpleNamespace(n=plant.n, m=plant.m, step=step)
         u_rest, y_rest = point.rest(control.predictor.t_ini if hasattr(control, "plan") else 0)
-        past = {"u_ini": np.vstack([u_rest, idle.u]), "y_ini": np.vstack([y_rest, idle.y])}
-        task: dict = {"y_ref": self.reference, "u_ref": point.u0, "preview": self.t_f}
         start = perf_counter()
         try:
-            simulate(rig, control, self.steps, seed=rng, x0=idle.x[-1], **past | task)
+            simulate(
+                SimpleNamespace(n=plant.n, m=plant.m, step=step),
+                control,
+                self.steps,
+                seed=rng,
+                x0=idle.x[-1],
+                y_ref=self.reference,
+                u_ref=point.u0,
+                u_ini=np.vstack([u_rest, idle.u]),
+                y_ini=np.vstack([y_rest, idle.y]),
+                preview=self.t_f,
+            )
         except (SolverError, OverflowError) as failure:
             return Run(u[:done], y[:done], self.reference[:done], np.inf, error=str(failure))
         seconds = (perf_counter() - start - plant_time) / done
@@ -216,8 +224,7 @@ class PlantStudy(Study):
         miss = y - reference
         move = u - point.u0
         cost = (np.sum(miss @ Q * miss) + np.sum(move @ R * move)) / done
-        outside = beyond(u, self.limits.u_min, self.limits.u_max)
-        outside |= beyond(y, *y_box)
+        outside = beyond(u, self.limits.u_min, self.limits.u_max) | beyond(y, *y_box)
         return Run(u, y, reference, float(cost), float(outside.mean()), seconds)
 
     def yardstick(self, seed: int = 0, load: ArrayLike = 0.0) -> Run:

@@ -73,7 +73,7 @@ class BuildingStudy:
         for name, least in (("seed", 0), ("days", 1), ("t_ini", 1), ("t_f", 1)):
             checks.integer(name, getattr(self, name), least)
         checks.number("forecast_error", self.forecast_error, ends="[)")
-        low, high = checks.matrix("comfort", self.comfort, 2, 1).flat
+        low, high = checks.matrix("comfort", self.comfort, 2, 1).ravel().tolist()
         checks.number("the upper end of comfort", high, low)
 
     @cached_property

@@ -15,7 +15,7 @@ from ..predict.predictor import Predictor
 from ..simulation import sweep
 from ..simulation.sweeps import listed
 from .comparison import INTERVAL_RISK, Comparison
-from .experiment import Study, cost_ratio
+from .experiment import cost_ratio
 
 Method = Callable[[Array, Array], Any]
 
@@ -71,7 +71,7 @@ def compare(
     Comparison
     """
     study = getattr(study, "experiment", study)  # a DiscStudy holds an OpenLoopStudy
-    if not isinstance(study, Study):
+    if not hasattr(study, "yardstick"):
         raise DataError("study must be a PlantStudy, an OpenLoopStudy or a DiscStudy")
     named = isinstance(methods, Mapping) and all(isinstance(name, str) for name in methods)
     if not (named and methods and all(map(callable, methods.values()))):
@@ -105,7 +105,7 @@ def _trial(
     fresh = cache(partial(study.log, seed=log + FRESH))
     outcomes = {}
     for name, method in methods.items():
-        row = {"method": name, "samples": samples, "log": log, "cost": np.inf}
+        row: dict = {"method": name, "samples": samples, "log": log, "cost": np.inf}
         row |= dict.fromkeys(("ratio", "beyond_limit", "coverage", "fit_time", "plan_time"), np.nan)
         control, run = _attempt(method, study, u.copy(), y.copy(), row)
         predictor = getattr(control, "predictor", control)

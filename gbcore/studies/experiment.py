@@ -20,7 +20,7 @@ from ..simulation.arguments import weight
 from ..simulation.plant import as_plant, channel_names, count_outputs
 
 AT_REST = 1e-9  # the change of the state in one step, over its size, that counts as rounding
-ON_THE_LIMIT = 1e-5  # of a signal's spread: a solver keeps a limit only this exactly
+ON_THE_LIMIT = 5e-6  # of a signal's range: a solver keeps a limit only this exactly
 READINGS = 1000  # of a plant that has no noise-free output: their mean has 3 % of the noise
 CHANCE = 4.0  # standard errors; noise takes a mean further from zero once in 16,000 times
 
@@ -152,9 +152,9 @@ def output_box(limits: Limits, steps: int, outputs: Sequence[str]) -> Array:
     return np.reshape(ends, (2, steps, -1))
 
 
-def beyond(signal: Array, low: Array, high: Array) -> Any:
+def beyond(signal: Array, low: Any, high: Any) -> Any:
     """Mark the steps at which a channel of `signal`, (..., steps, channels), is beyond a limit."""
-    spread = np.ptp(signal, axis=-2, keepdims=True) / 2
+    spread = np.ptp(signal, axis=-2, keepdims=True)
     slack = ON_THE_LIMIT * spread + AT_REST * np.abs(signal)
     return ((signal < low - slack) | (signal > high + slack)).any(axis=-1)
 

@@ -53,7 +53,7 @@ class OpenLoopStudy(Study):
         super().__post_init__()
         checks.integer("runs", self.runs, 1)
         per_channel("input_std", self.input_std, self.point.inputs)
-        per_channel("y_ref", self.y_ref, self.point.outputs)
+        _ = self._reference  # It checks y_ref.
 
     @property
     def has_model(self) -> bool:
@@ -135,7 +135,8 @@ class OpenLoopStudy(Study):
 
     @cached_property
     def _reference(self) -> Array:
-        return np.tile(per_channel("y_ref", self.y_ref, self.point.outputs), (self.t_f, 1))
+        y_ref = per_channel("y_ref", self.y_ref, self.point.outputs)
+        return np.tile(y_ref, (self.t_f, 1))
 
     @cached_property
     def _truth(self) -> tuple[Array, ...]:
@@ -143,7 +144,7 @@ class OpenLoopStudy(Study):
         if not self.has_model:
             raise DataError("an exact cost needs a linear plant that rests at x0 and u0")
         plant = self.point.plant
-        each_step = partial(np.kron, np.eye(self.t_f))
+        each_step: Any = partial(np.kron, np.eye(self.t_f))
         response = toeplitz_matrix(plant.A, plant.B, plant.C, plant.D, length=self.t_f)
         pushes = toeplitz_matrix(plant.A, np.eye(plant.n), plant.C, length=self.t_f)  # on the state
         covariance = pushes @ each_step(plant.process_covariance) @ pushes.T

@@ -79,7 +79,7 @@ class Rehearsal(Summary):
         self._law = law = calm.loop.controller.predictor.law
         root = planner.cost.Q_root.reshape(-1, len(law.y_unit))
         self._weight = root.T @ root / law.layout.t_f
-        self._aimed = root.any(axis=0)
+        self._aimed: Any = root.any(axis=0)
         self.y_ref = y_ref
         self.u = np.array([run.u for run in runs])
         self.y = np.array([run.y for run in runs])
@@ -192,7 +192,8 @@ class Rehearsal(Summary):
         unit = self._law.y_unit
         errors = self._aimed * (y - self.y_ref) / unit
         band = SETTLED * np.abs(errors).max(axis=(1, 2))[:, None] + noise / unit + _ROUND_OFF
-        is_last = np.diff(self.y_ref, axis=0, append=np.inf).any(axis=1)  # step of its set point
+        # The last step of each set point.
+        is_last: Any = np.diff(self.y_ref, axis=0, append=np.inf).any(axis=1)
         missed = (denied & is_last & self._aimed.any()).any(axis=-1)
         for start, end in pairwise([0, *np.flatnonzero(is_last) + 1]):
             if end - start >= min(self._law.layout.t_f, len(is_last)):
