@@ -9,7 +9,6 @@ from typing import Any
 
 from nbformat import NotebookNode, v4
 
-from .. import checks
 from ..errors import DataError
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -54,8 +53,8 @@ def read_value(name: str, words: list[str], default: Any) -> Any:
         return located(value if is_list else words, Path.cwd()) if text else default
     if isinstance(default, str):
         return text
-    if isinstance(default, bool):
-        return checks.flag(f"parameter {name!r}", value)
+    if isinstance(default, bool) and value not in (True, False):
+        raise DataError(f"parameter {name!r} must be true or false, not {text!r}")
     wants_list = isinstance(default, list | tuple) and not is_list
     if wants_list and all(isinstance(item, str) for item in default):
         return [text]

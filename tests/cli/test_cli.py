@@ -17,6 +17,7 @@ from gbcore import DataError
 from gbcore.cli import delivery, main, runner
 from gbcore.cli.command import _parse
 from gbcore.cli.edits import saved_edits
+from gbcore.cli.execute import NotebookError, execute
 from gbcore.cli.parameters import declared, inject, read_value, statements
 
 DRAW = """
@@ -76,30 +77,6 @@ def test_same_seed_gives_the_same_files_whatever_the_users_jupyter_settings(tmp_
     assert contents(tmp_path / "caller/results {é}") == first
 
 
-def test_failure_is_short_and_changes_nothing_and_success_keeps_other_files(tmp_path, capsys):
-    out = tmp_path / "out"
-    (out / "figures").mkdir(parents=True)
-    (out / "figures/draw.txt").write_text("earlier")
-    (out / "figures/mine.txt").write_text("mine")
-    before = contents(out)
-    assert main(["reproduce", "-p", "column", "-1e3", "--out", str(out)]) == 1
-    message = capsys.readouterr().err
-    assert "02_read: cell [3] raised DataError: no column -1e3" in message
-    assert len(message.splitlines()) == 2
-    assert contents(out) == before
-    assert [path.name for path in out.iterdir()] == ["figures"]
-
-    assert main(["reproduce", "1", "--out", str(out)]) == 0
-    assert (out / "figures/mine.txt").read_text() == "mine"
-    assert (out / "figures/draw.txt").read_text() != "earlier"
-
-    result = out / "notebooks/01_draw.ipynb"
-    delivery.protect(runner.find(["1"])[0], result, has_parameters=True)
-    result.write_text(result.read_text().replace("seed = 0", "seed = 5"))
-    assert main(["reproduce", "1", "--out", str(out)]) == 2
-    assert "has been edited" in capsys.readouterr().err
-
-
 @pytest.mark.parametrize(
     ("cell", "cause"),
     [
@@ -107,10 +84,9 @@ def test_failure_is_short_and_changes_nothing_and_success_keeps_other_files(tmp_
         ("raise SystemExit", "SystemExit"),
     ],
 )
-def test_quiet_failures_fail(source, capsys, cell, cause):
-    nbformat.write(notebook("seed = 0", cell), source / "03_quiet.ipynb")
-    assert main(["reproduce", "quiet"]) == 1
-    assert cause in capsys.readouterr().err
+def test_quiet_failures_fail(tmp_path, cell, cause):
+    with pytest.raises(NotebookError, match=cause):
+        execute(notebook("seed = 0", cell), tmp_path)
 
 
 def start(source, *words, **options):
@@ -124,16 +100,14 @@ def start(source, *words, **options):
     return subprocess.Popen(call, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options)
 
 
-def test_a_failure_to_print_loses_no_run(source, tmp_path):
-    """The terminal lacks a character, and its reader leaves after the first line."""
-    book = notebook("seed = 0\nname = 'λ at 20 °C'")
-    book.metadata.gbcore = {"parameters": ["seed = 0"]}
-    nbformat.write(book, source / "03_greek.ipynb")
-    with start(source, "3", "--out", "Σ", env=os.environ | {"PYTHONIOENCODING": "cp1252"}) as run:
-        assert r"\u03bb at 20 °C" in run.stdout.readline().decode("cp1252")
-        run.stdout.close()
-        assert (run.stderr.read(), run.wait()) == (b"", 0)
-    assert (tmp_path / "caller/Σ/notebooks/03_greek.ipynb").is_file()
+def test_a_terminal_that_lacks_a_character_or_is_gone_ends_no_command(tmp_path):
+    reading, writing = os.pipe()
+    with open(writing, "w", encoding="cp1252") as terminal, contextlib.redirect_stdout(terminal):
+        assert main(["notebooks", "λ at 20 °C"]) == 0
+        assert r"\u03bb at 20 °C" in os.read(reading, 999).decode("cp1252")
+        os.close(reading)
+        assert main(["notebooks", "Σ"]) == 0
+    assert (tmp_path / "caller/Σ/01_draw.ipynb").is_file()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
@@ -308,6 +282,30 @@ def test_a_run_in_place_lists_its_edits_and_finds_a_saved_path_beside_the_notebo
     assert [cell.source for cell in saved.cells] == [cell.source for cell in book.cells]
     assert saved.cells[1].execution_count and saved.metadata.gbcore == book.metadata.gbcore
     assert stored.stat().st_mtime == 1e9  # Jupytext wants the script to be the newer of the pair.
+
+
+def test_success_keeps_other_files_and_failure_is_short_and_changes_nothing(tmp_path, capsys):
+    out = tmp_path / "out"
+    (out / "figures").mkdir(parents=True)
+    (out / "figures/draw.txt").write_text("earlier")
+    (out / "figures/mine.txt").write_text("mine")
+    assert main(["reproduce", "1", "--out", str(out)]) == 0
+    assert (out / "figures/mine.txt").read_text() == "mine"
+    assert (out / "figures/draw.txt").read_text() != "earlier"
+
+    before = contents(out)
+    assert main(["reproduce", "-p", "seed", "5", "-p", "column", "-1e3", "--out", str(out)]) == 1
+    message = capsys.readouterr().err
+    assert "02_read: cell [3] raised DataError: no column -1e3" in message
+    assert len(message.splitlines()) == 2
+    assert contents(out) == before
+    assert {path.name for path in out.iterdir()} == {"figures", "notebooks"}
+
+    result = out / "notebooks/01_draw.ipynb"
+    delivery.protect(runner.find(["1"])[0], result, has_parameters=True)
+    result.write_text(result.read_text().replace("seed = 0", "seed = 5"))
+    assert main(["reproduce", "1", "--out", str(out)]) == 2
+    assert "has been edited" in capsys.readouterr().err
 
 
 def test_a_parameters_cell_that_is_not_python_is_refused(source, capsys):

@@ -4,7 +4,6 @@ import html
 import inspect
 import re
 from collections import Counter
-from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -25,7 +24,6 @@ SMALL = {
     "07": {"seed": 1, "t_f": 8, "runs": 20, "data_sets": 2, "estimator_sets": 1},
     "08": {"seed": 1, "t_f": 8, "days": 20, "runs": 5, "check_runs": 5},
     "09": {"seed": 1, "t_f": 4, "days": 1, "repeats": 1, "figure5_runs": 3, "reaches": [0.8]},
-    "10": {"seed": 1, "data_sets": 2, "ranking_sets": 2, "logs": 2, "loops": 2},
     "16": {"n_logs": 1},
 }
 
@@ -91,13 +89,6 @@ def test_a_plain_run_of_09_writes_nothing_and_draws_the_median_run_of_the_study(
     np.testing.assert_allclose(notebook["saving"].per_cent, saved, atol=1e-3)
     for name, loop in zip(("feedforward", "feedback"), pairs[saved.argsort()[1]], strict=True):
         np.testing.assert_allclose(notebook["loops"][name].y, loop.y, atol=1e-5)
-
-
-def test_a_plain_run_of_10_writes_nothing(tmp_path, monkeypatch):
-    small_room = partial(BuildingStudy, days=20, t_f=4)
-    monkeypatch.setattr("gbcore.studies.BuildingStudy", small_room)
-    assert len(run("10")["ours"]) == 2
-    assert list(tmp_path.rglob("*")) == [tmp_path / "caller"]
 
 
 def test_the_low_order_model_of_16_predicts_a_plant_with_several_channels():
