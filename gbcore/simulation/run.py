@@ -177,7 +177,8 @@ def simulate(
         now = lead + t
         if is_plan:
             u[now] = control.control(y[lead:now].swapaxes(0, 1))
-            violation[t], solver[t] = _account(control)
+            violation[t] = np.max(control.violation)
+            solver[t] = getattr(control, "solver", "")
         # A loop's reading stands in this step's row, until the plant gives the output. With
         # feedthrough it is the output before, which a loop that has made steps does not hold.
         if is_loop and not control.feedthrough:
@@ -192,7 +193,9 @@ def simulate(
             except (InfeasibleError, SolverError) as error:
                 raise type(error)(f"at step {t} of run {run}: {error}") from error
             u[now, run] = first_input(choice, t, plant.m)
-            violation[t, run], solver[t, run] = _account(choice)
+            if hasattr(choice, "violation"):
+                violation[t, run] = np.asarray(choice.violation).max()
+                solver[t, run] = getattr(choice, "solver", "")
         x[t + 1], y[now] = plant.step(t, x[t].copy(), u[now].copy(), v[t], rng)
         if not np.isfinite(y[now]).all():
             break  # before a controller takes the blame; the step is named below
@@ -203,8 +206,3 @@ def simulate(
     record = u[lead:], y[lead:], v[:steps].copy(), x, violation, solver
     u, y, v, x, violation, solver = (a.swapaxes(0, 1) if runs else a[:, 0] for a in record)
     return Simulation(u, y, v, x, violation, plant, solver)
-
-
-def _account(choice: Any) -> tuple[float, str]:
-    """Return by how much a plan missed a limit, and what solved it. A bare input has neither."""
-    return np.asarray(getattr(choice, "violation", 0.0)).max(), getattr(choice, "solver", "")

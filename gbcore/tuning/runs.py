@@ -62,19 +62,20 @@ def run(loop: Loop, terms: Array, errors: Array, script: Script) -> Run:
     first = x0[:p] + to_output[0] if ahead else latest[-1, -p:]
     unit = loop.predictor.law.y_unit
     reach = RUNAWAY * unit * (1 + np.abs((script.y_ref - first) / unit).max())
+    u_ref = script.u_ref if script.u_ref.any() else [0.0] * steps  # A loop reads a number faster.
     statuses: list[str] = []
     bounds = []
 
     def step(t: int, x: Array, u: Array, v: Array, rng: object) -> tuple[Array, Array]:
-        after = x @ plant.A.T + u @ plant.B.T + to_state[t] if t <= len(statuses) else x
-        return after, (after if ahead else x)[:, :p] + u @ plant.D.T + to_output[t + ahead]
+        after = x.dot(plant.A.T) + u.dot(plant.B.T) + to_state[t] if t <= len(statuses) else x
+        return after, (after if ahead else x)[:, :p] + u.dot(plant.D.T) + to_output[t + ahead]
 
     def control(t: int, u_past: Array, y_past: Array) -> Array:
         if t > len(statuses) or (np.abs(y_past[-1] - first) > reach).any():
             return u_past[-1]  # After a runaway the loop stops, and so does the plant.
         bounds.append(loop.bounds)
         v = script.v[t] if script.v.size else None
-        u = loop.step(y_past[-1].copy(), script.y_ref[t], script.u_ref[t], v=v)
+        u = loop.step(y_past[-1].copy(), script.y_ref[t], u_ref[t], v=v)
         statuses.append(loop.status)
         return u
 
