@@ -53,13 +53,6 @@ class Equation:
         """The estimate by lag, shape (t_ini + 1, p, m + n_v + p); see `Layout.by_lag`."""
         return self.lags.layout.by_lag(self.theta)
 
-    def unroll(self, steps: int) -> tuple[Array, Array]:
-        """Return M and H of `Unrolled`."""
-        from .unrolled import unrolled
-
-        law = unrolled(self, steps)
-        return law.M, law.H
-
     def draws(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw ``noise`` (count, p, p), and then ``theta`` (count, p, free) under that noise."""
         p, d = self.scales.shape
