@@ -37,8 +37,7 @@ class Scores:
     @cached_property
     def variance(self) -> Array:
         """The variance of the errors that the law expects, from the noise and from the fit."""
-        of_fit = self.law.fit_variance(self._w) if len(self._w) else np.empty(0)
-        return self.law.std**2 + of_fit.reshape(self.errors.shape)
+        return self.law.std**2 + self.law.fit_variance(self._w).reshape(self.errors.shape)
 
     def first_errors(self) -> Array:
         """Return the errors (n, p) of the first step, over their expected standard deviation."""
