@@ -130,3 +130,48 @@ def test_a_stated_feedthrough_leaves_out_the_reading_of_the_same_row():
     with pytest.raises(gb.DataError, match="feedthrough=True"):
         gb.fit(u, -2 * u, 0, 2)
     assert_allclose(gb.fit(u, -2 * u, 0, 2, feedthrough=True).M_u, -2 * np.eye(2), atol=1e-9)
+
+
+def own_row(seed, dither, reset=0.0):
+    """Return a log of y⁺ = 0.8 y + 0.5 u + e under a PI controller that reads its own row."""
+    d, e = np.random.default_rng(seed).standard_normal((2, 2000)) * [[dither], [0.1]]
+    gain, sums = [0.8 + reset, -0.8], [1, -1]
+    loop = np.convolve([1, -0.8], sums) + np.convolve([0, 0.5], gain)
+    y = lfilter(np.convolve([0, 1], sums), loop, 0.5 * d + e)
+    return d - lfilter(gain, sums, y), y
+
+
+@pytest.mark.parametrize("reset", [0, 0.08])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_controller_within_the_row_is_fitted_causally_or_refused_as_too_faint(seed, reset):
+    predictor = gb.fit(*own_row(seed, 0.06, reset), 4, 4)
+    assert predictor.causal and not predictor.M_u[0].any()
+    assert predictor.M_u[1, 0] == pytest.approx(0.5, abs=0.12)
+    for options in FITS:
+        with pytest.raises(gb.DataError, match="dither"):
+            gb.fit(*own_row(seed, 0.004, reset / 4), 4, 4, **options)
+
+
+@pytest.mark.parametrize("highest", [-0.15, 0.0])
+def test_a_controller_that_rests_at_its_limit_gets_the_true_sign(highest):
+    y, rows = 0.0, []
+    for e in 0.1 * np.random.default_rng(1).standard_normal(3000):
+        rows.append((u := min(-2 * y - 0.6, highest - 0.1), y))
+        y = 0.9 * y + 0.2 * u + e
+    predictor = gb.fit(*np.transpose(rows), 2, 3)
+    assert predictor.causal and predictor.M_u[1, 0] == pytest.approx(0.2, abs=0.08)
+
+
+@pytest.mark.parametrize("digits", [1, 2, 15])
+def test_a_rounded_lag_under_smooth_noise_keeps_its_feedthrough(digits):
+    for seed in range(4):
+        u = lfilter([0.5], [1, -0.85], np.random.default_rng(seed).standard_normal(600))
+        predictor = gb.fit(*np.round([u, lfilter([0.9], [1, -0.7], u)], digits), 2, 3)
+        assert_allclose(predictor.M_u[:, 0], 0.9 * 0.7 ** np.arange(3), atol=0.04)
+
+
+def test_a_reading_that_is_rounded_after_the_controller_saw_it_is_no_feedthrough():
+    for seed in range(4):
+        u, y = own_row(seed, 0.0)
+        with pytest.raises(gb.DataError, match="dither"):
+            gb.fit(u.round(3), y.round(1), 4, 4)

@@ -23,7 +23,8 @@ _FEW = 30  # changes of an input; with fewer, one unlucky change can pass for ea
 _EARLY = 0.05  # of the largest response: a movement that matters
 _REACTION, _ANSWERS = 3, 3.0  # a controller answers within so many rows, by so many standard errors
 # The growth of the error over `_AFTER` steps. A sensor's own noise keeps it below the first number.
-# A plant with three integrators and a perfect sensor stays well below the second.
+# A plant with three integrators and a perfect sensor stays well below the second, which is
+# multiplied by the growth of an unstable one.
 _SMOOTH, _FILTERED = 8, 1000
 _ORDER = 3  # lags of the short past, after the dead time
 _AGREE, _APART = 0.1, 0.25  # differences between two responses, over the larger one
@@ -64,9 +65,7 @@ def check_hindsight(case: Case, state: OneStep, closed_loop: bool) -> Iterator[F
                 "response. It seems to have gone through a filter that also looks ahead."
             )
             yield Finding(UNUSABLE, reason, raw)
-        elif (
-            late and past_limit(log) is None
-        ):  # If an input repeats, a later one is an earlier one.
+        elif late and past_limit(log) is None:  # In an input that repeats, later is earlier too.
             cause, evidence = case.inputs[late[0]], sure[:, i, late[0]]
             seen = np.argmin(np.r_[evidence > 2, False])
             lead = round(seen * (1 + 2 / evidence[0]))  # The noise hides the start of a ramp.
@@ -115,7 +114,7 @@ def _smoothed(
     first = equation.noise + 1e-15 * np.diag(law.y_unit)  # A filter can leave only round-off.
     last = unrolled(equation, _AFTER).H[-len(first) :] @ np.kron(np.eye(_AFTER), first)
     growth = np.linalg.norm(last, axis=1) / np.linalg.norm(first, axis=1)
-    filtered = growth[:, None] > _FILTERED
+    filtered = growth[:, None] > _FILTERED * max(law.growth, 1) ** _AFTER
     mine, theirs = own.mean[-1], rival.mean[-1]
     chance = np.where(filtered, 0, CLEAR * np.hypot(own.error[-1], rival.error[-1]))
     apart = np.abs(mine - theirs) > np.maximum(_APART * np.maximum(abs(mine), abs(theirs)), chance)

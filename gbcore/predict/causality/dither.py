@@ -11,6 +11,7 @@ from ...errors import DataError
 from ..windows import Log
 from .moments import Moments
 from .regressions import unforeseen
+from .switching import Switching
 from .timing import Timing, timing_of
 
 _CUT = 0.87  # the readings must leave less than this share of what the inputs' own past leaves
@@ -24,14 +25,13 @@ _TYPICAL, _LARGEST = 2.0, 8.0  # errors of a law, over the standard deviation th
 _UNDAMPED = 0.96  # the modes that only average the errors of rounding stay below this radius
 _FLAT = 0.2  # the value and slope at z = 1 of the terms on the input; a PI controller has 1 or more
 _SUMMED = 30  # rows, over which the errors of rounding cancel and a set point does not
-_DIGITS = 1e-6  # of a channel's largest value: files keep about six digits
+_COARSE = 7  # values; with so few, an input that is merely rounded often rests at its ends too
+_DIGITS = 1e-5  # of a channel's largest value: files keep about six digits
 # The steps of a switch or a test signal are no rounding. A switch has fewer values than the first
 # number. A test signal has fewer than the second, and its ends are about as common as other values.
 _SWITCH_LEVELS = 5
 _TEST_LEVELS = 20
 _AT_ITS_ENDS = 0.65  # times an average value's share; a rounded signal seldom reaches its ends
-_OFF_GRID = 0.25  # of a step: a converted reading is rounded once more when it is written
-_LOOKED_AT = 50  # the largest values show the rounding, also of a fixed number of digits
 
 
 def require_dither(log: Log, feedthrough: bool | None) -> None:
@@ -44,13 +44,14 @@ def refuse_a_law(moments: Moments, timing: Timing, stated: bool | None) -> None:
     """Raise a `DataError` if an input follows from the readings.
 
     Feedthrough also ties an input to the reading of its row. So that reading is left out if
-    feedthrough is ``stated``, or if the log shows it.
+    feedthrough is ``stated``, or if the log shows it. A log that shows such a tie and nothing else
+    is refused too, because either reading of it could be wrong.
     """
-    same_row = not (stated or timing.robust)
-    earlier = _follower(moments, same_row=False, faint=True)
-    channel = earlier
-    if earlier is None and same_row:
-        channel = _follower(moments, same_row, faint=timing.against)
+    channel = earlier = _follower(moments, same_row=False, faint=True)
+    if earlier is None and not (stated or timing.robust):
+        channel = _follower(moments, same_row=True, faint=timing.against)
+        if timing.link and timing.only_a_link:
+            channel = moments.log.layout.inputs.index(timing.link[0])
     if channel is None:
         return
     message = (
@@ -81,7 +82,10 @@ def _follower(moments: Moments, same_row: bool, faint: bool) -> int | None:
         errors = np.diag(steps) / np.sqrt(12)  # the standard deviations of the rounding
         if faint and _too_faint(moments, j, law, left[j] / news[j]):
             errors[j, j] = max(errors[j, j], left[j] / np.linalg.norm(law[j]))
-        if _holds(signals, moments.rows, law, errors) and not _foretells(law[j] / law[j, 0]):
+        is_law = _holds(signals, moments.rows, law, errors) and not _foretells(law[j] / law[j, 0])
+        # What a limit cuts off can be as small as the rounding of a coarse sensor.
+        is_fine = len(np.unique(signals[rows, j])) > _COARSE
+        if is_law and not (is_fine and Switching(log, rows, j, 0).limited):
             return int(j)
     return None
 
@@ -97,8 +101,8 @@ def _too_faint(moments: Moments, j: int, law: Array, share: float) -> bool:
     held = np.mean(np.diff(moments.log.u[moments.sample, j]) == 0) > 0.5
     if share > min(_FAINT, np.sqrt(_USEFUL / moments.n)) or held or not prompt:
         return False
-    left = [moments.left(y, known) for known in (np.setdiff1d(past, u), past)]
-    return bool(moments.chance(*left, moments.lags).min() > _PLAIN_EFFECT)
+    left = moments.left(y, np.setdiff1d(past, u), u[1:])
+    return bool(moments.chance(left[-len(u)], left[-1], moments.lags).min() > _PLAIN_EFFECT)
 
 
 def _holds(signals: Array, rows: Index, law: Array, errors: Array) -> bool:
@@ -107,8 +111,7 @@ def _holds(signals: Array, rows: Index, law: Array, errors: Array) -> bool:
     One step of the set point shows in its row. A set point that moves smoothly shows in the sums.
     A coarse sensor keeps its value, and so its error, for several rows. That makes larger sums.
     """
-    terms = [np.convolve(x, a)[rows] for x, a in zip(signals.T, law, strict=True)]
-    misses = np.sum(terms, axis=0)
+    misses = np.sum([np.convolve(x, a)[rows] for x, a in zip(signals.T, law, strict=True)], axis=0)
     changes = (signals[rows] != signals[rows - 1]).mean(axis=0)
     for ones in (np.ones(1), np.ones(_SUMMED)):
         dwell = 1 / np.maximum(changes, 1 / len(ones))
@@ -130,21 +133,11 @@ def _foretells(own: Array) -> bool:
 
 
 def _rounding(values: Array, is_input: bool) -> float:
-    """Return the step to which a channel was rounded; a floor if it shows none.
-
-    That is a power of ten, or the step of an even grid, as of a converter or of other units.
-    """
-    levels = np.unique(values)
+    """Return the step to which a channel may have been rounded: the least gap between values."""
+    levels, counts = np.unique(values, return_counts=True)
     floor = _DIGITS * np.abs(levels).max() + 1e-300
-    at_ends = np.isin(values, levels[[0, -1]]).mean() * len(levels) / 2
-    fewest = _TEST_LEVELS if at_ends > _AT_ITS_ENDS else _SWITCH_LEVELS
+    is_test = counts[[0, -1]].mean() > _AT_ITS_ENDS * counts.mean()
+    fewest = _TEST_LEVELS if is_test else _SWITCH_LEVELS
     if len(levels) < (fewest if is_input else 2):
         return float(floor)
-    gaps = np.sort(np.diff(levels))
-    ratios = gaps[: len(gaps) // 2 + 1] / gaps[0]  # long gaps would multiply the error of the step
-    grid = gaps[0] if np.abs(ratios - ratios.round()).max() < _OFF_GRID else 0.0
-    largest = np.unique(np.abs(levels))[-_LOOKED_AT:]
-    for step in 10 ** (np.floor(np.log10(largest[-1])) - np.arange(7)):
-        if np.abs(largest - np.round(largest / step) * step).max() < floor / 10:
-            return float(max(step, grid))
-    return float(max(floor, grid))
+    return float(max(floor, np.diff(levels).min()))

@@ -13,6 +13,7 @@ from .timing import Timing, timing_of
 _LEVEL = 0.01  # a p-value below this counts as feedback
 _SHARE = 0.2  # of the level, for the first test: it meets every open-loop log, and is approximate
 _TESTED = 5  # the latest surprises; a controller that reacts at all does so within these
+_FEWEST = 30  # rows; the score tests have no power with fewer
 _ROUGH = 0.3  # a rough input has this share of news
 
 
@@ -37,7 +38,7 @@ def feedback_in(moments: Moments, timing: Timing, stated: bool | None) -> Feedba
     and an output move together within one row. That counts only if feedthrough is ``stated`` to be
     False, or if the log speaks against it.
     """
-    if moments.n <= _TESTED**2:
+    if moments.n < _FEWEST:
         return Feedback(np.nan, None, timing)
     inputs = moments.log.layout.inputs
     news = moments.news(moments.u[:, 0], moments.own_past)

@@ -28,6 +28,8 @@ class Moments:
         Each term, without its mean and divided by its ``spread``.
     u, y : ndarray, shape (channels, 1 + lags)
         The numbers of the terms, newest first.
+    v : ndarray
+        The terms of all disturbances, at all lags.
     own_past, past : ndarray
         The terms of earlier inputs and of all disturbances; and those with the earlier outputs.
     given_own_past, given_past, given_row : ndarray, shape (m,)
@@ -52,12 +54,18 @@ class Moments:
         self.u, self.v, self.y = terms[:m], terms[m:-p].ravel(), terms[-p:]
         self.own_past = np.append(self.u[:, 1:], self.v)
         self.past = np.append(self.own_past, self.y[:, 1:])
-        # One factor, with the inputs last, tells what more and more terms leave of them.
-        order = np.concatenate([self.past, self.y[:, 0], self.u[:, 0]])
-        factor = np.linalg.cholesky(self.table[order][:, order])[-m:]
-        left = np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1] + ROUND_OFF
-        counts = [len(self.own_past), len(self.past), len(self.past) + p]
-        self.given_own_past, self.given_past, self.given_row = left[:, counts].T
+        left = self.left(self.u[:, 0], self.past, self.y[:, 0])
+        self.given_own_past = left[len(self.own_past)]
+        self.given_past, self.given_row = left[len(self.past)], left[-1]
+
+    def left(self, targets: Index, *given: Index) -> Array:
+        """Return the variances of the targets' news. Row k is for the first k of the given terms.
+
+        One triangular factor holds them all. None is below the variance of round-off.
+        """
+        order = np.concatenate([*given, targets])
+        factor = np.linalg.cholesky(self.table[order][:, order]).T[:, -len(targets) :]
+        return np.cumsum(factor[::-1] ** 2, axis=0)[len(targets) - 1 :][::-1] + ROUND_OFF
 
     def law(self, targets: Index, *given: Index) -> Array:
         """Return the weights (targets, terms) that turn the values into the targets' news."""
@@ -71,11 +79,6 @@ class Moments:
         """Return the news (targets, n) that the given terms leave. Round-off becomes 0."""
         news = self.law(targets, *given) @ self.values
         return news * (np.einsum("ij,ij->i", news, news) > ROUND_OFF * self.n)[:, None]
-
-    def left(self, targets: Index, *given: Index) -> Array:
-        """Return the variance of each target's news, and at least that of round-off."""
-        law = self.law(targets, *given)
-        return np.einsum("ij,ij->i", law @ self.table, law) + ROUND_OFF
 
     def chance(self, without: Array, with_them: Array, added: Any) -> Array:
         """Return the p-value of the F test on the variances `left` without and with added terms."""

@@ -63,26 +63,22 @@ def thinned(rows: Index, most: int = _MOST_WINDOWS) -> Index:
 def lagged(signals: Array, rows: Index, lags: int) -> Array:
     """Return signals (T, q) at these rows and before them, as (rows, q, 1 + lags), newest first.
 
-    Each column is contiguous in memory, here and in `columns`. That makes copies and sums fast.
+    Each column is contiguous in memory. That makes copies and sums fast.
     """
     times = rows - np.arange(lags + 1)[:, None]
     return np.take(signals.T, times, axis=1).transpose(2, 0, 1)
 
 
-def columns(*parts: Array) -> Array:
-    """Return a column of ones, followed by the parts. Their first axis counts the rows."""
-    blocks: list[Array] = [np.ones(len(parts[0]))]
-    for part in parts:  # a reshape of the windows would copy them once more
-        blocks += list(part.transpose(1, 2, 0)) if part.ndim == 3 else [part.T]
-    return np.vstack(blocks).T
-
-
 def regress(target: Array, *regressors: Array) -> tuple[Array, Array]:
     """Return the coefficients, with a constant's first, and what they leave unexplained.
 
-    The normal equations are many times faster than a QR factor on so few columns.
+    The first axis of each array counts the rows. The normal equations are many times faster than a
+    QR factor on so few columns.
     """
-    X = columns(*regressors)
+    blocks = [np.ones(len(target))]
+    for part in regressors:  # a reshape of the windows would copy them once more
+        blocks += list(part.transpose(1, 2, 0)) if part.ndim == 3 else [part.T]
+    X = np.vstack(blocks).T
     gram = X.T @ X
     coefficients = np.linalg.solve(gram + np.diag(RIDGE * gram.diagonal() + 1e-300), X.T @ target)
     return coefficients, target - X @ coefficients

@@ -39,6 +39,7 @@ class Timing:
     because: str = ""
     against: bool = False  # the log speaks against feedthrough, though it may not show that
     tight: bool = False  # the two nearly determine each other
+    only_a_link: bool = False  # and no more is seen: a P controller, or a plant without dynamics
     robust: bool = False  # feedthrough is shown, and a controller's rounding cannot imitate that
     may_be_both: bool = False  # a controller was running, and may have acted within the rows
     is_both: bool = False  # it did: the input switches between on and off within the rows
@@ -92,7 +93,7 @@ class _Link:
         # the later effect of the input. `agrees` is that effect along the link, in standard errors.
         summed = np.isin(past, u)
         inverse = np.linalg.solve(moments.table[past][:, past], summed)
-        error = np.sqrt(summed @ inverse * moments.left(y[:1], past)[0] / moments.n)
+        error = np.sqrt(summed @ inverse * moments.left(y[:1], past)[-1, 0] / moments.n)
         self.agrees = np.sign(link) * (inverse @ moments.table[past, y[0]]) / error
         self.opposes = self.agrees < -_CLEAR
 
@@ -109,20 +110,23 @@ class _Link:
         timing = replace(timing, link=self.names, tight=self.tight, may_be_both=both)
         if both and moves.limited and self.agrees > _CLEAR:
             return replace(timing, feedthrough=True, is_both=True)
-        if (proof := self._proof()) is None:
-            if self._like_a_controller() or self.odds < -_DECISIVE:
-                return replace(timing, against=True)
-            return replace(timing, feedthrough=self.odds > 0 and not (self.opposes and self.reacts))
-        shown, because = proof
-        # A reading that was rounded after a controller saw it seems to follow that controller.
+        if proof := self._proof():
+            shown, because = proof[0], f"{self.names[0]} {proof[1]}"
+            timing = replace(timing, shown=shown, because=because, against=not shown)
+            return replace(timing, feedthrough=shown, robust=shown and self._robust())
+        if self._like_a_controller() or self.odds < -_DECISIVE:
+            bare = self.tight and self.fades and not (self.opposes or self.reacts or moves.limited)
+            return replace(timing, against=True, only_a_link=bool(bare))
+        return replace(timing, feedthrough=self.odds > 0 and not (self.opposes and self.reacts))
+
+    def _robust(self) -> bool:
+        """Tell whether the log differs from that of a controller whose reading was rounded later.
+
+        Such a reading seems to follow the input, as the output of the controller's inverse.
+        """
         if self.fades:
-            robust = self.tight and (moves.stepwise or (self.white and not self.opposes))
-        else:
-            robust = moves.stepwise or self.plain or self.reacts
-        timing = replace(
-            timing, because=f"{self.names[0]} {because}", robust=bool(shown and robust)
-        )
-        return replace(timing, feedthrough=shown, shown=shown, against=not shown)
+            return self.tight and bool(self.moves.stepwise or (self.white and not self.opposes))
+        return bool(self.moves.stepwise or self.plain or self.reacts)
 
     def _proof(self) -> tuple[bool, str] | None:
         """Return the value of ``feedthrough`` that the first sure evidence gives, and its words."""
@@ -131,7 +135,8 @@ class _Link:
             return True, f"takes {output} with it when it switches"
         if self.agrees < 0 and moves.follows_its_row():
             return False, "switches on the reading of its own row"
-        if self.agrees > 0 if moves.on_off else moves.held and not (self.opposes and self.reacts):
+        is_test = moves.held and not (self.opposes and self.reacts)
+        if is_test or (moves.on_off and self.agrees > 0):
             return True, f"keeps its value while {output} moves"
         follows = self.tight and self.plain and not moves.limited
         if follows and (not self.fades or self.pi_misfit > _NO_PI):
@@ -204,15 +209,10 @@ def _length(moments: Moments, own: Index, other: Index) -> float:
     take in a part of the other. An equation reads some lags of ``other`` and of ``own``. It pays
     for each term, and for what the whole past would add (Schwarz's criterion).
     """
-    misfits, sizes = [], []
+    now, past = own[:, 0], own[:, 1:].T.ravel()
+    lengths = []
     for count in range(other.shape[1] + 1):
-        terms = np.concatenate(
-            [moments.v, other[:, :count].ravel(), own[:, 1:].T.ravel(), own[:, 0]]
-        )
-        factor = np.linalg.cholesky(moments.table[terms][:, terms])[-len(own) :]
-        left = np.cumsum(factor[:, ::-1] ** 2, axis=1)[:, ::-1]  # by the first 0, 1, … terms
-        sizes.append(np.arange(len(terms) - own.size, len(terms), len(own)))
-        misfits.append(np.log(left[:, sizes[-1]] + ROUND_OFF))
-    excess = np.hstack(misfits) - misfits[-1][:, -1:]
-    lengths = excess * moments.n / np.log(moments.n) + np.hstack(sizes)
-    return float(lengths.min(axis=1).sum())
+        left = moments.left(now, moments.v, other[:, :count].ravel(), past)
+        sizes = np.arange(len(left))[-len(past) - 1 :: len(own)]
+        lengths.append(np.log(left[sizes]) * moments.n / np.log(moments.n) + sizes[:, None])
+    return float((np.min(lengths, axis=(0, 1)) - lengths[-1][-1] + sizes[-1]).sum())
