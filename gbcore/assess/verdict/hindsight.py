@@ -58,7 +58,7 @@ def check_hindsight(case: Case, state: OneStep, closed_loop: bool) -> Iterator[F
     early = early[0] & (early[1] | (held & (along > 0)))
     for i, name in enumerate(case.outputs):
         raw = f"Export the raw readings of {name}, without any filter."
-        late = [j for j in np.flatnonzero(early[i]) if _late(windows, j, i - p, effect, along)]
+        late = [j for j in range(m) if early[i, j] and _late(windows, j, i - p, effect, along)]
         if smoothed[i]:
             reason = (
                 f"{name} is so smooth that its own past foretells it, and other fits find another "

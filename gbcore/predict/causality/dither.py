@@ -77,7 +77,7 @@ def _follower(moments: Moments, same_row: bool, faint: bool) -> int | None:
     signals = np.hstack([log.u, log.v, log.y])
     steps = [_rounding(x, is_input=k < len(now)) for k, x in enumerate(signals[rows].T)]
     laws = moments.law(now, moments.past, moments.y[:, : int(same_row)].ravel()) / moments.spread
-    for j in np.flatnonzero(left < _CUT * news):
+    for j in np.flatnonzero(left < _CUT * news).tolist():
         law = laws[j].reshape(len(steps), -1)
         errors = np.diag(steps) / np.sqrt(12)  # the standard deviations of the rounding
         if faint and _too_faint(moments, j, law, left[j] / news[j]):
@@ -86,7 +86,7 @@ def _follower(moments: Moments, same_row: bool, faint: bool) -> int | None:
         # What a limit cuts off can be as small as the rounding of a coarse sensor.
         is_fine = len(np.unique(signals[rows, j])) > _COARSE
         if is_law and not (is_fine and Switching(log, rows, j, 0).limited):
-            return int(j)
+            return j
     return None
 
 

@@ -80,7 +80,7 @@ class Moments:
         news = self.law(targets, *given) @ self.values
         return news * (np.einsum("ij,ij->i", news, news) > ROUND_OFF * self.n)[:, None]
 
-    def chance(self, without: Array, with_them: Array, added: Any) -> Array:
+    def chance(self, without: Any, with_them: Any, added: Any) -> Any:
         """Return the p-value of the F test on the variances `left` without and with added terms."""
         from scipy.special import fdtrc
 

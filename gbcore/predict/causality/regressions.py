@@ -75,7 +75,7 @@ def regress(target: Array, *regressors: Array) -> tuple[Array, Array]:
     The first axis of each array counts the rows. The normal equations are many times faster than a
     QR factor on so few columns.
     """
-    blocks = [np.ones(len(target))]
+    blocks: list[Array] = [np.ones(len(target))]
     for part in regressors:  # a reshape of the windows would copy them once more
         blocks += list(part.transpose(1, 2, 0)) if part.ndim == 3 else [part.T]
     X = np.vstack(blocks).T

@@ -169,7 +169,7 @@ class _Link:
         """The variance that a PI controller leaves of the input, over what the whole past does."""
         moments = self.moments
         u, y = moments.values[moments.u[self.j, 0]], moments.values[moments.y[:, 0]].T
-        left = regress(u, y, y.cumsum(axis=0), np.arange(len(u)))[1].var()
+        left = regress(u, y, y.cumsum(axis=0), np.linspace(0, 1, len(u)))[1].var()
         return float((left + ROUND_OFF) / moments.given_row[self.j])
 
     @cached_property
