@@ -18,7 +18,7 @@ from tests import faults
 from . import measured, report
 from .report import Row, skipped
 
-SEEDS = range(2000, 2060)  # the thresholds were chosen on other seeds
+SEEDS = range(3000, 3060)  # the thresholds were chosen on other seeds
 ALARM, OUTCOME = "implausible|frozen", "out of reach|not responding|poor fit"
 BEGINS = 60  # the step at which a fault or a load begins
 

@@ -206,9 +206,8 @@ class OutlierGate:
 
         # A load moves the output further away at each step, or shows in several outputs at once.
         near = CLEAR * max(spread, tolerance)
-        is_load = shared or (
-            copysign(1, before) * (distance - before) > CLEAR * std and not new.repeats
-        )
+        is_growing = copysign(1, before) * (distance - before) > CLEAR * std
+        is_load = (is_growing or shared) and not new.repeats
         if old.agreeing and is_load and max(abs(before), abs(distance) / CLEAR) <= near:
             return CONFIRMED
         if abs(distance) <= tolerance:

@@ -29,7 +29,8 @@ _SMALLEST = 1e-12  # in natural units; a shorter row is zero but for round-off
 class Target:
     """For each step, the biased model's steady state within the limits nearest to the references.
 
-    The outputs come first: the weight on the inputs only chooses among equal outputs.
+    The outputs come first: the weight on the inputs only chooses among equal outputs. If the limits
+    bind on an unstable plant, its inputs keep a reserve.
 
     Parameters
     ----------
@@ -49,7 +50,7 @@ class Target:
     """
 
     def __init__(self, law: Law, layout: LoopLayout, slots: Slots, cost: Cost) -> None:
-        m, n_v, p = layout.widths
+        m, _, p = layout.widths
         self._law, self._layout, self._slots, self._m, self._p = law, layout, slots, m, p
         Q, R = _summed(cost.Q_root, law.y_unit), _summed(cost.R_root, law.u_unit)
         self.weight = block_diag(_SECOND**2 * (R + _SECOND * np.eye(m)), Q)
@@ -75,7 +76,7 @@ class Target:
         law, bounds = now.observer.law, asked.bounds
         if states is None or states.law is not law or states.form != bounds.form:
             states = self._states = SteadyStates(law, self.weight, bounds)
-        ends = steady_ends(bounds)
+        ends = _ends(bounds)
         is_constant = len(now.set_point.table) == 1 and type(asked.u_ref) is float
         if is_constant and len(ends) == 1 and asked.v is None:
             given = np.concatenate((theta[self._first], ends[0]))
@@ -133,7 +134,7 @@ class Target:
 
 
 @lru_cache(maxsize=8)
-def steady_ends(bounds: Bounds) -> Array:
+def _ends(bounds: Bounds) -> Array:
     """Return the upper and then the lower ends of `Bounds.steady`, side by side."""
     return np.concatenate(bounds.steady[1:], axis=1)
 

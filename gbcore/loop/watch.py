@@ -8,6 +8,7 @@ an unstable plant that moves away from all outputs at which it can be held.
 
 from math import hypot, inf, sqrt
 from operator import mul, sub
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,15 @@ _PROGRESS = 0.05  # of the miss, between two looks: a plant that gains so much d
 _SLACK = 0.25  # of the way to the goal: the fit need not be right far from where the plant is
 _LARGE = 0.4  # of an input's range. One that does nothing shows half of it or more at a limit
 _SPARE = 0.1  # of a large load. An input at its limit would just hold a dead integrator
+
+
+class _Look(NamedTuple):
+    """Where the outputs stand at one look."""
+
+    goals: list[float]
+    miss: list[float]  # from those goals, in natural units
+    noise: list[float]  # in the same units
+    held: bool  # whether an output is off its goal while a limit holds the loop back
 
 
 def outcome(state: State) -> list[str]:
@@ -67,12 +77,12 @@ class Watch:
             if is_stopped:
                 now.swings = [Swings()] * len(now.swings)
             else:
-                self._take_in(now, asked)
+                now.spell = self._longer(now, asked, self._measured(now, asked))
             now.unseen, now.outcome = (), outcome(now)
         asked.notes += now.outcome
 
-    def _take_in(self, now: State, asked: Request) -> None:
-        """Bring the swings and any spell up to date, with the steps since the last look."""
+    def _measured(self, now: State, asked: Request) -> _Look:
+        """Bring the swings up to date with the steps since the last look, and look again."""
         law, m, limited = self._law, self._m, asked.is_limited
         low, high = present_limits(asked.bounds)
         sample = now.known[self._layout.parts["sample"]].tolist()
@@ -90,35 +100,42 @@ class Watch:
             noise.append(max(law.std.item(i), rounding, LIMIT_TOLERANCE * spread) / unit)
             is_off |= abs(miss[i]) > CLEAR * noise[i]
             limited |= not low[m + i] <= goals[i] <= high[m + i]
+        return _Look(goals, miss, noise, is_off and limited)
 
-        spell, now.spell = now.spell or Spell(np.zeros(len(miss)), miss, held=False), None
-        held, has_passed = is_off and limited, sum(map(mul, miss, spell.miss)) < 0
+    def _longer(self, now: State, asked: Request, look: _Look) -> Spell | None:
+        """Return the spell after one more look, or None if there is none."""
+        (goals, miss, noise, held), law = look, self._law
+        spell = now.spell or Spell(np.zeros(len(miss)), miss, held=False)
+        has_passed = sum(map(mul, miss, spell.miss)) < 0
         in_control = asked.manual is None and OUTAGE not in asked.notes
         if has_passed or not in_control or not (held or spell.held):
-            return
+            return None
         mean = np.add.reduce([known for known, _ in now.unseen]) / len(now.unseen)
         gain = 3 / (min(spell.looks, _LONGEST) + 3)  # it gives the first looks little weight
-        load, verdict = spell.load + gain * (self._error.dot(mean) - spell.load), ""
+        load = spell.load + gain * (self._error.dot(mean) - spell.load)
         # In an oscillation, each half looks like a plant that runs away from its input.
         swinging = min(max([each.steps for each in now.swings]), LASTING)
-        if spell.verdict or (held and spell.looks > 1 and (spell.looks + 2) * EVERY >= swinging):
-            # A verdict begins only beyond the noise of that mean, and then ends without a margin.
-            share = 0.0 if spell.verdict else CLEAR * sqrt(gain / (2 - gain) / EVERY)
-            verdict = self._verdict(
-                now.known, load, goals, asked.bounds, share * law.y_unit * noise
-            )
-            gained, least = hypot(*spell.miss) - hypot(*miss), CLEAR * hypot(*noise)
-            if NOT_RESPONDING in (verdict, spell.verdict):
-                if gained > _PROGRESS * hypot(*spell.miss) + least:
-                    verdict = ""
-                elif not gained:  # a reading at the end of its scale hides the load
-                    verdict = NOT_RESPONDING
-            if law.unstable and (verdict or spell.verdict or gained < 0):
-                way_back = self._shortfall(now.known, load, sample[-len(miss) :], asked.bounds)
-                if way_back.dot([*map(sub, spell.miss, miss)]) > least * hypot(*way_back):
-                    verdict = NOT_RESPONDING
-        if verdict or spell.verdict != NOT_RESPONDING:  # after a repair, the load is out of date
-            now.spell = Spell(load, miss, spell.looks + 1, held, verdict)
+        is_due = held and spell.looks > 1 and (spell.looks + 2) * EVERY >= swinging
+        if not (is_due or spell.verdict):
+            return Spell(load, miss, spell.looks + 1, held)
+
+        # A verdict begins only beyond the noise of that mean, and then ends without a margin.
+        share = 0.0 if spell.verdict else CLEAR * sqrt(gain / (2 - gain) / EVERY)
+        verdict = self._verdict(now.known, load, goals, asked.bounds, share * law.y_unit * noise)
+        gained, least = hypot(*spell.miss) - hypot(*miss), CLEAR * hypot(*noise)
+        if NOT_RESPONDING in (verdict, spell.verdict):
+            if gained > _PROGRESS * hypot(*spell.miss) + least:
+                verdict = ""
+            elif not gained:  # a reading at the end of its scale hides the load
+                verdict = NOT_RESPONDING
+        if law.unstable and (verdict or spell.verdict or gained < 0):
+            y = now.known[self._layout.sample[2]]
+            way_back = (self._steady(now.known, load, y.tolist(), asked.bounds)[0] - y) / law.y_unit
+            away = way_back.dot([*map(sub, spell.miss, miss)])
+            if not away <= least * (hypot(*way_back) + least):  # also if there is no way back
+                verdict = NOT_RESPONDING
+        is_repaired = spell.verdict == NOT_RESPONDING and not verdict  # so the load is out of date
+        return None if is_repaired else Spell(load, miss, spell.looks + 1, held, verdict)
 
     def _verdict(
         self, known: Array, load: Array, goals: list[float], bounds: Bounds, margin: Array
@@ -131,16 +148,21 @@ class Watch:
         if (np.abs(self._to_inputs.dot(load)) > _LARGE * span).any():
             failure, load = NOT_RESPONDING, load * (1 + _SPARE)
         allowed = _SLACK * hypot(*(known[self._layout.sample[2]] - goals) / law.y_unit)
-        short = self._shortfall(known, load, goals, bounds)
-        if inf > hypot(*short) > allowed:
-            excess = self._unbiased.imbalance[:, -len(load) :].dot(short * law.y_unit)
-            short = self._shortfall(known, load - margin * np.sign(excess), goals, bounds)
-        return failure if hypot(*short) > allowed else ""
+        short = np.subtract(*self._steady(known, load, goals, bounds))
+        if hypot(*short / law.y_unit) > allowed:
+            excess = self._unbiased.imbalance[:, -len(load) :].dot(short)
+            short = np.subtract(
+                *self._steady(known, load - margin * np.sign(excess), goals, bounds)
+            )
+        return "" if hypot(*short / law.y_unit) <= allowed else failure
 
-    def _shortfall(self, known: Array, load: Array, goals: list[float], bounds: Bounds) -> Array:
-        """Return what the limits add to the steady outputs' miss of the goals, in natural units.
+    def _steady(
+        self, known: Array, load: Array, goals: list[float], bounds: Bounds
+    ) -> tuple[Array, Array]:
+        """Return the steady outputs nearest to the goals within the limits, and the best ones.
 
-        Too few inputs leave a miss without limits too, and that does not count.
+        With too few inputs, the best ones miss the goals too. The first result is NaN if no input
+        within the limits carries the load, as on an exact integrator.
         """
         if self._states is None or self._states.form != bounds.form:
             self._states = SteadyStates(self._unbiased, self._target.weight, bounds)
@@ -148,11 +170,9 @@ class Watch:
         u, v, _ = (known[place] for place in self._layout.sample)
         _, upper, lower = bounds.steady
         given = np.concatenate([[1.0], load, v, u, goals, upper[0], lower[0]])
-        z, limited = self._states.nearest(given)
-        if not limited:
-            return 0 * load
+        z = self._states.nearest(given)[0]
         inside = np.minimum(np.maximum(z, lower[0, :size]), upper[0, :size])
         if (np.abs(z - inside)[:m] > LIMIT_TOLERANCE * self._law.u_unit).any():
-            return np.full(len(load), inf)  # an exact integrator has no steady state at all
-        best = np.where(self._target.weighted, self._states.free[m:size].dot(given), inside[m:])
-        return (z[m:] - best) / self._law.y_unit
+            z[:] = np.nan
+        free = self._states.free[m:size].dot(given)
+        return z[m:], np.where(self._target.weighted, free, inside[m:])

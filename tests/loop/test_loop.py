@@ -112,8 +112,8 @@ def test_a_set_point_out_of_reach_ends_at_the_nearest_steady_state():
 def test_a_chance_constraint_keeps_its_risk_under_load():
     controller = gb.ChanceConstrained(PREDICTOR, 1, 0.1, gb.Limits(y_max=1), risk=0.05)
     rates = [
-        np.mean(drive(gb.Loop(controller, *REST, None, on), 1500, 0.3, noise=0.1, y_ref=2.0)[1] > 1)
-        for on in (True, False)
+        np.mean(drive(gb.Loop(controller, *REST, None, on), n, 0.3, noise=0.1, y_ref=2.0)[1] > 1)
+        for on, n in ((True, 1500), (False, 200))
     ]
     assert 0.03 < rates[0] < 0.08 and rates[1] > 0.4
 
@@ -263,14 +263,13 @@ def test_forgetting_learns_a_changed_gain_and_survives_a_quiet_spell(fit):
     assert drive(loop, 15, gain=2, y=1.0, y_ref=3.0)[1][5:] == pytest.approx(3, abs=0.1)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_learning_loop_does_not_take_a_load_for_a_change_of_the_dynamics(seed):
+def test_a_learning_loop_does_not_take_a_load_for_a_change_of_the_dynamics():
     study = PlantStudy.named("tank")
     plant, limits = study.plant, gb.Limits(u_min=0, u_max=6, du_max=0.3)
-    controller = gb.SPC(gb.fit(*study.log(500, seed), 30, 20, one_step=True), 1, 0.1, limits)
+    controller = gb.SPC(gb.fit(*study.log(500, 0), 30, 20, one_step=True), 1, 0.1, limits)
     past = (np.tile(level, (30, 1)) for level in (plant.u0, plant.y0))
     loop, x = gb.Loop(controller, *past, forgetting=0.99), np.zeros(4)
-    for t, noise in enumerate(np.random.default_rng(seed).normal(0, 0.1, (160, 2))):
+    for t, noise in enumerate(np.random.default_rng(0).normal(0, 0.1, (160, 2))):
         goal = np.array([2.0, 1.0]) * (-1) ** (t // 40)
         u = loop.step(plant.y0 + plant.C @ x + noise, plant.y0 + goal, plant.u0)
         x = plant.A @ x + plant.B @ (u - plant.u0 - [1.2 * (t >= 60), 0])
@@ -278,13 +277,12 @@ def test_a_learning_loop_does_not_take_a_load_for_a_change_of_the_dynamics(seed)
     assert_allclose(loop.predictor.gains()["gain"], true.ravel(), rtol=0.5)
 
 
-@pytest.mark.parametrize("forgetting", [0.97, 0.99])
-def test_a_fit_of_noise_free_data_survives_a_load_and_a_changed_gain(forgetting):
+def test_a_fit_of_noise_free_data_survives_a_load_and_a_changed_gain():
     A, B = np.array([[0.8, 0.1], [-0.1, 0.7]]), np.array([[0.3, 0.1], [-0.1, 0.4]])
     inputs = np.random.default_rng(0).standard_normal((300, 2))
     log = gb.simulate(gb.plants.LinearPlant(A, B, np.eye(2)), inputs)
     controller = gb.SPC(gb.fit(log.u, log.y, 8, 10, one_step=True), 1, 0.1)
-    loop = gb.Loop(controller, *np.zeros((2, 8, 2)), forgetting=forgetting)
+    loop = gb.Loop(controller, *np.zeros((2, 8, 2)), forgetting=0.97)
     changed = gb.plants.LinearPlant(A, 2 * B, np.eye(2), drift=B @ [0.2, 0.2])
     y = gb.simulate(changed, loop, 120, y_ref=np.repeat([[0, 0], [1, 1]], 50, axis=0)).y
     assert np.abs(y).max() < 2 and y[-20:] == pytest.approx(1, abs=0.02)

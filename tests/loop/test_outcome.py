@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import gbcore as gb
+from gbcore.studies.benchmark import PlantStudy
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbcore.DataWarning")
 
@@ -59,6 +60,17 @@ def test_an_unstable_plant_is_held_short_of_a_set_point_that_is_out_of_reach(see
     y = rig.run(loop := rig.loop(), 300, y_ref=lambda t: rig.set_point + 4 * brink)[1]
     assert_allclose((y[-100:] - rig.set_point) / brink, 0.85, atol=0.1)
     assert loop.status == "out of reach" and not len(steps_with(loop, "not responding"))
+
+
+def test_a_pendulum_that_falls_is_not_responding_from_then_on():
+    study = PlantStudy.named("pendulum")
+    plant, predictor = study.plant, gb.fit(*study.log(500), "auto", study.t_f, one_step=True)
+    loop = gb.Loop(gb.SPC(predictor, study.Q, study.R, study.limits), plant.u0, plant.y0)
+    x = np.zeros(plant.n)
+    for t in range(80):
+        u = loop.step(plant.y0 + plant.C @ x + 1e-4 * np.sin(t**2))
+        x = plant.A @ x + plant.B @ (u - plant.u0 + 1.5 * study.u_range * (20 <= t < 30))
+    assert np.abs(x).max() > 1e3 and {*range(40, 80)} <= {*steps_with(loop, "not responding")}
 
 
 def test_a_valve_that_holds_a_level_past_the_end_of_its_scale_is_reported_while_it_does():
