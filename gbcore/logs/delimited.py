@@ -45,8 +45,8 @@ def read_delimited(text: str, sep: str, options: Options) -> Table:
 
     span = slice(len("".join(lines[: start - 1])), layout.end_of_data(text, body, sep))
     no_row = rf'\n(?!\d)([ \t"{re.escape(sep)}]*| *{COMMENT}.*)(?=\n)'
-    data = b"\n" * (start - 1) + re.sub(no_row, "\n", text[span]).encode()
-    table = read_rows(data, names, body, sep, options)
+    data = re.sub(no_row, "\n", text[span]).encode()
+    table = read_rows(data, start, names, body, sep, options)
     bare = rf'\n(?! +\n)[ "{re.escape(sep)}]+\n' if names[1:] else r'\n[ "]*\n'
     skips = len(table.cells) <= table.cells.index[-1] - start
     empty = skips and re.compile(bare).search(text, span.start, span.stop)
@@ -57,15 +57,18 @@ def read_delimited(text: str, sep: str, options: Options) -> Table:
     return table
 
 
-def read_rows(data: bytes, names: list, body: list[Row], sep: str, options: Options) -> Table:
+def read_rows(
+    data: bytes, start: int, names: list, body: list[Row], sep: str, options: Options
+) -> Table:
     """Read rows of data with pandas, in the formats that the first of them, `body`, show.
 
-    `data` has the lines of the file, blank where they are no rows. Columns of plain numbers and of
-    ISO dates are converted at once, and the others stay text. Without one decimal mark in the first
-    rows, only all the cells of a column can tell what 1.234 means, so that they stay text too.
+    `data` has the lines of the file from line `start` on, blank where they are no rows. Columns of
+    plain numbers and of ISO dates are converted at once, and the others stay text. Without one
+    decimal mark in the first rows, only all the cells of a column can tell what 1.234 means, so
+    that they stay text too.
     """
     ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-    lines = 1 + np.flatnonzero(np.diff(ends, prepend=-1) > 1)  # those that are not blank
+    lines = start + np.flatnonzero(np.diff(ends, prepend=-1) > 1)  # those that are not blank
     width = len(names)
     check_cells(len(lines) * width)
     seen = set().union(*body)
@@ -93,7 +96,7 @@ def read_rows(data: bytes, names: list, body: list[Row], sep: str, options: Opti
             )
     except pd.errors.ParserError as error:
         place = re.search(r"(line|row) (\d+)", str(error))  # lines count from 1, rows from 0
-        line = f"line {int(place[2]) + (place[1] == 'row')}" if place else "a line"
+        line = f"line {start + int(place[2]) - (place[1] == 'line')}" if place else "a line"
         raise DataError(f"{line} cannot be split into cells. {_ADVICE}") from None
     cells.index = lines[: len(cells)]
     spare = cells.iloc[:, width:]

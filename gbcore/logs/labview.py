@@ -78,7 +78,7 @@ def read_labview(text: str, options: Options) -> Table:
         raise DataError("it needs one set of channels (X_Value, ...), with rows of numbers.")
     start, *later = headers
     sample = [line.split("\t") for line in islice(filter(None, lines), PROBE)]
-    cells = read_rows("\n".join(lines).encode(), names, sample, "\t", options).cells
+    cells = read_rows("\n".join(lines).encode(), 1, names, sample, "\t", options).cells
 
     clocks = [j for j, name in enumerate(names) if name == "X_Value"]
     unit = headers[start].get("X_Unit_Label", [""])[0] or "s"

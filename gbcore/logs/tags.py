@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from .clock import Clock, named_as_clock
+from .clock import Clock, named_as_clock, ticks
 from .grid import FEW_LEVELS, JITTER, is_even
 from .names import fold, positions, without_unit
 from .numbers import is_number
@@ -58,7 +58,7 @@ def _role(table: Table, column: int) -> str:
     values = table.floats[column]
     if role == "value":
         return role
-    counts_rows = any((np.diff(values) == step).all() for step in (1, -1))
+    counts_rows = abs(values[-1] - values[0]) == len(values) - 1 and ticks(values)
     if counts_rows or named_as_clock(name) or np.isnan(values).all():
         return "other"
     many = role == "quality" and len(np.unique(values)) > FEW_LEVELS  # Q may as well be a flow
