@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 import gbcore as gb
 from gbcore.assess.readings import find_suspects
-from gbcore.predict.causality.timing import settle_timing
+from gbcore.predict.causality.feedback import find_feedback
 from gbcore.predict.signals import new_log
 
 from .verdict_logs import FURTHER_FAULTS, STEPS, draw
@@ -66,7 +66,7 @@ def before_the_fit(seed):
     drawn = draw(seed)
     u, y, v = (drawn.log[names] if names else None for names in drawn.roles)
     suspects, sound = find_suspects(new_log(u, y, v, None, 1, STEPS))
-    timing = settle_timing(sound, None)
+    timing = find_feedback(sound, None).timing
     return {
         "fault": drawn.kinds["fault"],
         "flagged": bool(suspects),

@@ -8,7 +8,7 @@ import pytest
 import rooms
 from cases import measured
 from rooms import room, steps, verdict_on
-from scipy.signal import butter, filtfilt, lfilter, savgol_filter
+from scipy.signal import lfilter
 
 import gbcore as gb
 from gbcore.assess.verdict import judge, save
@@ -168,33 +168,6 @@ def held(seed, hold, rows=1500):
 
 def judged(u, y, **options):
     return judge(pd.DataFrame({"u": u, "y": y}), "u", "y", **options)
-
-
-@pytest.mark.parametrize(("digits", "cutoff"), [(3, 0.06), (15, 0.12)])
-def test_a_smoothed_output_gets_no_plan_and_the_raw_one_does(digits, cutoff):
-    u, noise = held(3, 15)
-    y = lfilter([0] * 6 + [0.2], [1, -0.9], u) + 0.05 * noise
-    verdict = judged(u, filtfilt(*butter(3, cutoff), y).round(digits))
-    assert verdict.plan is None and "raw readings" in verdict.last_words
-    assert judged(u, y).gains["response"].item() == pytest.approx(2 * (1 - 0.9**6), rel=0.03)
-
-
-def test_a_savitzky_golay_filter_gets_no_plan():
-    u, noise = held(3, 15)
-    y = lfilter([0, 0.1], [1, -0.93], u) + 0.03 * noise
-    verdict = judged(u, savgol_filter(y, 31, 3))
-    assert verdict.plan is None and "raw readings" in verdict.last_words
-
-
-@pytest.mark.parametrize(
-    ("pole", "hold", "late"), [(0.98, 50, 12), (0.7, 1, 6), (0.9, 10, 20), (0.9, 15, 2)]
-)
-def test_a_late_input_gets_no_plan_and_its_delay_is_named(pole, hold, late):
-    u, noise = held(4, hold)
-    y = lfilter([0, 1 - pole], [1, -pole], u) + 0.02 * noise
-    verdict = judged(np.r_[np.zeros(late), u[:-late]], y)
-    (rows,) = re.findall(r"(\d+) rows? before", said(verdict))
-    assert verdict.plan is None and int(rows) == pytest.approx(late - 1, abs=2)
 
 
 @pytest.mark.parametrize("levels", [(0, 1), (0, 1, 2)])

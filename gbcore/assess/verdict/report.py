@@ -164,7 +164,8 @@ class Verdict(Summary):
     def rehearsed(self) -> "Verdict":
         """Return the verdict with a rehearsal of its `loop`, or with the reason why it has none.
 
-        The text and the `pictures` then include the rehearsal, and `save` writes the loop.
+        The text and the `pictures` then include the rehearsal, and `save` writes the loop. It runs
+        on 40 drawn plants, or on as few as 10 if the plant has many channels.
         """
         verdict = copy(self)
         if self._planned:

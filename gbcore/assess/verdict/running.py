@@ -26,6 +26,8 @@ _LONGEST = 50  # the terminal cost covers what follows
 _MOVES = 1e-5  # the weight on a move of one standard deviation; any usual price outweighs it
 _SETTLE = 40, 400  # the fewest and most steps of a rehearsal before its load, and after it
 _QUICK = 15_000  # those steps times the values in a window; a longer rehearsal shows its progress
+_MOST_WORK = 4e6  # the same, times the drawn plants; about ten seconds
+_DRAWS = 10, 40  # the fewest and most plants; the tuning has already checked the margin on more
 _WIDE = 4  # inputs; the tuning of more takes seconds, and shows its progress
 _LOAD = 0.5  # of each input's standard deviation in the log, so the plant stays where it was logged
 
@@ -90,8 +92,10 @@ def rehearse_loop(planned: Planned, seed: int) -> Rehearsed:
     high = planned.u[-1] - values["u_min"][-1] >= values["u_max"][-1] - planned.u[-1]
     size = _LOAD * law.u_unit * np.where(high, 1, -1)
     load = np.outer(np.arange(2 * half) >= half, size)
-    long = half * law.layout.size > _QUICK
-    rehearsal = rehearse(loop, seed=seed, steps=2 * half, load=load, progress=long)
+    work = half * law.layout.size
+    draws = int(np.clip(_MOST_WORK / work, *_DRAWS))
+    long = work > _QUICK
+    rehearsal = rehearse(loop, draws=draws, seed=seed, steps=2 * half, load=load, progress=long)
     loads = [f"{case.amount(u, x)} to {u}" for u, x in zip(case.inputs, size, strict=True)]
     sentences = [
         f"The loop has a horizon of {case.duration(t_f)}, and the plan's limits and risk.",
