@@ -49,16 +49,14 @@ class NonlinearPlant:
         if None in (system.nstates, system.ninputs):
             raise DataError("system must state its size: pass inputs= and states= to control.nlsys")
         self.system = system
-        self.n = system.nstates
-        self.m = system.ninputs
-        self.p = system.noutputs or np.size(system.output(0, np.zeros(self.n), np.zeros(self.m)))
+        self.n = n = system.nstates
+        self.m = m = system.ninputs
+        self.p = p = system.noutputs or np.size(system.output(0, np.zeros(n), np.zeros(m)))
         self.dt, self.time_unit = foreign.sampling(system, dt, self.n)
         self.input_names = system.input_labels
         self.output_names = system.output_labels or None
-        self._process = checks.covariance("process_covariance", process_covariance, self.n)[1]
-        self._sensor = checks.covariance("measurement_covariance", measurement_covariance, self.p)[
-            1
-        ]
+        self._process = checks.covariance("process_covariance", process_covariance, n)[1]
+        self._sensor = checks.covariance("measurement_covariance", measurement_covariance, p)[1]
 
     def output(self, t: int, x: Array, u: Array) -> Array:
         """Return the output at `t` without the sensor's noise. Each row is one realisation."""

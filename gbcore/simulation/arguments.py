@@ -54,6 +54,13 @@ def past(given: dict, channels: dict, runs: int, t_ini: int, at_rest: bool) -> l
     return [part[len(part) - length :] for part in record]
 
 
+def require_window(loop: Any, record: Array) -> None:
+    """Refuse a record, (time, runs, channel), that does not end with a new loop's own past."""
+    window = np.hstack(loop.window())
+    if (record[len(record) - len(window) :] != window[:, None]).any():
+        raise DataError("u_ini, y_ini or v_ini differs from the loop's own past; leave them out")
+
+
 def require_in_step(before: dict, ahead: dict, t_ini: int, sample_time: float | None) -> None:
     """Refuse pandas signals whose clocks differ, or that leave a gap at step 0.
 

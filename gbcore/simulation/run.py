@@ -10,7 +10,7 @@ from ..errors import DataError, InfeasibleError, SolverError
 from ..loop import Loop
 from ..plants.linear import is_plain_linear, respond
 from ..predict.forecast_tables import for_simulation
-from .arguments import past, reference, require_in_step, signal
+from .arguments import past, reference, require_in_step, require_window, signal
 from .drivers import as_function, first_input
 from .plant import as_plant, count_outputs, read_sensors, shared_names
 from .record import Simulation
@@ -143,6 +143,8 @@ def simulate(
             before[name] = window if before[name] is None else before[name]
     channels = {"u_ini": inputs, "y_ini": outputs} | ({"v_ini": measured} if told else {})
     u, y, *v_before = past(before, channels, count, t_ini, at_rest=x0 is None)
+    if is_loop and not control.steps:
+        require_window(control, np.concatenate([u, *v_before, y], axis=-1))
     lead = len(u)
     u = np.vstack([u, np.zeros((steps, count, plant.m))])
     y = np.vstack([y, np.full((steps, count, len(outputs)), np.nan)])

@@ -1,5 +1,6 @@
 """One experiment for any plant: log it, control it, and compare with the true model's cost."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from .. import checks, plants
 from ..checks import Array
 from ..control import SPC, Controller, Limits
-from ..errors import DataError, SolverError
+from ..errors import DataError, DataWarning, SolverError
 from ..loop import Loop
 from ..predict.predictor import Predictor
 from ..simulation import Simulation, simulate
@@ -27,6 +28,7 @@ STEPS = 170
 ESCAPE = 1e4
 FAR = 1e3
 FIRST_READINGS = 10  # that tell the size of the noise, before an unstable plant has moved far
+RUNAWAY = 1e6  # a mode that grows this much during a log hides the dither's effect in a fit
 LEVELS = (0.0, 1.0, -1.0, 0.5)  # of the reference, in steps: at rest, up, down, and half-way up
 
 
@@ -146,6 +148,11 @@ class PlantStudy(Study):
             return np.where(positive[np.arange(samples) // self.hold], size, -size)
 
         log = self._held(self._test_inputs(dither, samples, further), _stream(seed, 1))
+        if self.point.linear and self.rho is None and self.stabiliser is None:
+            poles = np.linalg.eigvals(self.point.plant.A)
+            if (np.abs(poles) > RUNAWAY ** (1 / samples)).any():
+                text = "the plant is unstable, so its log tells little; pass rho or a stabiliser"
+                warnings.warn(text, DataWarning, stacklevel=2)
         return log.u, log.y
 
     def mpc(self, model: Observer) -> Callable:

@@ -194,19 +194,11 @@ class BuildingStudy:
         steps = _DAY * checks.integer("days", days, 1)
         before = self.day_before(mean, swing, trend, checks.flag("thermostat", thermostat))
         v = outdoor_temperature(steps + self.t_f - 1, mean, swing, trend)
-        return simulate(
-            self.plant,
-            self.controller(feedback),
-            steps,
-            seed=self._rng(_NOISE),
-            x0=before.x[-1],
-            v=v,
-            forecasts=forecast(v, self.t_f, self.forecast_error, self._rng(_FORECAST)),
-            y_ref=self.y_ref,
-            u_ini=before.u,
-            y_ini=before.y,
-            v_ini=before.v,
-        )
+        told = forecast(v, self.t_f, self.forecast_error, self._rng(_FORECAST))
+        known: dict = {"u_ini": before.u, "y_ini": before.y, "v_ini": before.v, "forecasts": told}
+        world: dict = {"x0": before.x[-1], "v": v, "seed": self._rng(_NOISE)}
+        controller = self.controller(feedback)
+        return simulate(self.plant, controller, steps, y_ref=self.y_ref, **world, **known)
 
     def score(self, result: Simulation) -> dict[str, float]:
         """Return cost, energy and measured violations, as means over the realisations.

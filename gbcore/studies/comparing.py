@@ -88,12 +88,11 @@ def compare(
     trials = sweep(trial, grid, workers=workers, client=client, progress=progress)
     rows = []
     runs = {}
-    yardsticks = {}
     for name in methods:
-        for length, log, (outcomes, yardstick) in trials.itertuples(index=False):
+        for length, log, (outcomes, _) in trials.itertuples(index=False):
             row, runs[name, length, log] = outcomes[name]
             rows.append(row)
-            yardsticks[length, log] = yardstick
+    yardsticks = {(length, log): run for length, log, (_, run) in trials.itertuples(index=False)}
     return Comparison(pd.DataFrame(rows), runs, yardsticks, study.has_model)
 
 

@@ -160,8 +160,7 @@ class DiscStudy:
                     mean, std = self.experiment.moments(u)
                 else:
                     cost = self.realise(u, runs).cost(self.Q, self.R, self.y_ref, u0)
-                    mean = cost.mean()
-                    std = cost.std()
+                    mean, std = cost.mean(), cost.std()
                 rows[label] = lam, mean, std, *paper
         columns = ["lam", "mean", "std", "paper mean", "paper std"]
         return pd.DataFrame(rows, columns, dtype=float).T.rename_axis("controller")

@@ -98,6 +98,8 @@ class OperatingPoint:
     def _first_output(self) -> Array:
         if self.noise_free:
             return self.plant.output(0, self.x0[None], self.u0[None])[0]
+        if hasattr(self.plant, "y0"):
+            return per_channel("the plant's y0", self.plant.y0, self.outputs)
         y = self.simulate(self.u0[None], 1, seed=0, runs=READINGS).y[:, 0]
         mean = y.mean(axis=0)
         return np.where(np.abs(mean) > CHANCE * y.std(axis=0) / READINGS**0.5, mean, 0.0)

@@ -327,6 +327,17 @@ def test_a_plan_cannot_run_beyond_its_horizon():
         simulate(lag(), plan, 7)
 
 
+def test_a_new_loop_takes_no_past_but_its_own():
+    loop = gb.Loop(gb.SPC(fitted(lag(0.01))), 0.5, 1.0)
+    own = {"u_ini": [0, 0.5, 0.5], "y_ini": [0, 1.0, 1.0]}
+    assert np.array_equal(
+        simulate(lag(), loop, 3, runs=1, **own).u, simulate(lag(), loop, 3, runs=1).u
+    )
+    for name in own:
+        with pytest.raises(gb.DataError):
+            simulate(lag(), loop, 3, **own | {name: [0, 0, 0]})
+
+
 def test_frame_names_each_channel_and_run():
     plant = gb.plants.LinearPlant(0, 2, 1, E=1, input_names=["power"], output_names=["room"])
     run = gb.simulate(plant, [1, 2, 3], v=[10, 20, 30])

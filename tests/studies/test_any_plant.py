@@ -76,6 +76,11 @@ def test_the_yardstick_is_spc_on_the_true_predictor_with_a_long_past(name):
     assert study.ratio(true) == pytest.approx(1, abs=1e-3)
 
 
+def test_an_unstable_plant_without_a_stabiliser_gets_a_warning():
+    with pytest.warns(gb.DataWarning):
+        replace(STUDY, plant=control.tf(1, [1, -1.2], True)).log(100)
+
+
 @pytest.mark.parametrize("plant", [control.tf(2, 1, True), LinearPlant(0.5, 0, 1, D=2)])
 def test_the_yardstick_of_a_pure_gain_is_the_least_cost_of_one_step(plant):
     run = replace(STUDY, plant=plant).yardstick()
@@ -176,7 +181,7 @@ def test_table_one_and_figure_one_take_any_shape(seed):
         {"plant": LinearPlant(1e30, 1, 1)},
     ],
 )
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::gbcore.DataWarning")
 def test_bad_studies_are_refused(changes):
     with pytest.raises(gb.DataError):
         replace(STUDY, **changes).log(50)
