@@ -117,7 +117,8 @@ class _Link:
         if self._like_a_controller() or self.odds < -_DECISIVE:
             bare = self.tight and self.fades and not (self.opposes or self.reacts or moves.limited)
             return replace(timing, against=True, only_a_link=bool(bare))
-        return replace(timing, feedthrough=self.odds > 0 and not (self.opposes and self.reacts))
+        likelier = self.odds > 0 and not (self.opposes and self.reacts)
+        return replace(timing, feedthrough=bool(likelier))
 
     def _robust(self) -> bool:
         """Tell whether the log differs from that of a controller whose reading was rounded later.
@@ -157,12 +158,13 @@ class _Link:
             return False
         if self.moves.limited:
             return self.fades if self.tight else not self.white
-        if self.fades and self.opposes and self.reacts:
+        follows_a_set_point = self.memory > _SMOOTH and self.fades and self.opposes and self.reacts
+        rough = self.memory < 0 and not (self.white or self.reacts)
+        if follows_a_set_point or (rough and (self.tight or self.agrees < 0)):
             return True
         if not self.tight or (self.white and not self.opposes):
             return False
-        rough = self.memory < 0 and not (self.white or self.reacts)
-        return rough or self.moments.chance(self.pi_misfit, 1.0, len(self.moments.past)) > _LEVEL
+        return self.moments.chance(self.pi_misfit, 1.0, len(self.moments.past)) > _LEVEL
 
     @cached_property
     def pi_misfit(self) -> float:
