@@ -110,23 +110,34 @@ class Corrected(Law):
     layout: LoopLayout
 
     def __init__(self, law: Law, layout: LoopLayout, measured: bool, offset_free: bool) -> None:
-        self._law, self.layout, self._centred = law, layout, offset_free
-        self.weight, self.rank, self.feedthrough = law.weight, law.rank, law.feedthrough
+        self._law = law
+        self.layout = layout
+        self._centred = offset_free
+        self.weight = law.weight
+        self.rank = law.rank
+        self.feedthrough = law.feedthrough
         self.u_unit, self.y_unit = law.u_unit, law.y_unit
-        (m, _, p), t_f, parts = layout.widths, layout.t_f, layout.parts
-        response, M = _first_error(law), self._widened(law.M)
+        m, _, p = layout.widths
+        t_f = layout.t_f
+        parts = layout.parts
+        response = _first_error(law)
+        M = self._widened(law.M)
 
-        miss = layout.steady[law.layout.free :] - law.M.dot(layout.steady[: law.layout.free])
-        self.imbalance, self.noise = miss[:p].copy(), law.L[:p, :p]
+        free = law.layout.free
+        miss = layout.steady[free:] - law.M.dot(layout.steady[:free])
+        self.imbalance = miss[:p].copy()
+        self.noise = law.L[:p, :p]
         if offset_free:
-            M[:, parts["bias"]] = lasting = response.reshape(t_f, p, p).cumsum(0).reshape(-1, p)
+            lasting = response.reshape(t_f, p, p).cumsum(0).reshape(-1, p)
+            M[:, parts["bias"]] = lasting
             # A multi-step fit has another steady state at each step. Make them all agree with the
             # first one around the running mean. For a one-step fit this adds nothing.
             miss -= lasting.dot(self.imbalance)
             M[:, 0] += miss[:, 0]
             M[:, parts["mean"]] = miss[:, 1:]
         self.expected = M[:p, : layout.known].copy()
-        self.expected[:, layout.sample[0]] = M[:p, layout.known :].reshape(p, t_f, m).sum(axis=1)
+        on_inputs = M[:p, layout.known :].reshape(p, t_f, m)
+        self.expected[:, layout.sample[0]] = on_inputs.sum(axis=1)
 
         self.M, self.L = M, law.L
         if measured:
@@ -141,7 +152,8 @@ class Corrected(Law):
         root = self._widened(self._law.P_root)
         if self._centred:
             centre = self._law.P_root @ self.layout.steady[: self._law.layout.free]
-            root[:, 0], root[:, self.layout.parts["target"]] = 0.0, -centre[:, 1:]
+            root[:, 0] = 0.0
+            root[:, self.layout.parts["target"]] = -centre[:, 1:]
         return root
 
     @cached_property
@@ -159,8 +171,10 @@ class Corrected(Law):
 
     def _widened(self, matrix: Array) -> Array:
         """Return a matrix on the predictor's w as one on the loop's."""
-        known, wide = self._law.layout.known, np.zeros((len(matrix), self.layout.free))
-        wide[:, :known], wide[:, self.layout.known :] = matrix[:, :known], matrix[:, known:]
+        known = self._law.layout.known
+        wide = np.zeros((len(matrix), self.layout.free))
+        wide[:, :known] = matrix[:, :known]
+        wide[:, self.layout.known :] = matrix[:, known:]
         return wide
 
 
@@ -175,7 +189,8 @@ def _first_error(law: Law) -> Array:
     if first.diagonal().all():
         response = lapack.dtrtrs(first, column.T, lower=1, trans=1)[0].T
     else:
-        on_past, outputs = law.M[:p, layout.parts["y_ini"]], np.zeros((p * layout.length, p))
+        on_past = law.M[:p, layout.parts["y_ini"]]
+        outputs = np.zeros((p * layout.length, p))
         past = p * layout.t_ini
         outputs[past : past + p] = np.eye(p)
         for start in range(p, p * layout.t_f, p):

@@ -31,8 +31,12 @@ class Decider(NamedTuple):
 
     def decide(self, now: State, theta: Array, asked: Request) -> Array:
         """Return the stacked inputs: manual or safe ones, the first plan's, or the last plan's."""
-        notes, t_f, last = asked.notes, self.layout.t_f, theta[self.layout.sample[0]]
-        relaxed_for, now.relaxed_for, now.solved = now.relaxed_for, 0, ()
+        notes = asked.notes
+        t_f = self.layout.t_f
+        last = theta[self.layout.sample[0]]
+        relaxed_for = now.relaxed_for
+        now.relaxed_for = 0
+        now.solved = ()
         if asked.manual is not None:
             notes.append(MANUAL)
             return np.tile(asked.manual, t_f)
@@ -95,13 +99,15 @@ def _nearest_inputs(
     posed: PosedProblem, theta: Array, asked: Request, last: Array, wanted: Array
 ) -> Array:
     """Return the stacked inputs nearest to ``wanted`` that keep the limits on the inputs."""
-    known, scale = theta[posed.slots.known], posed.u_scale
+    known = theta[posed.slots.known]
+    scale = posed.u_scale
     for tried, relaxed in _relaxations(asked.bounds, last):
         rows = tried.input_rows(posed, tried.b < np.inf)
         room = tried.b[rows.index] / rows.unit - rows.A @ np.concatenate([known, wanted])
         qp = DenseQP(np.eye(len(scale)), rows.A[:, len(known) :] * scale, 0)
         with suppress(InfeasibleError):
-            move = qp.solve(0 * scale, np.minimum(room, INFINITY), np.full(len(room), -INFINITY))
+            no_floor = np.full(len(room), -INFINITY)
+            move = qp.solve(0 * scale, np.minimum(room, INFINITY), no_floor)
             if move is not None:
                 asked.notes += [note for note in relaxed if note == RATES]
                 return _clipped(wanted + scale * move, tried, last)

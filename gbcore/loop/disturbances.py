@@ -28,7 +28,8 @@ class DisturbanceGate:
         self._sizes = [[0.0, inf, LARGEST]] * len(ends)  # the mean, and how far is false or a code
         if isinstance(predictor.estimator, Fitted):
             anchor = predictor.estimator.anchor
-            columns = anchor[:, predictor.law.layout.parts["v_f"]][:, : len(ends)] / anchor[0, 0]
+            start = predictor.law.layout.parts["v_f"].start
+            columns = anchor[:, start : start + len(ends)] / anchor[0, 0]
             spread = np.linalg.norm(columns[1:], axis=0)
             far = _FAR * spread if doubt else spread + inf
             self._sizes = np.transpose([columns[0], far, _OVERLOAD * spread]).tolist()
@@ -43,7 +44,8 @@ class DisturbanceGate:
         sensors, notes = [Sensor()] * len(last), set()
         asked.raw += used.tolist()
         for i, value in enumerate([] if asked.v is None else asked.v.tolist()):
-            (low, high), (centre, far, largest) = self._ends[i], self._sizes[i]
+            low, high = self._ends[i]
+            centre, far, largest = self._sizes[i]
             old, distance = before[i], value - used[i]
             if not abs(value - centre) < largest:
                 sensors[i] = Sensor(unused=1, agreeing=old.agreeing, distance=old.distance)
@@ -59,6 +61,7 @@ class DisturbanceGate:
                 notes.add(IMPLAUSIBLE_DISTURBANCE)
         held = np.tile(used, self._t_f)
         asked.v = used
-        asked.v_f = held if asked.v_f is None else np.where(np.isnan(asked.v_f), held, asked.v_f)
+        forecast = held if asked.v_f is None else asked.v_f
+        asked.v_f = np.where(np.isnan(forecast), held, forecast)
         asked.notes += sorted(notes)
         return sensors

@@ -108,7 +108,8 @@ class Sensor:
             repeating = 1 - (1 - self.repeating) * (1 - 1 / MEMORY) ** before.repeats
             self.repeating = repeating + ((change < FINEST**2 * cap) - repeating) / MEMORY
         if not self.lowest <= reading <= self.highest:
-            self.lowest, self.highest = min(self.lowest, reading), max(self.highest, reading)
+            self.lowest = min(self.lowest, reading)
+            self.highest = max(self.highest, reading)
 
 
 values_of = attrgetter(*(field.name for field in fields(Sensor)))
@@ -127,8 +128,12 @@ class OutlierGate:
     """
 
     def __init__(self, law: Law, channel: int, ends: list[float], doubt: bool) -> None:
-        self._law, self._channel, self._ends, self._doubt = law, channel, ends, doubt
-        noise, spread = float(law.std[0, channel]), float(law.y_unit[channel])
+        self._law = law
+        self._channel = channel
+        self._ends = ends
+        self._doubt = doubt
+        noise = float(law.std[0, channel])
+        spread = float(law.y_unit[channel])
         effects = np.abs(law.terms[:, channel, : len(law.u_unit)] * law.u_unit)
         effect = max(float(effects.max()), FINEST**2 * spread)
         self._sizes = max(noise, FINEST * effect), spread, effect
@@ -168,7 +173,8 @@ class OutlierGate:
             new.finding = REFUSED if is_number else MISSING
             new.repeats += old.repeats > 0
             return new
-        new.reading, new.distance = reading, reading - bank[0]
+        new.reading = reading
+        new.distance = reading - bank[0]
         std, tolerance = self.tolerance(old, bank[0] - last)
 
         finding = SOUND
@@ -181,11 +187,14 @@ class OutlierGate:
             before = last if isnan(old.reading) else old.reading
             new.at_end = is_furthest and self._ran(old, before - goal, reading - goal, std)
             if old.frozen and abs(reading - bank[1]) < min(tolerance, abs(new.distance)):
-                new.distance, finding = reading - bank[1], CONFIRMED
+                new.distance = reading - bank[1]
+                finding = CONFIRMED
         if (old.agreeing or abs(new.distance) > tolerance) and self._doubt and finding != FROZEN:
             finding = self._far(old, new, std, tolerance, shared)
 
-        new.finding, new.frozen, new.agreeing = finding, finding == FROZEN, 0
+        new.finding = finding
+        new.frozen = finding == FROZEN
+        new.agreeing = 0
         if finding <= CONFIRMED:
             new.believe(old, CLEAR * std)
         elif finding != FROZEN:
@@ -195,7 +204,9 @@ class OutlierGate:
 
     def _far(self, old: Sensor, new: Sensor, std: float, tolerance: float, shared: bool) -> int:
         """Judge a reading that is far from its prediction, or that follows such a one."""
-        distance, before, spread = new.distance, old.distance, self.sizes(old)[1]
+        distance = new.distance
+        before = old.distance
+        spread = self.sizes(old)[1]
         agrees = old.agreeing and agree(distance, before, SURPRISE * std)
         has_lasted = agrees and old.agreeing >= self._patience
         doubted = DOUBTED if agrees else SUSPECT
@@ -253,7 +264,8 @@ class OutlierGate:
     def _growths(self) -> Array:
         """By how much noise, and a constant one-step error, have grown at the `_HORIZONS`."""
         law, p = self._law, len(self._law.y_unit)
-        on_past = np.hstack([np.zeros((p, p)), law.held.M[:p, law.layout.parts["y_ini"]]])
+        window = law.held.M[:p, law.layout.parts["y_ini"]]
+        on_past = np.pad(window, ((0, 0), (p, 0)))  # one more lag, since the window may be empty
         power = np.vstack([np.eye(on_past.shape[1])[p:], on_past])  # of the companion matrix
         std = np.maximum(law.std[0], FINEST**2 * law.y_unit)
         drift = np.eye(len(power))[:, -p:] * std / std[self._channel]
@@ -261,7 +273,8 @@ class OutlierGate:
         row, table = self._channel - p, []
         with np.errstate(all="ignore"):  # an unstable plant overflows, and that is its growth
             for _ in _HORIZONS:
-                table.append([np.sqrt(covariance[row, row]), np.abs(drift[row]).sum()])
+                noise = np.sqrt(covariance[row, row])
+                table.append([noise, np.abs(drift[row]).sum()])
                 covariance = covariance + power @ covariance @ power.T
                 drift, power = drift + power @ drift, power @ power
         return np.maximum.accumulate(np.nan_to_num(table, nan=1e100, posinf=1e100)).T

@@ -21,7 +21,8 @@ _ROUND_OFF = 1e-9  # in natural units
 
 def begin(state: State, learner: Estimator) -> None:
     """Let a loop go on from a summary that holds nothing to take back."""
-    state.learner, state.settled = learner, [learner] * len(state.outputs)
+    state.learner = learner
+    state.settled = [learner] * len(state.outputs)
 
 
 def learn(learner: Estimator, before: State, now: State, asked: Request, options: Options) -> None:
@@ -70,8 +71,12 @@ def _lesson(sensor: Sensor) -> float:
 
 def _log(data: Estimator, rows: Array, forecast: Array | float) -> Log:
     """Return rows (u, v, y) as a log that continues these data."""
-    layout, forecasts = data.tail.layout, data.tail.forecasts
+    layout = data.tail.layout
+    forecasts = data.tail.forecasts
     m, p = len(layout.inputs), len(layout.outputs)
     if forecasts is not None:
         forecasts = np.full((len(rows), forecasts.shape[1]), forecast)
-    return Log(layout, rows[:, :m], rows[:, -p:], rows[:, m:-p], forecasts, (len(rows),))
+    u = rows[:, :m]
+    v = rows[:, m:-p]
+    y = rows[:, -p:]
+    return Log(layout, u, y, v, forecasts, (len(rows),))

@@ -68,7 +68,8 @@ def resumed(saved: Fields, own: Fields, new: StandingLimits, step: int) -> Stand
 
     changes, starts = {}, dict(kept.starts)
     for name in BOXES:
-        ours, theirs = kept.rest(name, step), new.rest(name, step)
+        ours = kept.rest(name, step)
+        theirs = new.rest(name, step)
         if old is not None:
             ours, theirs, before = side_by_side(ours, theirs, old.rest(name, step))
             table = np.where((theirs != before).any(axis=0), theirs, ours)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from copy import copy, deepcopy
+from copy import copy
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -117,15 +117,19 @@ class Loop(Summary):
         u_safe: Schedule | None = None,
     ) -> None:
         self.options = options = checked(require_controller(controller), locals())
-        self._controller, predictor = controller, controller.predictor
+        self._controller = controller
+        predictor = controller.predictor
         self._layout = layout = LoopLayout.of(predictor.law.layout)
         self._record = Record(layout, options.memory)
         known = past_window(controller, u_ini, y_ini, v_ini, options.offset_free)
         u, v, y = (known[place] for place in layout.sample)
         observer = Observer(predictor.law, layout, options)
         posed = controller.planner.pose(predictor, observer.law)
-        aim, limits = SetPoint.of(y, layout), StandingLimits(controller.limits, layout)
-        of_y, of_v, swings = [Sensor()] * len(y), [Sensor()] * len(v), [Swings()] * len(y)
+        aim = SetPoint.of(y, layout)
+        limits = StandingLimits(controller.limits, layout)
+        of_y = [Sensor()] * len(y)
+        of_v = [Sensor()] * len(v)
+        swings = [Swings()] * len(y)
         held = np.tile(u, layout.t_f)
         self._state = State(posed, observer, aim, limits, known, of_y, of_v, swings, held, y)
         self._set_up()
@@ -296,10 +300,18 @@ class Loop(Summary):
         """
         if not self._is_stopped:
             return
-        now, parts, p = self._state.copy(), self._layout.parts, self.predictor.p
-        now.known, now.outputs, now.swings = now.known.copy(), [Sensor()] * p, [Swings()] * p
+        now = self._state.copy()
+        parts = self._layout.parts
+        p = self.predictor.p
+        now.known = now.known.copy()
+        now.outputs = [Sensor()] * p
+        now.swings = [Swings()] * p
         now.known[parts["bias"]] = now.known[parts["smoothed"]][:p] = 0.0
-        now.rivals, now.past, now.spell, now.outcome, now.unseen = (), UNCHECKED, None, (), ()
+        now.rivals = ()
+        now.past = UNCHECKED
+        now.spell = None
+        now.outcome = ()
+        now.unseen = ()
         self._state = now
 
     def copy(self, doubt: bool | None = None) -> Loop:
@@ -310,7 +322,8 @@ class Loop(Summary):
         """
         twin = Loop.__new__(type(self))
         twin.__dict__ = self.__dict__.copy()
-        twin._state, twin._record = self._state.copy(), deepcopy(self._record)
+        twin._state = self._state.copy()
+        twin._record = self._record.copy()
         if doubt is not None:
             twin.options = self.options._replace(doubt=checks.flag("doubt", doubt))
         twin._set_up()
@@ -327,10 +340,13 @@ class Loop(Summary):
         :meta private:
         """
         twin = self.copy(doubt=False)
-        twin.options, state = twin.options._replace(u_safe=None), twin._state
+        twin.options = twin.options._replace(u_safe=None)
+        state = twin._state
         twin._set_up()
         state.limits = StandingLimits(Limits(), self._layout)
-        state.averaged, state.past, state.learner = 0, CHECKED, None
+        state.averaged = 0
+        state.past = CHECKED
+        state.learner = None
         if not twin.steps:
             u, v, y = (state.known[place] for place in self._layout.sample)
             twin.step(y * np.nan, v=v if len(v) else None, manual=u)
@@ -394,7 +410,8 @@ class Loop(Summary):
 
     def _set_up(self) -> None:
         """Make the parts that keep solvers, which no two loops may share."""
-        planner, layout = self._controller.planner, self._layout
+        planner = self._controller.planner
+        layout = self._layout
         law = planner.predictor.law
         self._readings = Readings(planner.predictor, layout, self.options)
         self._target = Target(law, layout, self._state.posed.slots, planner.cost)
@@ -439,7 +456,8 @@ class Loop(Summary):
         slots = now.posed.slots
         theta = np.empty(slots.price.stop)
         theta[slots.known] = now.known if asked.at_rest is None else asked.at_rest
-        theta[slots.y_ref], theta[slots.u_ref] = now.set_point.stacked, asked.u_ref
+        theta[slots.y_ref] = now.set_point.stacked
+        theta[slots.u_ref] = asked.u_ref
         theta[slots.price] = asked.price
         now.posed.require_usable(theta)
         if self.options.offset_free:
@@ -448,8 +466,10 @@ class Loop(Summary):
 
     def _commit(self, now: State, u: Array, asked: Request) -> None:
         """Make a step count, whole or not at all. Nothing before this has changed the loop."""
-        before, last_input = self._state, self._layout.sample[0]
-        now.known[last_input], now.status = u, ", ".join(asked.notes) or "ok"
+        before = self._state
+        last_input = self._layout.sample[0]
+        now.known[last_input] = u
+        now.status = ", ".join(asked.notes) or "ok"
         self._record.write(now, asked)
         now.steps += 1
         if self.options.slide:

@@ -40,7 +40,8 @@ def write(
     path: Path, controller: Controller, options: Options, state: State, record: Record
 ) -> None:
     """Write a loop."""
-    layout, (_, rows, statuses) = state.observer.law.layout, record.kept(state.steps)
+    layout = state.observer.law.layout
+    _, rows, statuses = record.kept(state.steps)
     fields: dict[str, Any] = {"format": FORMAT, "version": VERSION, "steps": state.steps}
     fields |= {name: getattr(layout, name) for name in _SHAPE}
     fields |= {name: getattr(state, name) for name in _PLAIN}
@@ -56,7 +57,8 @@ def write(
         "spell": state.spell._asdict() if state.spell else {},
     }
     if (arguments := controller.planner.arguments) is not None:
-        fields["controller"], groups["argument"] = type(controller).__name__, arguments
+        fields["controller"] = type(controller).__name__
+        groups["argument"] = arguments
     if (learner := state.learner) is not None:
         if any(sensor.agreeing for sensor in state.outputs):  # without the doubt that is on trial
             learner = learning.continued(state.posed.predictor.estimator, options.feedthrough)
@@ -86,7 +88,8 @@ def restore(
         _restore_record(fields, options.memory, state, record)
         _restore_state(fields, state)
         _restore_learning(fields, controller.predictor, options, state)
-        saved, own = _group(fields, "limits"), _group(fields, "own")
+        saved = _group(fields, "limits")
+        own = _group(fields, "own")
         step = state.steps if options.slide else 0
         state.limits = limitsfile.resumed(saved, own, state.limits, step)
 
@@ -102,7 +105,8 @@ def _misfit(fields: Fields, controller: Controller | None) -> str:
         return f"this loop {cause}, so pass its controller: Loop.load(path, controller)"
     layout = controller.predictor.law.layout
     for name in _SHAPE:
-        wanted, found = np.array(getattr(layout, name)).tolist(), fields[name].tolist()
+        wanted = np.array(getattr(layout, name)).tolist()
+        found = fields[name].tolist()
         if found != wanted:
             return f"controller has {name}={wanted}, but the saved loop has {found}"
     wanted = layout.sample_time
@@ -118,7 +122,8 @@ def _arguments(controller: Controller | None, fields: Fields) -> Any:
     if controller is None:
         fit = storage.estimator_from(_group(fields, "fit"))
         limits = limitsfile.limits_from(_group(fields, "own"), fit.tail.layout).limits
-        kind, arguments = _KINDS[str(fields["controller"])], _values(fields, "argument")
+        kind = _KINDS[str(fields["controller"])]
+        arguments = _values(fields, "argument")
         controller = kind(Predictor(fit, fit.estimate()), limits=limits, **arguments)
     options = _values(fields, "option")
     if "sensor_range" in options:
@@ -130,9 +135,11 @@ def _arguments(controller: Controller | None, fields: Fields) -> Any:
 def _restore_record(fields: Fields, memory: int, state: State, record: Record) -> None:
     """Fill the record, and what follows from it. Without a set point, the last recorded holds."""
     state.steps = steps = checks.integer("steps", fields["steps"].item(), 0)
-    rows, statuses = fields["rows"], fields["status"].astype(str).reshape(min(steps, memory))
+    rows = fields["rows"]
+    statuses = fields["status"].astype(str).reshape(min(steps, memory))
     if fields["version"] < 3:  # these hold the ring as it was, and not the oldest row first
-        rows, statuses = np.roll(rows, -steps, axis=0), np.roll(statuses, -steps)
+        rows = np.roll(rows, -steps, axis=0)
+        statuses = np.roll(statuses, -steps)
     record.restore(steps, rows, statuses.tolist())
     layout = state.observer.law.layout
     y_ref = rows[-1, record.y_ref] if steps else fields["known"][layout.sample[2]]
@@ -142,7 +149,9 @@ def _restore_record(fields: Fields, memory: int, state: State, record: Record) -
 
 def _restore_state(fields: Fields, state: State) -> None:
     """Fill in what the loop knew. Time may have passed, so its past counts as unchecked."""
-    n_v, p, state.lagging = len(state.disturbances), len(state.outputs), state.set_point.table[0]
+    n_v = len(state.disturbances)
+    p = len(state.outputs)
+    state.lagging = state.set_point.table[0]
     for name in fields.keys() & _PLAIN:
         shape = np.shape(getattr(state, name))
         setattr(state, name, checks.numbers(name, fields[name]).reshape(shape)[()])
@@ -156,9 +165,11 @@ def _restore_state(fields: Fields, state: State) -> None:
     else:
         table = fields["sensors"].reshape(n_v + p, _SENSOR_FIELDS[int(fields["version"])])
         sensors = [Sensor(*row) for row in table.tolist()]
-        if np.isnan(table[:, 1:]).any() or any(min(x.square, x.repeats) < 0 for x in sensors):
+        is_negative = any(min(sensor.square, sensor.repeats) < 0 for sensor in sensors)
+        if is_negative or np.isnan(table[:, 1:]).any():
             raise DataError("sensors holds values that no loop can reach")
-        state.disturbances, state.outputs = sensors[:n_v], sensors[n_v:]
+        state.disturbances = sensors[:n_v]
+        state.outputs = sensors[n_v:]
     swings = checks.numbers("swings", fields.get("swings", state.swings))[:, :3].reshape(p, 3)
     state.swings = [Swings(*row) for row in swings.tolist()]
     state.spell = Spell(**_values(fields, "spell")) if "spell_load" in fields else None
@@ -167,7 +178,8 @@ def _restore_state(fields: Fields, state: State) -> None:
 
 def _restore_learning(fields: Fields, new: Predictor, options: Options, state: State) -> None:
     """Keep what was learnt if the fit is the same. Let a refit take over without a bump."""
-    fit, learner = _estimator(fields, "fit"), _estimator(fields, "predictor")
+    fit = _estimator(fields, "fit")
+    learner = _estimator(fields, "predictor")
     if fit is None:  # gbcore 0.1 saved only what it had learnt
         is_refit = learner is not None and not _same(_first_log(learner), _first_log(new.estimator))
     else:
@@ -190,7 +202,9 @@ def _first_log(estimator: Estimator) -> Array:
 
 
 def _same(a: Any, b: Any) -> bool:
-    return np.shape(a) == np.shape(b) and np.allclose(a, b, _SAME, _SAME**2 * np.abs(a).max())
+    if np.shape(a) != np.shape(b):
+        return False
+    return np.allclose(a, b, _SAME, _SAME**2 * np.abs(a).max())
 
 
 def _estimator(fields: Fields, group: str) -> Estimator | None:

@@ -39,7 +39,8 @@ class Observer:
     """
 
     def __init__(self, fitted: Law, layout: LoopLayout, options: Options) -> None:
-        self._layout, self._measured = layout, not options.feedthrough
+        self._layout = layout
+        self._measured = not options.feedthrough
         if options.offset_free:  # the bias follows a constant that drifts
             fitted = fitted.held
         self.law = law = Corrected(fitted, layout, self._measured, options.offset_free)
@@ -62,7 +63,8 @@ class Observer:
                 known[layout.parts["u_ini"]][-len(applied) :] = applied
         known = known[layout.advance] if self._measured and not asked.first else known.copy()
         if self._measured and asked.v is not None:
-            known[self._v], known[layout.parts["v_f"]] = asked.v, asked.v_f
+            known[self._v] = asked.v
+            known[layout.parts["v_f"]] = asked.v_f
         return known
 
     def predicted(self, known: Array, asked: Request) -> Array:
@@ -79,7 +81,9 @@ class Observer:
         ``known`` is from `advanced`, and gets this instant's output. ``used`` marks the entries of
         y to take in, unless that is all of them.
         """
-        layout, first, y = self._layout, asked.first, asked.y
+        layout = self._layout
+        first = asked.first
+        y = asked.y
         known[self._y] = y if used is None else self._filled(known, asked, used)
         if first and not self._measured and layout.t_ini:
             known[layout.parts["y_ini"]][-len(y) :] = known[self._y]
@@ -88,7 +92,8 @@ class Observer:
             filters = known[self._filtered].reshape(2, -1)
             filters[1] = filters[0]
         if self._measured or not first:
-            moves, filters = self._moves.dot(known), known[self._filtered]
+            moves = self._moves.dot(known)
+            filters = known[self._filtered]
             if used is not None:
                 moves[self._of_bias] *= used
             if averaged:
@@ -98,7 +103,8 @@ class Observer:
         if not self._measured:
             known = known if first else known[layout.advance]
             if asked.v is not None:
-                known[self._v], known[layout.parts["v_f"]] = asked.v, asked.v_f
+                known[self._v] = asked.v
+                known[layout.parts["v_f"]] = asked.v_f
         return known, averaged
 
     def at_rest(self, known: Array, y: Array, v: Array | None) -> Array:
@@ -106,17 +112,22 @@ class Observer:
 
         The inputs are the steady ones nearest to the last input.
         """
-        layout, law, parts = self._layout, self.law, self._layout.parts
+        layout = self._layout
+        law = self.law
+        parts = self._layout.parts
         known = known.copy()
         known[self._y] = y
         if v is not None:
             known[self._v] = v
-        level, m = known[parts["sample"]].copy(), len(law.u_unit)
+        level = known[parts["sample"]].copy()
+        m = len(law.u_unit)
         miss = (known[parts["bias"]] - law.imbalance @ np.r_[1.0, level]) / law.y_unit
         effect = law.imbalance[:, 1 : 1 + m] * law.u_unit / law.y_unit[:, None]
         level[:m] += law.u_unit * np.linalg.lstsq(effect, miss, rcond=_ROUND_OFF)[0]
-        known[: parts["v_f"].stop] = (layout.steady @ np.r_[1.0, level])[: parts["v_f"].stop]
-        known[parts["sample"]] = known[parts["mean"]] = known[parts["smoothed"]][len(y) :] = level
+        window = slice(parts["v_f"].stop)
+        known[window] = layout.steady[window] @ np.r_[1.0, level]
+        known[parts["sample"]] = known[parts["mean"]] = level
+        known[parts["smoothed"]][len(y) :] = level
         return known
 
     def _filled(self, known: Array, asked: Request, present: Mask) -> Array:
@@ -141,13 +152,16 @@ class Observer:
         if not (layout.t_ini and complete):
             return 0
         u, y = (known[layout.parts[name]].reshape(layout.t_ini, -1) for name in ("u_ini", "y_ini"))
-        y, std = np.vstack([y, known[self._y]]), np.linalg.norm(self.law.noise, axis=1)
+        y = np.vstack([y, known[self._y]])
+        std = np.linalg.norm(self.law.noise, axis=1)
         mean[-len(std) :] = y.mean(axis=0)
         bias = self.law.imbalance @ np.r_[1.0, mean]
         error = known[self._y] - self.law.expected @ known - bias if self._measured else 0 * bias
         noise = _AT_REST * std + _ROUND_OFF * self.law.y_unit
-        calm = (np.abs(y - y.mean(axis=0)) < noise).all() and (np.abs(error) < noise).all()
-        if not (calm and (np.ptp(u, axis=0) <= _SAME_INPUT * self.law.u_unit).all()):
+        is_calm = (np.abs(y - y.mean(axis=0)) < noise).all()
+        is_explained = (np.abs(error) < noise).all()
+        is_held = (np.ptp(u, axis=0) <= _SAME_INPUT * self.law.u_unit).all()
+        if not (is_calm and is_explained and is_held):
             return 0
         known[layout.parts["bias"]] = bias
         return _QUICK_START if (np.abs(bias) > noise / 2).any() else 0
@@ -162,7 +176,9 @@ def _filter_errors(layout: LoopLayout, stages: int) -> tuple[Array, Index]:
     stage, both read it, and so they stay equal.
     """
     rows, parts = np.eye(layout.known), layout.parts
-    first, second = rows[parts["smoothed"]], rows[parts["bias"].start : parts["mean"].stop]
-    raw = np.concatenate([rows[layout.sample[2]] + rows[parts["bias"]], rows[parts["sample"]]])
+    first = rows[parts["smoothed"]]
+    second = rows[parts["bias"].start : parts["mean"].stop]
+    error = rows[layout.sample[2]] + rows[parts["bias"]]
+    raw = np.concatenate([error, rows[parts["sample"]]])
     places = np.array([0, len(first)])[:, None] + np.arange(len(layout.outputs))
     return np.concatenate([(first if stages == 2 else raw) - second, raw - first]), places

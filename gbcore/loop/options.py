@@ -46,7 +46,9 @@ def require_controller(value: object) -> Controller:
 def checked(controller: Controller, given: Mapping[str, Any]) -> Options:
     """Return the options, and warn of a controller that will not act as its user expects."""
     law = controller.predictor.law
-    forgetting, outage, u_safe = given["forgetting"], given["outage"], given["u_safe"]
+    forgetting = given["forgetting"]
+    outage = given["outage"]
+    u_safe = given["u_safe"]
     if u_safe is not None:
         u_safe = checks.finite("u_safe", checks.schedule("u_safe", u_safe, 1, law.layout.inputs))
     options = Options(
@@ -72,8 +74,10 @@ def checked(controller: Controller, given: Mapping[str, Any]) -> Options:
 
 def past_window(controller: Controller, u_ini: Any, y_ini: Any, v_ini: Any, biased: bool) -> Array:
     """Return the known signals of a loop before its first step."""
-    posed, law = controller.planner.posed, controller.predictor.law
-    fitted, theta = law.layout, np.zeros(posed.slots.price.stop)
+    posed = controller.planner.posed
+    law = controller.predictor.law
+    fitted = law.layout
+    theta = np.zeros(posed.slots.price.stop)
     u_ini = _last_rows("u_ini", u_ini, fitted.t_ini, fitted.inputs)
     y_ini = _last_rows("y_ini", y_ini, fitted.t_ini, fitted.outputs)
     no_forecast = None
@@ -82,18 +86,21 @@ def past_window(controller: Controller, u_ini: Any, y_ini: Any, v_ini: Any, bias
         no_forecast = np.zeros((fitted.t_f, len(fitted.disturbances)))
     fitted.fill(theta, u_ini, y_ini, v_ini, no_forecast)
     posed.require_usable(theta)
-    layout, w = LoopLayout.of(fitted), theta[: fitted.known]
+    layout = LoopLayout.of(fitted)
+    w = theta[: fitted.known]
     known = np.pad(w, (0, layout.known - len(w)))
     if layout.t_ini:
         known[layout.parts["sample"]] = np.hstack(layout.past(known))[-1]
     if biased:  # the bias begins at what the window shows of a constant that drifts
-        known[layout.parts["bias"]] = (law.M - law.held.M)[: len(layout.outputs), : len(w)] @ w
+        drift = law.M - law.held.M
+        known[layout.parts["bias"]] = drift[: len(layout.outputs), : len(w)] @ w
     return known
 
 
 def _last_rows(name: str, value: Any, t_ini: int, channels: tuple[str, ...]) -> Any:
     """Repeat one sample, or cut a longer history, to ``t_ini`` rows. Leave the rest as it is."""
-    array, width = checks.real(name, value, channels), len(channels)
+    array = checks.real(name, value, channels)
+    width = len(channels)
     if array.shape in ((), (width,), (1, width)) and array.size != t_ini * width:
         return np.broadcast_to(array, (t_ini, width)).copy()
     is_history = array.shape[1:] == (width,) or (array.ndim == 1 and width == 1)

@@ -56,8 +56,12 @@ class Readings:
     """Checks and takes in the readings of a loop."""
 
     def __init__(self, predictor: Predictor, layout: LoopLayout, options: Options) -> None:
-        law, n_v, ranges = predictor.law, predictor.n_v, options.sensor_range.T.tolist()
-        self._layout, self._options, self._y = layout, options, layout.sample[2]
+        law = predictor.law
+        n_v = predictor.n_v
+        ranges = options.sensor_range.T.tolist()
+        self._layout = layout
+        self._options = options
+        self._y = layout.sample[2]
         self.gates = [OutlierGate(law, i, x, options.doubt) for i, x in enumerate(ranges[n_v:])]
         self._disturbances = DisturbanceGate(predictor, ranges[:n_v], options.doubt)
 
@@ -67,7 +71,9 @@ class Readings:
         if now.disturbances:
             v = now.known[self._layout.sample[1]]
             now.disturbances = self._disturbances.judge(now.disturbances, v, asked)
-        now.known, now.outputs, shared = observer.advanced(now.known, asked), [], False
+        now.known = observer.advanced(now.known, asked)
+        now.outputs = []
+        shared = False
         predicted = [observer.predicted(now.known, asked).tolist()]
         if now.rivals:
             now.rivals = [observer.advanced(rival, asked) for rival in now.rivals]
@@ -75,7 +81,9 @@ class Readings:
             misses = zip(before.outputs, asked.y - predicted[_OWN], strict=True)
             lasting = [doubt.agree(miss, old.distance) for old, miss in misses if old.agreeing]
             shared = len(lasting) > 1 and any(lasting)
-        last, goals, readings = now.known[self._y].tolist(), now.set_point.goals, asked.y.tolist()
+        last = now.known[self._y].tolist()
+        goals = now.set_point.goals
+        readings = asked.y.tolist()
         for i, bank in enumerate(zip(*predicted, strict=True)):
             old = before.outputs[i]
             new = self.gates[i].judge(old, readings[i], bank, last[i], goals[i], shared)
@@ -93,7 +101,8 @@ class Readings:
             now.rivals = ()
             return
         picks, masks, notes = _effects(self._layout, tuple(findings))
-        bank = np.concatenate([now.known, *(now.rivals or [now.known] * 2)])[picks]
+        rivals = now.rivals or [now.known] * 2
+        bank = np.concatenate([now.known, *rivals])[picks]
         updated = [observer.corrected(bank[i], averaged, asked, masks[i]) for i in range(3)]
         now.known, now.averaged = updated[_OWN]
         now.rivals = [known for known, _ in updated[1:]]
@@ -110,7 +119,8 @@ class Readings:
         may be false. When the next one agrees, the loop begins again. A loop without doubt does
         that at the first reading, and says nothing.
         """
-        y, observer = before.known[self._y].copy(), now.observer
+        y = before.known[self._y].copy()
+        observer = now.observer
         read = [i for i, new in enumerate(now.outputs) if new.finding < doubt.FROZEN]
         far = []
         for i in read:

@@ -1,5 +1,6 @@
 """The latest steps of a loop, in memory of a fixed size."""
 
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,7 +29,8 @@ class Record:
         ends = np.cumsum([0, m, n_v, p, p, p, m + p, m + p]).tolist()
         require_room(memory * (ends[-1] + 1), memory=memory)
         self._u, _, self._y, _, self.y_ref, self._low, self._high = map(slice, ends, ends[1:])
-        self._names, self._size = (layout.inputs, layout.disturbances, layout.outputs), memory + 1
+        self._names = (layout.inputs, layout.disturbances, layout.outputs)
+        self._size = memory + 1
         self._from_known = slice(layout.parts["sample"].start, layout.parts["bias"].stop)
         self._rows = np.zeros((self._size, ends[-1]))
         self._status = np.empty(self._size, object)
@@ -54,7 +56,15 @@ class Record:
     def restore(self, steps: int, rows: Array, status: list[str]) -> None:
         """Take in what `kept` has returned."""
         places = np.arange(steps - len(rows), steps) % self._size
-        self._rows[places], self._status[places] = rows, status
+        self._rows[places] = rows
+        self._status[places] = status
+
+    def copy(self) -> "Record":
+        """Return a record of the same steps, in memory of its own."""
+        twin = copy(self)
+        twin._rows = self._rows.copy()
+        twin._status = self._status.copy()
+        return twin
 
     def to_frame(self, steps: int) -> "DataFrame":
         """Return the steps that are kept, as a table."""
@@ -67,7 +77,8 @@ class Record:
         names += [f"{name} {end}" for end in ("min", "max") for name in (*inputs, *outputs)]
         names = _distinct(["status", *names])[1:]
         frame = pd.DataFrame(rows, pd.RangeIndex(numbers.start, steps, name="step"), names)
-        used = np.isfinite(rows).any(axis=0) | (np.arange(len(names)) < self._low.start)
+        is_limit = np.arange(len(names)) >= self._low.start
+        used = ~is_limit | np.isfinite(rows).any(axis=0)
         return frame.loc[:, used].assign(status=status)
 
     def plot(self, steps: int, weighted: list[bool]) -> "Figure":

@@ -37,7 +37,8 @@ class Request:
         """Check and take in the keywords of `Loop.step`."""
         u = layout.inputs
         if price is not None:
-            self.price, self.is_priced = preview("price", price, layout, u), True
+            self.price = preview("price", price, layout, u)
+            self.is_priced = True
         if v is not None or v_f is not None or layout.disturbances:
             self.v, self.v_f = _disturbance(v, v_f, layout)
         if applied is not None:

@@ -104,9 +104,11 @@ class StandingLimits:
         if not isinstance(given, Limits):
             raise DataError(f"limits must be a gb.Limits, got {type(given).__name__}")
         kept: dict[str, Any] = {}
-        starts, origins = dict.fromkeys(BOXES, step), dict(vars(given))
+        starts = dict.fromkeys(BOXES, step)
+        origins = dict(vars(given))
         for name in BOXES:
-            old, new = getattr(self.limits, name), getattr(given, name)
+            old = getattr(self.limits, name)
+            new = getattr(given, name)
             stays = name in ON_INPUTS and old is not None
             if stays and new is None:
                 kept[name] = old
@@ -136,10 +138,13 @@ class StandingLimits:
 @lru_cache(maxsize=8)
 def present_limits(bounds: Bounds) -> tuple[list[float], list[float]]:
     """Return the lowest and the highest (u, y) that the first step of a horizon allows."""
-    m, p = len(bounds.layout.inputs), len(bounds.layout.outputs)
+    m = len(bounds.layout.inputs)
+    p = len(bounds.layout.outputs)
     u_min, u_max = bounds.u_box
     y_min, y_max = bounds.box("y")
-    return u_min[:m].tolist() + y_min[:p].tolist(), u_max[:m].tolist() + y_max[:p].tolist()
+    lowest = u_min[:m].tolist() + y_min[:p].tolist()
+    highest = u_max[:m].tolist() + y_max[:p].tolist()
+    return lowest, highest
 
 
 def side_by_side(*tables: Array) -> list[Array]:

@@ -51,8 +51,13 @@ class Target:
 
     def __init__(self, law: Law, layout: LoopLayout, slots: Slots, cost: Cost) -> None:
         m, _, p = layout.widths
-        self._law, self._layout, self._slots, self._m, self._p = law, layout, slots, m, p
-        Q, R = _summed(cost.Q_root, law.y_unit), _summed(cost.R_root, law.u_unit)
+        self._law = law
+        self._layout = layout
+        self._slots = slots
+        self._m = m
+        self._p = p
+        Q = _summed(cost.Q_root, law.y_unit)
+        R = _summed(cost.R_root, law.u_unit)
         self.weight = block_diag(_SECOND**2 * (R + _SECOND * np.eye(m)), Q)
         self.weighted: list[bool] = (Q.diagonal() > 0).tolist()
         self._Q = Q / law.y_unit / law.y_unit[:, None]
@@ -67,12 +72,15 @@ class Target:
         shared = np.tile(np.r_[0, layout.parts["bias"]], (layout.t_f, 1))
         self._places = np.hstack([shared, v_f, u_ref, y_ref])
         self._first = self._places[0]
-        self._inputs, self._outputs = (np.tile(np.arange(n), layout.t_f) for n in (m, p))
+        self._inputs = np.tile(np.arange(m), layout.t_f)
+        self._outputs = np.tile(np.arange(p), layout.t_f)
         self._states: SteadyStates | None = None
 
     def aim(self, now: State, theta: Array, asked: Request) -> None:
         """Replace the references in theta, and note whether the limits have moved the target."""
-        states, m, slots = self._states, self._m, self._slots
+        states = self._states
+        m = self._m
+        slots = self._slots
         law, bounds = now.observer.law, asked.bounds
         if states is None or states.law is not law or states.form != bounds.form:
             states = self._states = SteadyStates(law, self.weight, bounds)
@@ -87,15 +95,18 @@ class Target:
         else:
             z, asked.is_limited = self._each(states, theta, ends)
         if self._layout.disturbances:
-            z = np.concatenate([z[:m], theta[self._places[-1]][1 + self._p : -len(z)], z[m:]])
+            last_v = theta[self._layout.parts["v_f"]][-len(self._layout.disturbances) :]
+            z = np.concatenate([z[:m], last_v, z[m:]])
         theta[self._layout.parts["target"]] = z
 
     def _each(self, states: "SteadyStates", theta: Array, ends: Array) -> tuple[Array, bool]:
         """Aim each step by itself. Return the last target, and whether a limit binds the first."""
         size, rows = self._m + self._p, len(self._places)
-        table = np.concatenate((theta[self._places], ends.repeat(rows // len(ends), 0)), axis=1)
+        ends = ends.repeat(rows // len(ends), 0)
+        table = np.concatenate((theta[self._places], ends), axis=1)
         results = table.dot(states.free.T)
-        zs, outside = results[:, :size], results[:, size:].min(axis=1) < 0
+        zs = results[:, :size]
+        outside = results[:, size:].min(axis=1) < 0
         y_ref = theta[self._slots.y_ref].reshape(-1, self._p)
         for step in (outside | (self._m < self._p)).nonzero()[0].tolist():
             if not step or table[step].tolist() != table[step - 1].tolist():
@@ -161,20 +172,26 @@ class SteadyStates:
 
     def __init__(self, law: Corrected, weight: Array, bounds: Bounds) -> None:
         m, _, p = law.layout.widths
-        self.law, self.form, self._size = law, bounds.form, m + p
+        self.law = law
+        self.form = bounds.form
+        self._size = m + p
         unit = np.concatenate([law.u_unit, law.y_unit])
         balance = law.imbalance / law.y_unit[:, None]
         on_z = np.hstack([balance[:, 1 : 1 + m], balance[:, -p:]]) * unit
         on_bias, on_wanted, N = steady_state(on_z, weight)
-        bias = np.hstack([-balance[:, :1], np.diag(1 / law.y_unit), -balance[:, 1 + m : -p]])
+        constant = balance[:, :1]
+        on_v = balance[:, 1 + m : -p]
+        bias = np.hstack([-constant, np.diag(1 / law.y_unit), -on_v])
         z = unit[:, None] * np.hstack([on_bias @ bias, on_wanted / unit])
 
         lines = np.eye(m + p) if bounds.steady[0] is None else bounds.steady[0]
         outcome = np.vstack([np.eye(m + p), -lines, lines])  # from z to z and the slacks
-        ends = np.diag(np.repeat([0.0, 1.0, -1.0], [m + p, len(lines), len(lines)]))[:, m + p :]
+        signs = np.repeat([1.0, -1.0], len(lines))  # of the upper and the lower ends in the slacks
+        ends = np.eye(len(outcome))[:, m + p :] * signs
         self.free = np.hstack([outcome @ z, ends])
         self._pieces, self._solved = self.free, 0  # one above the other
-        self._H, self._moves = N.T @ weight @ N, outcome @ (unit[:, None] * N)
+        self._H = N.T @ weight @ N
+        self._moves = outcome @ (unit[:, None] * N)
         self._on_outputs = slice(m, m + p + bounds.y_polytope.per_step)
 
     def nearest(self, given: Array) -> tuple[Array, bool]:
@@ -212,9 +229,11 @@ class SteadyStates:
         if self._solved > 1 and qp.multipliers is not None:
             active = self._size + qp.multipliers.nonzero()[0]
             system = np.zeros((n + len(active), n + len(active)))
-            system[:n, :n], system[n:, :n] = self._H, -self._moves[active]
+            system[:n, :n] = self._H
+            system[n:, :n] = -self._moves[active]
             system[:n, n:] = system[n:, :n].T
-            both = lapack.dgesv(system, np.eye(len(system)))[2][:, n:].dot(self.free[active])
+            slacks = np.concatenate([np.zeros((n, self.free.shape[1])), self.free[active]])
+            both = lapack.dgesv(system, slacks)[2]  # the move, and then the forces
             piece = self.free + self._moves.dot(both[:n])
             piece[active] = both[n:]  # the forces, which must not be negative either
             older = self._pieces[len(piece) : _PIECES * len(piece)]

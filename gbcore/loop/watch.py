@@ -60,7 +60,10 @@ class Watch:
     def __init__(
         self, law: Law, layout: LoopLayout, target: Target, gates: list[OutlierGate], own: Bounds
     ) -> None:
-        self._law, self._layout, self._target, self._gates = law, layout, target, gates
+        self._law = law
+        self._layout = layout
+        self._target = target
+        self._gates = gates
         self._m = m = len(law.u_unit)
         self._unbiased = Corrected(law.held, layout, measured=False, offset_free=False)
         self._error = np.eye(layout.known)[layout.sample[2]] - self._unbiased.expected
@@ -83,14 +86,21 @@ class Watch:
 
     def _measured(self, now: State, asked: Request) -> _Look:
         """Bring the swings up to date with the steps since the last look, and look again."""
-        law, m, limited = self._law, self._m, asked.is_limited
+        law = self._law
+        m = self._m
+        limited = asked.is_limited
         low, high = present_limits(asked.bounds)
         sample = now.known[self._layout.parts["sample"]].tolist()
         for i, unit in enumerate(law.u_unit.tolist()):
             limited |= min(sample[i] - low[i], high[i] - sample[i]) < LIMIT_TOLERANCE * unit
-        now.swings, goals, miss, noise, is_off = now.swings.copy(), [], [], [], False
+        now.swings = now.swings.copy()
+        goals = []
+        miss = []
+        noise = []
+        is_off = False
         for i, unit in enumerate(law.y_unit.tolist()):
-            y, sensors = sample[i - len(law.y_unit)], [outputs[i] for _, outputs in now.unseen]
+            y = sample[i - len(law.y_unit)]
+            sensors = [outputs[i] for _, outputs in now.unseen]
             least, spread, _ = self._gates[i].sizes(sensors[-1])
             rounding = min(sensors[-1].resolution, spread / CLEAR) / 3  # as a standard deviation
             now.swings[i] = now.swings[i].after(sensors, max(least, rounding) or inf)
@@ -122,7 +132,8 @@ class Watch:
         # A verdict begins only beyond the noise of that mean, and then ends without a margin.
         share = 0.0 if spell.verdict else CLEAR * sqrt(gain / (2 - gain) / EVERY)
         verdict = self._verdict(now.known, load, goals, asked.bounds, share * law.y_unit * noise)
-        gained, least = hypot(*spell.miss) - hypot(*miss), CLEAR * hypot(*noise)
+        gained = hypot(*spell.miss) - hypot(*miss)
+        least = CLEAR * hypot(*noise)
         if NOT_RESPONDING in (verdict, spell.verdict):
             if gained > _PROGRESS * hypot(*spell.miss) + least:
                 verdict = ""
@@ -130,7 +141,8 @@ class Watch:
                 verdict = NOT_RESPONDING
         if law.unstable and (verdict or spell.verdict or gained < 0):
             y = now.known[self._layout.sample[2]]
-            way_back = (self._steady(now.known, load, y.tolist(), asked.bounds)[0] - y) / law.y_unit
+            holdable, _ = self._steady(now.known, load, y.tolist(), asked.bounds)
+            way_back = (holdable - y) / law.y_unit
             away = way_back.dot([*map(sub, spell.miss, miss)])
             if not away <= least * (hypot(*way_back) + least):  # also if there is no way back
                 verdict = NOT_RESPONDING
