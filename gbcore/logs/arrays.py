@@ -23,7 +23,9 @@ def _wanted(found: dict[str, Any], options: Options) -> dict[str, Any]:
     """Return the variables that are asked for, each by its name or by that of its structure."""
     names = list(dict.fromkeys([name.split(".")[0] for name in found] + list(found)))
     asked = [names[i] for i in positions(names, options.variable, "variable")]
-    return {x: found[x] for name in asked for x in found if name in (x, x.split(".")[0])} or found
+    if not asked:
+        return found
+    return {x: found[x] for name in asked for x in found if name in (x, x.split(".")[0])}
 
 
 def read_numpy(file: IO[bytes], options: Options) -> Table:
@@ -36,10 +38,10 @@ def read_numpy(file: IO[bytes], options: Options) -> Table:
     cells = 0
     for name, stream in _wanted(streams, options).items():
         stream.seek(0)
-        is_old = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(
-            stream
-        )
+        if npy.read_magic(stream) == (1, 0):
+            shape, _, dtype = npy.read_array_header_1_0(stream)
+        else:
+            shape, _, dtype = npy.read_array_header_2_0(stream)
         cells += math.prod(shape)
         check_cells(cells)
         check_bytes(math.prod(shape) * dtype.itemsize)
@@ -82,7 +84,9 @@ def _leaves(name: str, value: Any) -> dict[str, Any]:
         value = {field: value[field] for field in value.dtype.names}
     if not isinstance(value, dict):
         is_object = type(value).__name__ == "MatlabOpaque"
-        return {name: np.asarray(value).squeeze()} if is_object or np.size(value) > 1 else {}
+        if is_object or np.size(value) > 1:
+            return {name: np.asarray(value).squeeze()}
+        return {}
     leaves: dict[str, Any] = {}
     for key, inner in value.items():
         leaves |= _leaves(f"{name}.{key}".lstrip("."), inner)
@@ -109,6 +113,7 @@ def _to_table(arrays: dict[str, np.ndarray], options: Options) -> Table:
         if array.ndim == 1:
             columns[name] = array
         else:
-            for j, column in enumerate(array.T if len(array) in lengths else array):
+            signals = array.T if len(array) in lengths else array
+            for j, column in enumerate(signals):
                 columns[f"{name}_{j}" if len(arrays) > 1 else j] = column
     return Table(list(columns), pd.DataFrame(columns), options, variables=list(arrays))

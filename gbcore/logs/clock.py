@@ -104,4 +104,7 @@ def named_as_clock(name: object) -> bool:
 def ticks(values: Any, jitter: float = _JITTER) -> bool:
     """Tell whether most steps are alike."""
     steps = pd.Series(values).dropna().diff()[1:]
-    return len(steps) > 1 and np.mean(abs(steps / steps.median() - 1) < jitter) >= _MOSTLY
+    if len(steps) < 2:
+        return False
+    alike = abs(steps / steps.median() - 1) < jitter
+    return np.mean(alike) >= _MOSTLY

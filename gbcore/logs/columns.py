@@ -72,13 +72,15 @@ def kept_columns(table: Table, clock: list[int]) -> dict[int, np.ndarray]:
     """
     if table.faults:
         raise table.faults[min(table.faults)]
-    kept = table.floats | {j: x.values - np.nanmin(x.values) for j, x in table.stamps.items()}
+    elapsed = {j: x.values - np.nanmin(x.values) for j, x in table.stamps.items()}
+    kept = table.floats | elapsed
     texts = [label for j, label in enumerate(table.labels) if j not in kept]
     last = len(table.names) - 1  # a separator at the end of each line gives an empty column
     for j in [j for j in kept if table.names[j] in ("", last)]:
         one_way = set(np.sign(np.diff(kept[j]))) in ({1}, {-1})
         is_count = clock and j in (0, last) and one_way and not any(kept[j] % 1)
-        if np.isnan(kept[j]).all() or (table.names[j] == "" and (j in clock or is_count)):
+        is_index = table.names[j] == "" and (j in clock or is_count)
+        if is_index or np.isnan(kept[j]).all():
             del kept[j]
     numeric = sorted(kept.keys() & table.floats)
     if not numeric:

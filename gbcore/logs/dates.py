@@ -45,8 +45,10 @@ def _split(stamp: str) -> tuple[str, str]:
     """Return the date in a stamp, and its time of day. Equal ones share their memory."""
     if ":" not in stamp:
         stamp = _PACKED.sub(r"\1-\2-\3 \4:\5:\6", stamp)
-    time = match[0] if (match := _TIME.search(stamp)) else ""
-    return intern(_WEEKDAY.sub("", stamp.replace(time, "")).strip(" ,_-")), intern(time)
+    match = _TIME.search(stamp)
+    time = match[0] if match else ""
+    date = _WEEKDAY.sub("", stamp.replace(time, "")).strip(" ,_-")
+    return intern(date), intern(time)
 
 
 def is_stamp(cell: str) -> bool:
@@ -59,7 +61,9 @@ def is_stamp(cell: str) -> bool:
 def stated_offset(text: str) -> float | None:
     """Return the seconds by which a stamp or a column's name says that it is ahead of UTC."""
     zone = _ZONE.search(text)
-    return pd.Timedelta(f"{zone[1] or 0}h {zone[2] or 0}min").total_seconds() if zone else None
+    if not zone:
+        return None
+    return pd.Timedelta(f"{zone[1] or 0}h {zone[2] or 0}min").total_seconds()
 
 
 def _time_of_day(text: str) -> float:
@@ -79,7 +83,8 @@ def seconds(dates: Any) -> np.ndarray:
 def _is_yearly(days: pd.Series, form: str) -> bool:
     """Tell whether a reading took days for years. One step alone speaks only against year first."""
     steps = abs(np.diff(pd.unique(seconds(days.dropna()))))
-    return len(steps) > (0 if form.startswith("%y") else 1) and np.median(steps) > _YEARLY
+    fewest = 1 if form.startswith("%y") else 2
+    return len(steps) >= fewest and np.median(steps) > _YEARLY
 
 
 def _days(dates: pd.Series, dayfirst: bool | None, cite: str) -> pd.Series:
@@ -91,7 +96,8 @@ def _days(dates: pd.Series, dayfirst: bool | None, cite: str) -> pd.Series:
     forms = _FORMATS + _ORDERS[dayfirst]
     days = {form: pd.to_datetime(fields, format=form, errors="coerce") for form in forms}
     flaws = {form: (days[form].isna().sum(), _is_yearly(days[form], form)) for form in forms}
-    best, *rivals = (form for form in forms if flaws[form] == min(flaws.values()))
+    fewest = min(flaws.values())
+    best, *rivals = (form for form in forms if flaws[form] == fewest)
     unusual = _ORDERS[False] if "." in dates[0] else []  # with points, the day is before the month
     rivals = [form for form in rivals if form not in unusual and not days[form].equals(days[best])]
     if not rivals or "%b" in best:  # 21-Mar-14 has the year last
@@ -114,7 +120,8 @@ def _days_without_year(table: Table, column: int, dates: pd.Series, cite: str) -
     passed = (np.unwrap(days.month, _NEW_YEAR, period=12) - days.month) / 12
     passed -= passed.min()
     if not year:
-        year = 2004 - min(passed[days.strftime("%m-%d") == "02-29"], default=3)
+        is_leap_day = days.strftime("%m-%d") == "02-29"
+        year = 2004 - min(passed[is_leap_day], default=3)
         table.doubts.append(f"{cite} has no year, so {year:.0f} was taken. Pass year= to set it.")
     parts = {"year": year + passed, "month": days.month, "day": days.day}
     return pd.to_datetime(parts, errors="coerce")

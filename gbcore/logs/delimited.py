@@ -39,18 +39,22 @@ def read_delimited(text: str, sep: str, options: Options) -> Table:
         halved = start > 1 and usual == "nn" and sep == "," and "." not in lines[start - 1]
         if not header and (numbered or halved):
             raise DataError(f"line {start} or one above it may hold names. {layout.HEADER}")
-    names = layout.as_names(rows.get(header, [""]), usual) if header else list(range(len(usual)))
+    names: list = list(range(len(usual)))
+    if header:
+        names = layout.as_names(rows.get(header, [""]), usual)
     if not names or (sep == " " and len(names) > len(usual)):
         raise DataError(f"line {header} does not name {len(usual)} cells. {layout.HEADER}")
 
-    span = slice(len("".join(lines[: start - 1])), layout.end_of_data(text, body, sep))
+    above = sum(map(len, lines[: start - 1]))
+    span = slice(above, layout.end_of_data(text, body, sep))
     no_row = rf'\n(?!\d)([ \t"{re.escape(sep)}]*| *{COMMENT}.*)(?=\n)'
     data = re.sub(no_row, "\n", text[span]).encode()
     table = read_rows(data, start, names, body, sep, options)
     bare = rf'\n(?! +\n)[ "{re.escape(sep)}]+\n' if names[1:] else r'\n[ "]*\n'
     skips = len(table.cells) <= table.cells.index[-1] - start
-    empty = skips and re.compile(bare).search(text, span.start, span.stop)
-    table.notes.update(header=header or None, empty_line=empty and text.count("\n", 0, empty.end()))
+    table.notes["header"] = header or None
+    if skips and (empty := re.compile(bare).search(text, span.start, span.stop)):
+        table.notes["empty_line"] = text.count("\n", 0, empty.end())
     if header and header + 1 < start:
         for j, unit in enumerate(rows.get(header + 1, [])[: len(names)]):
             table.units[j] = unit.strip("()[]-") or table.units[j]

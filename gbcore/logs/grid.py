@@ -27,11 +27,13 @@ _FEWEST_ROWS = 5  # fewer do not show which of them is out of step
 def period(signal: pd.Series) -> float:
     """Return the time between readings, or 0 if they come on change or at no fixed rate."""
     steps = np.diff(signal.index)
-    switches = signal.nunique(False) <= min(FEW_LEVELS, len(steps) / 2) and signal.diff().all()
+    few_levels = signal.nunique(dropna=False) <= min(FEW_LEVELS, len(steps) / 2)
+    switches = few_levels and signal.diff().all()
     if len(steps) < 3 or switches:
         return 0.0
     step = float(np.median(steps))
-    return step if np.mean(abs(steps / step - 1) < JITTER) >= _MOSTLY else 0.0
+    regular = abs(steps / step - 1) < JITTER
+    return step if regular.mean() >= _MOSTLY else 0.0
 
 
 def is_even(times: Any, step: float | None = None) -> bool:
@@ -134,4 +136,5 @@ def place(table: Table, clock: Clock, log: pd.DataFrame, step: float | None) -> 
         f"{gaps.size} gap(s) in time became {inserted:.0f} row(s) of NaN, before {cite(gaps[0])}. "
         "Pass timezone= if summer time began there, or resample= for signals logged on change."
     )
-    return log.set_axis(slots).reindex(every).set_axis(np.interp(every, slots, log.index))
+    times = np.interp(every, slots, log.index)
+    return log.set_axis(slots).reindex(every).set_axis(times)

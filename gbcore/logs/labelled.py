@@ -30,14 +30,16 @@ def _pairs(line: str) -> tuple[dict[str, str], str]:
     stamp, *between = (part.strip(" \t\n,;|{}[]>") for part in _PAIR.split(line)[::3])
     if kind(stamp) == "w" or len(cells) < len(found) or not found:
         return cells, line
-    return {"": stamp} | cells if stamp else cells, "".join(between)
+    if stamp:
+        cells = {"": stamp} | cells
+    return cells, "".join(between)
 
 
 def is_labelled(lines: list[str], sep: str) -> bool:
     """Tell whether most lines have more labelled values than values that `sep` sets apart."""
-    labelled = [kinds(list(_pairs(line)[0].values())) for line in lines]
-    parted = [kinds(split(line, sep)) for line in lines]
-    return len(re.findall("[nd]", "".join(labelled))) > len(re.findall("[nd]", "".join(parted)))
+    labelled = "".join(kinds(list(_pairs(line)[0].values())) for line in lines)
+    parted = "".join(kinds(split(line, sep)) for line in lines)
+    return len(re.findall("[nd]", labelled)) > len(re.findall("[nd]", parted))
 
 
 def read_labelled(text: str, options: Options) -> Table:

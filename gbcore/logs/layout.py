@@ -59,15 +59,21 @@ def kinds(row: Row) -> str:
 def _parts(line: str, sep: str) -> bool:
     """Tell whether `sep` parts a line into values, and leaves no commas that should part it."""
     row = split(line, sep)
-    stray = sep == " " and any("," in x and kind(x) in ("dw" if x is row[-1] else "w") for x in row)
-    return len(row) > 1 and not (stray or f",{sep}" in line) and bool(kinds(row).strip("w "))
+    if len(row) < 2 or f",{sep}" in line:
+        return False
+    if sep == " ":
+        with_commas = [cell for cell in row if "," in cell]
+        if "w" in kinds(with_commas) or ("," in row[-1] and kind(row[-1]) == "d"):
+            return False
+    return bool(kinds(row).strip("w "))
 
 
 def separator(lines: list[str]) -> str:
     """Return the separator of some rows of data. A comma comes last: it may be a decimal mark."""
-    return next(
-        (x for x in ";|\t " if 2 * sum(_parts(line, x) for line in lines) > len(lines)), ","
-    )
+    for sep in ";|\t ":
+        if sum(_parts(line, sep) for line in lines) > len(lines) / 2:
+            return sep
+    return ","
 
 
 def locate(rows: dict[int, Row], missing: list[str]) -> tuple[int, str]:

@@ -99,7 +99,8 @@ def _from_text(table: Table, column: int, rows: Any) -> tuple[Any, str]:
         else:
             numbers[cell] = value if own in (unit, "") else float(f"{value * factors[own]:.15g}")
             continue
-        raise table.error(np.arange(len(table.cells))[rows][cells == cell][0], column, problem)
+        places = np.arange(len(table.cells))[rows]
+        raise table.error(places[cells == cell][0], column, problem)
     return cells.map(numbers), unit
 
 
@@ -116,4 +117,6 @@ def to_floats(table: Table, column: int, rows: Any = slice(None)) -> tuple[Any, 
     codes = [np.inf, -np.inf, *pd.to_numeric(table.options.missing, errors="coerce")]
     values = values.to_numpy(float)
     absent = np.isin(values, codes)
-    return np.where(absent, np.nan, values) if absent.any() else values, unit
+    if absent.any():
+        values = np.where(absent, np.nan, values)
+    return values, unit

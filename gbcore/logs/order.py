@@ -15,7 +15,8 @@ _JITTER = 120  # seconds by which the stamps of an hourly log may miss their hou
 
 
 def _oldest_first(clock: Clock, rows: Any) -> Any:
-    return rows[::-1] if np.sign(np.diff(clock.values[rows])).sum() < 0 else rows
+    mostly_falls = np.sign(np.diff(clock.values[rows])).sum() < 0
+    return rows[::-1] if mostly_falls else rows
 
 
 def _in_winter(table: Table, clock: Clock, rows: np.ndarray, run: np.ndarray) -> Any:
@@ -48,10 +49,10 @@ def localise(table: Table, clock: Clock, signals: Any) -> None:
         raise DataError("timezone= needs a clock with dates.")
     if zone and not clock.zone:
         wall = clock.index(clock.values)
-        both = [
-            seconds(wall.tz_localize(zone, np.full(len(wall), x), "NaT")) for x in (True, False)
-        ]
-        early, late = np.sort(both, axis=0)
+        everywhere = np.ones(len(wall), bool)
+        as_summer = wall.tz_localize(zone, ambiguous=everywhere, nonexistent="NaT")
+        as_winter = wall.tz_localize(zone, ambiguous=~everywhere, nonexistent="NaT")
+        early, late = np.sort([seconds(as_summer), seconds(as_winter)], axis=0)
         if (skipped := np.isnan(early) & wall.notna()).any():
             problem = f"lies in the hour that {zone} skips. Leave out timezone=."
             raise table.error(skipped.argmax(), clock.columns[-1], problem)
@@ -94,4 +95,6 @@ def in_order(table: Table, clock: Clock, readings: Any, sort: bool = False) -> A
             "If the clock started again, split the file."
         )
         raise table.error(ordered[wrong.argmax()], clock.columns[-1], problem)
-    return log if steps.all() else log[~log.index.duplicated(table.options.duplicates or "last")]
+    if steps.all():
+        return log
+    return log[~log.index.duplicated(table.options.duplicates or "last")]

@@ -199,16 +199,19 @@ def _checked(name: str, value: Any) -> Any:
             pd.Timestamp(0, tz=value)
         except (KeyError, ValueError, OSError, TypeError):
             raise DataError(f"timezone={value!r} is no name such as 'Europe/Zurich'.") from None
-    return choice(name, value, _CHOICES[name]) if name in _CHOICES else value
+    if name in _CHOICES:
+        return choice(name, value, _CHOICES[name])
+    return value
 
 
 def _to_log(table: Table) -> pd.DataFrame:
     """Put the signals of a long or a wide table on a grid of time."""
     options = table.options
-    as_it_stands = options.time is False
-    column = None if as_it_stands or options.time is None else position(table.names, options.time)
+    column = None
+    if options.time is not None and options.time is not False:
+        column = position(table.names, options.time)
     columns.convert(table, column)
-    clock = not as_it_stands and timing.find_clock(table, column)
+    clock = None if options.time is False else timing.find_clock(table, column)
     if not clock:
         return _as_it_stands(table)
     table.drop(np.flatnonzero(np.isnan(clock.values)), "no time")
@@ -237,7 +240,8 @@ def _to_log(table: Table) -> pd.DataFrame:
         times = (times - times[0]).round(6)  # a date is held to a microsecond
     times = np.where(known, times, np.nan)
     values = np.array([log.get(name, times) for name in names])
-    return pd.DataFrame(values.T, clock.index(log.index.to_numpy()), names, copy=False)
+    index = clock.index(log.index.to_numpy())
+    return pd.DataFrame(values.T, index, names, copy=False)
 
 
 def _wide_signals(table: Table, clock: Clock) -> tuple[Any, list]:

@@ -34,7 +34,9 @@ def _in_steps(signal: pd.Series, origin: float, step: float) -> pd.Series:
 def _longest_usual(times: np.ndarray) -> float:
     """Return the longest silence that is no gap. Readings within one step count as one."""
     silences = np.diff(np.unique(np.floor(times)))
-    return _UNUSUAL * (np.quantile(silences, 0.9, method="lower") if silences.size else 1)
+    if not silences.size:
+        return _UNUSUAL
+    return _UNUSUAL * np.quantile(silences, 0.9, method="lower")
 
 
 def _held(signal: pd.Series, rate: float, max_gap: float, outages: np.ndarray) -> pd.Series:
@@ -57,7 +59,8 @@ def _held(signal: pd.Series, rate: float, max_gap: float, outages: np.ndarray) -
         until = np.where((silence <= _longest_usual(times)) | rests, next_outage, times) + 1
     if not rate or max_gap:  # nothing is known after the end of the file
         until[-1] = min(until[-1], np.nextafter(outages[-1], np.inf))
-    return signal.reindex(signal.index.union(until[until < np.append(times[1:], np.inf)]))
+    next_reading = np.append(times[1:], np.inf)
+    return signal.reindex(signal.index.union(until[until < next_reading]))
 
 
 def _means(signal: pd.Series, grid: np.ndarray) -> pd.Series:
@@ -83,8 +86,11 @@ def resample(table: Table, clock: Clock, signals: list[pd.Series]) -> pd.DataFra
     first = pd.concat(signals).index.min()
     if np.isnan(first):
         raise DataError("no row has both a time and a value.")
-    wall = clock.index(np.array([first]))[0]
-    origin = round(first - wall.tz_localize(None).timestamp() % DAY) if clock.dated else 0
+    origin = 0
+    if clock.dated:
+        wall = clock.index(np.array([first]))[0]
+        since_midnight = wall.tz_localize(None).timestamp() % DAY
+        origin = round(first - since_midnight)
     moved = [_in_steps(each, origin, step) for each in signals]
     rates = [period(each) / step for each in signals]
     every = np.unique(pd.concat(moved).index)

@@ -62,7 +62,8 @@ def _role(table: Table, column: int) -> str:
     if counts_rows or named_as_clock(name) or np.isnan(values).all():
         return "other"
     many = role == "quality" and len(np.unique(values)) > FEW_LEVELS  # Q may as well be a flow
-    return role if role and not many and not np.nansum(values % 1) else "number"
+    whole = not np.nansum(values % 1)
+    return role if role and whole and not many else "number"
 
 
 def _find_tags(table: Table, roles: Roles, clock: Clock) -> list[int]:
@@ -91,7 +92,9 @@ def _find_tags(table: Table, roles: Roles, clock: Clock) -> list[int]:
     often = turns.mean() > _OFTEN
     uneven = not is_even(times)
     is_long = together.mean() > max(_TOGETHER * turns.mean(), _SHARED)
-    is_long |= bool(named and uneven and (roles["value"] or (often and not roles["number"][1:])))
+    if named and uneven:
+        one_reading = len(roles["number"]) < 2
+        is_long |= bool(roles["value"]) or (often and one_reading)
     if not (is_long or named or often or uneven):
         return []
     if set(tags[1:]) & set(roles["text"]):  # a second tag parts rows that the first leaves together
@@ -100,11 +103,8 @@ def _find_tags(table: Table, roles: Roles, clock: Clock) -> list[int]:
         levels = table.words(j, rows)
         steps = times.groupby([names, levels]).diff()
         tag_like = j < max(tags) or steps.quantile(0.9) < (1 + JITTER) * steps.quantile(0.1)
-        if (
-            tag_like
-            and len(set(levels)) <= len(rows) / 3
-            and changes(table, j, tags, rows) > _OFTEN
-        ):
+        repeats = len(set(levels)) <= len(rows) / 3
+        if tag_like and repeats and changes(table, j, tags, rows) > _OFTEN:
             tags.append(j)
             is_long = False
     if not is_long:

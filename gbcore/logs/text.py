@@ -42,7 +42,9 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     for old, new in _REPLACED.items():
         if old[0] in text:  # looking is much quicker than replacing
             text = text.replace(old, new)
-    return text if text.endswith("\n") else text + "\n", encoding
+    if not text.endswith("\n"):
+        text += "\n"
+    return text, encoding
 
 
 def read_text(file: IO[bytes], options: Options) -> Table:

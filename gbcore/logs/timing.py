@@ -42,10 +42,14 @@ def _marked_column(table: Table) -> int | None:
         return max(marked, key=lambda j: ticks(floats[j]))
     name = table.names[0]
     if 0 not in floats:  # a clock that was not understood, which the caller refuses
-        return 0 if named_as_clock(name) or re.search(r"\d:\d\d", table.words(0, [0])[0]) else None
+        first_cell = table.words(0, [0])[0]
+        return 0 if named_as_clock(name) or re.search(r"\d:\d\d", first_cell) else None
     steps = np.diff(floats[0])
-    if name == 0 and ticks(floats[0]) and (steps.max() < 0 or steps.max() > GAP * steps.min() > 0):
-        table.doubts.append("column 0 may be a clock. Pass time=0 or time=False.")
+    if name == 0 and ticks(floats[0]):
+        falls = steps.max() < 0
+        has_gaps = steps.max() > GAP * steps.min() > 0
+        if falls or has_gaps:
+            table.doubts.append("column 0 may be a clock. Pass time=0 or time=False.")
     return 0 if name == "" and ticks(floats[0]) else None  # the index of a DataFrame
 
 
@@ -87,9 +91,9 @@ def find_clock(table: Table, column: int | None) -> Clock | None:
         raise table.faults.get(column) or table.error(0, column, problem)
     clock = _completed(table.stamps.get(column) or _numbers_as_clock(table, column), table)
     # A name, or the text in `date_format`, may state a zone too.
-    offset = dates.stated_offset(
-        f"{[table.names[j] for j in clock.columns]} {table.words(column, [0])[0]}"
-    )
+    names = [table.names[j] for j in clock.columns]
+    first_cell = table.words(column, [0])[0]
+    offset = dates.stated_offset(f"{names} {first_cell}")
     if table.options.timezone and not clock.zone and offset is not None:
         return replace(clock, values=clock.values - offset, zone="UTC")
     return clock
@@ -104,9 +108,8 @@ def own_clocks(table: Table, clock: Clock) -> dict[int, Clock]:
     starts = [j for j in table.stamps if table.stamps[j].dated == clock.dated]
     if first not in table.stamps:
         alike = [j for j in table.floats if table.units[j] == table.units[first]]
-        starts = [
-            j for j in alike if named_as_clock(re.sub(r"[ ._]?\d+$", "", str(table.names[j])))
-        ]
+        unnumbered = {j: re.sub(r"[ ._]?\d+$", "", str(table.names[j])) for j in alike}
+        starts = [j for j in alike if named_as_clock(unnumbered[j])]
     if len(starts) < 2 or not all(j + 1 in table.floats.keys() - starts for j in starts):
         return {}
     clocks = {j: clock if j == first else find_clock(table, j) or clock for j in starts}
