@@ -34,7 +34,7 @@ class LimitRows:
 
     def bounds(self, b: Array) -> Array:
         """Return the right-hand sides."""
-        return b[self.index] / self.unit
+        return b.take(self.index) / self.unit
 
     def margin(self, F: Array) -> Array:
         """Return ‖Fᵀ a‖ for each row a, where F acts on the last entries of x."""

@@ -65,7 +65,7 @@ class Enforcement:
         move of ordinary size achieves. Otherwise a receding horizon would put that off for ever.
         For the same reason, a reference beyond such a limit moves back to it in theta.
         """
-        rows, posed, margin, w = self.doubtful, self._posed, self._margin, theta[self._held]
+        rows, posed, margin, w = self.doubtful, self._posed, self._margin, theta.take(self._held)
         if self._epistemic:
             margin = margin * np.sqrt(1 + posed.law.leverage(w))
         tightened = rows.bounds(b) - margin
@@ -80,7 +80,7 @@ class Enforcement:
         m = len(posed.law.u_unit)
         top, bottom, rate = b[: 3 * len(posed.u_scale)].reshape(3, -1)[:, :m]  # see `Bounds`
         most = np.minimum(_MOVE * posed.law.u_unit, rate)
-        up, down = np.clip([top - w[-m:], -bottom - w[-m:]], -most, most)
+        up, down = (np.minimum(np.maximum(end - w[-m:], -most), most) for end in (top, -bottom))
         gain = np.minimum(self._first_move * down, self._first_move * up).sum(axis=1)
         allowed = np.where(self._first_move.any(axis=1), np.maximum(misses + gain, 0.0), np.inf)
         b[rows.index[missed]] += (allowed * rows.unit)[missed]

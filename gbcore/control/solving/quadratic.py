@@ -1,6 +1,6 @@
 """The first reader of a formula: on affine maps in NumPy, it returns its quadratic program."""
 
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,6 +77,8 @@ class Condensed:
 
     Attributes
     ----------
+    H, F : ndarray
+        Up to a constant, the cost is ``x'H x + 2 x'F theta``.
     side, place : ndarray of int
         For each limit, whether it is a lower one, and its line. The limits are ``miss >= 0``, and
         then those of the groups.
@@ -102,7 +104,8 @@ class Condensed:
             limited = limited - miss
             miss_cost[: self.misses] = miss_price * scale
 
-        self.residual = _stacked(squares, size, price.start) / formula.unit**0.5
+        self.residual = _stacked(squares, size, price.start)
+        self.residual /= formula.unit**0.5
         signals = [y] if y is formula._mean else [y, formula._mean]
         self._signals = _stacked(signals, size, price.start if formula.size > n else y.stop)
         if size > n and not len(outputs):  # no limit involves the others: least squares gives them
@@ -128,20 +131,14 @@ class Condensed:
         tariff = np.append(miss_cost[: size - n], formula.objective.priced * posed.u_scale)
         self._tariff = tariff / formula.unit
         self._paid = np.append(np.zeros(size - n, int), np.arange(price.start, price.stop))
+        self.F = np.zeros((size, price.stop))
+        self.F[:, : price.start] = self.on_x.T @ self.residual[:, size:]
+        self.F[np.arange(size), self._paid] += self._tariff / 2
         self._b: Array | None = None
 
     def prices(self, theta: Array) -> Array:
         """Return the linear cost of each unknown."""
-        return self._tariff * theta[self._paid]
-
-    @cached_property
-    def F(self) -> Array:
-        """With ``f = F @ theta``, the cost is ``x'H x + 2 f'x``."""
-        F = np.zeros((self.size, self._paid[-1] + 1))
-        on_theta = self.residual[:, self.size :]
-        F[:, : on_theta.shape[1]] = self.on_x.T @ on_theta
-        F[np.arange(self.size), self._paid] += self._tariff / 2
-        return F
+        return self._tariff * theta.take(self._paid)
 
     def ends(self, theta: Array, b: Array, margins: Any = 0.0) -> tuple[Array, Array]:
         """Return the upper and lower ends that the bounds b and these margins leave for x."""

@@ -107,10 +107,11 @@ class Reference:
                 status = self._attempt(self._rescale(theta))
         if status != cp.OPTIMAL:
             raise SolverError(f"{solver} found no optimum: {status}")
-        cost = float(self.problem.value) * formula.unit
+        y, cost = formula._y.value, float(self.problem.value) * formula.unit
+        mean = y if formula._y is formula._mean else formula._mean.value
         return Solution(
             formula._u.value,
-            partial(Outcome, formula._y.value, formula._mean.value, cost),
+            partial(Outcome, y, mean, cost),
             solver.lower(),
             y_margin=value_of(self._y_factor) * value_of(formula._y_margin),
             u_margin=value_of(formula._u_margin),
@@ -185,7 +186,7 @@ def _run(problem: Any, solver: str, cost_unit: float | None = None) -> str:
     elif solver == "CLARABEL" and problem.is_qp():
         settings = settings | _QUADRATIC
     for unknown in problem.variables():  # some atoms cannot be compiled on unknowns with a value
-        unknown.value = None
+        unknown.save_value(None)
     data = None
     with _LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
