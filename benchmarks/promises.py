@@ -8,6 +8,13 @@ from gbcore.studies.benchmark import ESCAPE, NAMES, PlantStudy
 from .report import grid
 
 RISK = 0.05
+SLOW_LAGS = [
+    (0.9, 0.5, 0.1, 0.02),
+    (0.95, 0.2, 0.1, 0.1),
+    (0.98, 0.2, 0.1, 0.1),
+    (0.98, 0.02, 0.02, 0.1),
+    (0.98, 0.05, 0.1, 0.02),
+]
 
 
 def offsets():
@@ -44,6 +51,32 @@ def _offset(study, controller, offset_free, load, gain):
         if errors[-1] > ESCAPE:
             break
     return max(errors[-50:])
+
+
+def slow_lags(logs=200):
+    """The risk of a plan on x⁺ = a x + b u + q w, y = x + r e, after 150 samples."""
+    rows = []
+    for a, b, q, r in SLOW_LAGS:
+        plant = gb.plants.LinearPlant(a, b, 1, process_covariance=q**2, measurement_covariance=r**2)
+        found = np.array([_planned_on(plant, seed) for seed in range(logs)])
+        means = 100 * found.mean(axis=0)
+        error = 100 * found[:, 1].std() / np.sqrt(logs)
+        cells = f"{means[0]:.1f}", f"{means[1]:.1f} ± {error:.1f}", f"{means[2]:.0f}"
+        rows.append([f"{a}, {b}, {q}, {r}", *cells])
+    return grid(["a, b, q, r", "paper's margin", "default", "plans that set a limit aside"], rows)
+
+
+def _planned_on(plant, seed):
+    """Return the share of runs above the limit under both margins, and whether it was set aside."""
+    rng = np.random.default_rng([seed, 5])
+    log = gb.simulate(plant, rng.standard_normal(150), seed=rng)
+    predictor, top = gb.fit(log.u, log.y, 8, 10, causal=False), log.y.std() / 2
+    limits, shares = gb.Limits(y_max=top, soft=True), []
+    for on in (False, True):
+        controller = gb.ChanceConstrained(predictor, 1, 0.01, limits, risk=RISK, epistemic=on)
+        plan = controller.plan(np.zeros(8), np.zeros(8), 2 * top)
+        shares.append(np.mean(gb.simulate(plant, plan, runs=400, seed=rng).y[:, -5:] > top))
+    return *shares, plan.set_aside[-5:].any()
 
 
 def risks():

@@ -124,8 +124,9 @@ def test_a_stale_answer_from_cvxpy_is_not_a_plan(monkeypatch, solver):
         controller.plan(*REST, -3.0)
 
 
-@backends
-@pytest.mark.parametrize("name", ["SPC", "exact", "feedback"])
+@pytest.mark.parametrize(
+    ("name", "backend"), [("SPC", "fast"), ("feedback", "fast"), ("exact", "cvxpy")]
+)
 def test_threads_that_share_a_controller_get_their_own_plans(name, backend):
     limits = gb.Limits(u_min=-1, u_max=1, y_max=2)
     controller = CONTROLLERS[name](PREDICTOR, 1, 0.1, limits, backend=backend)

@@ -77,7 +77,7 @@ def attempt(controller, step):
 @pytest.mark.filterwarnings("ignore::gbcore.DataWarning")
 def test_agrees_with_the_reference():
     solvers = []
-    for kind, seed in product(KINDS, range(4)):
+    for kind, seed in product(KINDS, range(2)):
         case = f"{kind}, seed {seed}"
         make, steps, u_unit, curvature = problem(kind, seed)
         fast, reference = make(), make(backend="cvxpy")

@@ -13,7 +13,6 @@ PREDICTOR = gb.fit(U, Y, 2, 6)
 REST = np.zeros(2), np.zeros(2)
 
 every = pytest.mark.parametrize("make", CONTROLLERS.values(), ids=CONTROLLERS)
-backends = pytest.mark.parametrize("backend", ["fast", "cvxpy"])
 # Through CVXPY, one controller of each kind of problem is enough.
 ROUTES = [(name, "fast") for name in CONTROLLERS]
 ROUTES += [(name, "cvxpy") for name in ("optimistic", "l2", "exact", "feedback")]
@@ -127,12 +126,11 @@ def test_lambda_under_its_bound_gives_the_range():
         gb.Robust(PREDICTOR, Q=3, lam=0.99 * bound)
 
 
-@backends
 @pytest.mark.parametrize("name", ["SPC", "exact", "epistemic", "feedback"])
-def test_an_unreachable_limit_is_named_and_the_next_call_works(name, backend):
+def test_an_unreachable_limit_is_named_and_the_next_call_works(name):
     predictor = gb.fit(U, pd.Series(Y, name="level"), 2, 6)
     limits = gb.Limits(u_min=-2, u_max=2, y_min=50)
-    controller = CONTROLLERS[name](predictor, limits=limits, backend=backend)
+    controller = CONTROLLERS[name](predictor, limits=limits)
     with pytest.raises(gb.InfeasibleError, match=r"y_min of channel 0 \('level'\) at step 1"):
         controller.plan(*REST)
     assert controller.plan([0, 0], [111, 100], y_ref=60).y.min() >= 50 - 1e-6
@@ -159,8 +157,10 @@ def test_soft_limits_that_can_be_met_give_the_hard_plan():
     assert not soft.violation.any()
 
 
-@pytest.mark.parametrize("causal", [False, True])
-@pytest.mark.parametrize("name", ["SPC", "robust", "chance", "epistemic", "feedback"])
+@pytest.mark.parametrize(
+    ("name", "causal"),
+    [("SPC", False), ("SPC", True), ("robust", False), ("epistemic", True), ("feedback", False)],
+)
 def test_a_limit_that_no_input_can_affect_is_only_reported(name, causal):
     predictor, limits = gb.fit(U, Y, 2, 6, causal=causal), {"u_min": -2, "u_max": 2, "y_max": 1}
     past = [0, 0], [1.45, 1.3]

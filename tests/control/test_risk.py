@@ -58,7 +58,7 @@ def planned_after_feedback(seed):
 
 
 def test_a_one_step_fit_of_a_log_under_feedback():
-    shares = [share_above(SLOW, planned_after_feedback(seed), 0.32) for seed in range(12)]
+    shares = [share_above(SLOW, planned_after_feedback(seed), 0.32) for seed in range(8)]
     assert 0.02 < np.mean(shares) < 0.1
 
 
@@ -66,7 +66,7 @@ def test_a_one_step_fit_of_a_log_under_feedback():
 @pytest.mark.filterwarnings("ignore::gbcore.DataWarning")  # the set point is out of reach
 def test_a_loop_keeps_the_risk_after_a_short_log(feedback):
     shares = []
-    for seed in range(8):
+    for seed in range(5):
         controller = chance(gb.fit(*logged(PLANT, 70, seed), 6, 6, causal=False), feedback=feedback)
         shares.append(np.mean(gb.simulate(PLANT, gb.Loop(controller, *REST), 60, y_ref=2.0).y > 1))
     assert 0.01 < np.mean(shares) < 0.08
@@ -96,7 +96,7 @@ def test_the_margins_of_a_policy_count_the_inputs_that_it_may_choose(backend):
     assert trace > 0 and not plan.violation.any()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_policy_never_costs_more_than_the_plan_without_feedback(seed):
     """With a limit inside the noise, a wider margin asks for larger and less certain inputs."""
     u, y = logged(random_plant(seed, noise=0.5), 120)

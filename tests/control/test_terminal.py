@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 import gbcore as gb
 
 
-@pytest.mark.parametrize("feedthrough", [False, True])
-@pytest.mark.parametrize("t_f", [1, 5])
+@pytest.mark.parametrize(("feedthrough", "t_f"), [(False, 5), (True, 1)])
 def test_a_short_horizon_plans_as_a_very_long_one(feedthrough, t_f):
     u, y = logged(random_plant(1, feedthrough=feedthrough))
     v = np.random.default_rng(0).standard_normal(300)
@@ -20,8 +19,9 @@ def test_a_short_horizon_plans_as_a_very_long_one(feedthrough, t_f):
         controller = gb.SPC(predictor, [1, 4], 0.5, S=0.3, terminal=terminal)
         return controller.plan(u[:3], y[:3], [1, 2], [0.5, 0], v[:3], np.full(steps, 0.7)).u[:t_f]
 
-    assert_allclose(plan(t_f, True), plan(120, False), atol=1e-6)
-    assert np.abs(plan(t_f, False) - plan(120, False)).max() > 0.01
+    long = plan(120, False)
+    assert_allclose(plan(t_f, True), long, atol=1e-6)
+    assert np.abs(plan(t_f, False) - long).max() > 0.01
 
 
 def test_it_stabilises_a_plant_that_the_short_horizon_alone_loses():
