@@ -102,7 +102,7 @@ def matrix_root(name: str, weight: Array) -> Array:
     The weight must be positive semidefinite.
     """
     diagonal = weight if weight.ndim == 1 else weight.diagonal()
-    if diagonal.min() < 0:
+    if (diagonal < 0).any():
         raise DataError(f"{name} must be positive semidefinite, but holds {diagonal.min():g}")
     scale = np.sqrt(diagonal)
     if np.count_nonzero(weight) == np.count_nonzero(diagonal):

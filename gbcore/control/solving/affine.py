@@ -83,7 +83,7 @@ class Affine:
         return Affine(self.terms / _constant(other)[..., None], self.start)
 
     def __rmatmul__(self, other: Any) -> Affine:
-        product = _constant(other) @ self.terms.reshape(self.shape[0], -1)
+        product = _constant(other) @ self.terms.reshape(self.shape[0], prod(self.terms.shape[1:]))
         return Affine(product.reshape(product.shape[:-1] + self.terms.shape[1:]), self.start)
 
     def __matmul__(self, other: Any) -> Affine:
