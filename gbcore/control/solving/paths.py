@@ -155,11 +155,10 @@ class MinMax(Feedforward):
 
     def __init__(self, problem: Condensed, spectrum: Array) -> None:
         super().__init__(problem)
-        objective = problem.formula.objective
         self._on_x, self._on_theta = map(np.copy, np.hsplit(problem.residual, [problem.size]))
         self._top, self._ratios = float(spectrum[0]), spectrum / spectrum[0]
-        self._floor = objective.constant / problem.formula.unit
-        end = len(self._on_x) - objective.parts[-1].size
+        self._floor = problem.formula.constant / problem.formula.unit
+        end = len(self._on_x) - len(problem.formula.P_root)
         self._errors, self._sizes = slice(end - len(spectrum), end), slice(end, None)
         rest, _, sizes = np.split(self._on_x, [self._errors.start, end])
         self._H_rest, self._H_size = rest.T @ rest, sizes.T @ sizes

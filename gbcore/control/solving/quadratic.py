@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ...checks import Array
 from ..posing.posed import PosedProblem
@@ -18,7 +19,9 @@ class QuadraticProblem(Problem):
 
     Attributes
     ----------
-    objective : Squares
+    residual : ndarray
+        The objective is ``unit * ‖residual @ [x, theta]‖² + constant``, and ``priced`` times the
+        price of the inputs. The rows follow the order of the formula's squares.
     unit : float
         The objective's natural unit.
     size : int
@@ -38,13 +41,15 @@ class QuadraticProblem(Problem):
         w = Affine(np.vstack([np.eye(known, n + known, n), u.on(-n, known)]), -n)
         references = Affine(np.eye(k), known), Affine(np.eye(n), known + k)
         super().__init__(posed, recipe, w, u, *references, bill=Squares(priced=1.0))
-        self.objective, constraints = self._read(recipe.quadratic)
+        objective, constraints = self._read(recipe.quadratic)
+        self.constant, self.priced = objective.constant, objective.priced
+        self.residual = _stacked(objective.parts, self.size, posed.slots.price.start)
         if recipe.users_own:  # it need not hold J, and in J's unit it could vanish in tolerances
-            terms = _stacked(self.objective.parts, self.size)
-            self.unit = np.sum(terms[:, self.size - n : self.size] ** 2) / n
+            self.unit = np.sum(self.residual[:, self.size - n : self.size] ** 2) / n
         conic = constraints or self.lam or self._gain or self._u_margin is not None
-        if conic or not (self.objective.parts and 0 < self.unit < np.inf):
+        if conic or not 0 < self.unit < np.inf:
             raise TypeError("the formula needs CVXPY")
+        self.residual /= self.unit**0.5
         self._chooses_outputs = self._y.start < -n
         self.margin = np.multiply(self._y_factor, self._y_margin, dtype=float)
 
@@ -89,7 +94,7 @@ class Condensed:
     def __init__(self, formula: QuadraticProblem, groups: Groups, miss_price: Any) -> None:
         self.formula, self.groups = formula, groups
         inputs, outputs = groups
-        posed, y, squares = formula._posed, formula._y, formula.objective.parts
+        posed, y, self.residual = formula._posed, formula._y, formula.residual
         n, price = len(posed.u_scale), posed.slots.price
         self.misses = 0 if miss_price is None else len(outputs)
         size = formula.size + self.misses
@@ -99,13 +104,10 @@ class Condensed:
         miss_cost = np.zeros(size - n)
         if self.misses:
             scale = np.sqrt(formula.unit / miss_price)  # gives the misses unit curvature
-            miss = Affine(np.diag(scale), -size)
-            squares = np.diag(miss_price**0.5) @ miss, *squares
-            limited = limited - miss
+            self.residual = block_diag(np.eye(self.misses), self.residual)
+            limited = limited - Affine(np.diag(scale), -size)
             miss_cost[: self.misses] = miss_price * scale
 
-        self.residual = _stacked(squares, size, price.start)
-        self.residual /= formula.unit**0.5
         signals = [y] if y is formula._mean else [y, formula._mean]
         self._signals = _stacked(signals, size, price.start if formula.size > n else y.stop)
         if size > n and not len(outputs):  # no limit involves the others: least squares gives them
@@ -128,11 +130,11 @@ class Condensed:
         self.margins = np.zeros(len(self.lines))
         self.margins[first:] = np.linalg.norm(outputs.lines @ formula.margin, axis=1)
         # An unknown costs its tariff times an entry of theta: the 1, or the price of an input.
-        tariff = np.append(miss_cost[: size - n], formula.objective.priced * posed.u_scale)
+        tariff = np.append(miss_cost[: size - n], formula.priced * posed.u_scale)
         self._tariff = tariff / formula.unit
         self._paid = np.append(np.zeros(size - n, int), np.arange(price.start, price.stop))
         self.F = np.zeros((size, price.stop))
-        self.F[:, : price.start] = self.on_x.T @ self.residual[:, size:]
+        np.matmul(self.on_x.T, self.residual[:, size:], out=self.F[:, : price.start])
         self.F[np.arange(size), self._paid] += self._tariff / 2
         self._b: Array | None = None
 
@@ -166,7 +168,7 @@ class Condensed:
         if not whole:
             residual = self.residual.dot(z[: self.residual.shape[1]])
             squares += residual.dot(residual)
-        cost = formula.unit * (squares + self.prices(theta).dot(x)) + formula.objective.constant
+        cost = formula.unit * (squares + self.prices(theta).dot(x)) + formula.constant
         k = len(formula.margin)
         return Outcome(signals[:k], signals[-k:], float(cost))
 

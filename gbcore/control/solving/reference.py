@@ -26,7 +26,7 @@ _LARGEST_COST = 1e4  # the retry brings the cost down to this, as the optimum ma
 _LOCK = RLock()
 """CVXPY and the warning filters keep state for the whole process, so threads take turns."""
 
-# An answer is refused if it misses the conditions of optimality by this share. That is a hundred
+# An answer is refused if it misses the conditions of optimality by this share. That is ten
 # times the loosest tolerance below, so it catches a false status and not a less exact answer.
 _FALSE_OPTIMUM = 1e-5
 
@@ -44,7 +44,7 @@ _QUADRATIC = {"tol_gap_abs": 1e-14, "tol_gap_rel": 1e-14}
 # For a problem that is known to have a solution. Large data can look like a proof that there is
 # none, and shorter, more exact steps usually get past a stall.
 _CAREFUL = dict.fromkeys(_TOLERANCES, 1e-8) | {"max_step_fraction": 0.8}
-_CAREFUL |= {"tol_infeas_abs": 1e-40, "tol_infeas_rel": 1e-40}
+_CAREFUL |= {"reduced_tol_feas": 1e-6, "tol_infeas_abs": 1e-40, "tol_infeas_rel": 1e-40}
 _CAREFUL |= {"iterative_refinement_reltol": 1e-15, "iterative_refinement_abstol": 1e-15}
 
 
