@@ -83,7 +83,8 @@ class Controller(Summary):
         constraints: Callable[[Any, Any], Any] | None = None,
         terminal: bool = False,
     ) -> None:
-        law, settings = require_predictor(predictor).law, self._settings
+        law = require_predictor(predictor).law
+        settings = self._settings
         if type(self).formulate is Controller.formulate:
             raise NotImplementedError("use a subclass, such as SPC or one that overrides formulate")
         if constraints is not None and not callable(constraints):
@@ -183,7 +184,8 @@ class Controller(Summary):
             schedule = partial(checks.schedule, sample_time=layout.sample_time)
             y_ref = schedule("y_ref", y_ref, layout.t_f, layout.outputs)
             u_ref = schedule("u_ref", u_ref, layout.t_f, layout.inputs)
-        theta[slots.y_ref], theta[slots.u_ref] = y_ref, u_ref
+        theta[slots.y_ref] = y_ref
+        theta[slots.u_ref] = u_ref
         theta[slots.price] = (planner.prices if price is None else Prices(price, layout)).at(0)
         posed.require_usable(theta)
         bounds = (planner.bounds if limits is None else BoundsInTime(limits, layout)).at(0)
@@ -200,11 +202,17 @@ class Controller(Summary):
 
         :meta private:
         """
-        bounds, prices, t_f = self.planner.bounds, self.planner.prices, self.predictor.t_f
-        keywords = {"price": prices.at(step).reshape(t_f, -1)} if len(prices.table) > t_f else {}
+        bounds = self.planner.bounds
+        prices = self.planner.prices
+        t_f = self.predictor.t_f
+        keywords: dict[str, Any] = {}
+        if len(prices.table) > t_f:
+            keywords["price"] = prices.at(step).reshape(t_f, -1)
         long = {name: table for name, table in bounds.tables.items() if len(table) > t_f}
         moved = {name: checks.held(table, t_f, step) for name, table in long.items()}
-        return keywords | {"limits": self.limits.updated(**moved)} if moved else keywords
+        if moved:
+            keywords["limits"] = self.limits.updated(**moved)
+        return keywords
 
     def formulate(self, problem: Problem) -> Any:
         """Return the objective to minimise, or that and a list of CVXPY constraints.
@@ -291,7 +299,8 @@ class Planner:
         They are numbers, strings and arrays. It is None if the controller holds a user's objects.
         """
         given = {name: value for name, value in self.settings.items() if value is not None}
-        if not (self.plain and all(isinstance(x, Real | str | np.ndarray) for x in given.values())):
+        storable = all(isinstance(x, Real | str | np.ndarray) for x in given.values())
+        if not (self.plain and storable):
             return None
         return given | self.cost.weights | {"price": self.prices.table, "terminal": self.terminal}
 

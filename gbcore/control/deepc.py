@@ -134,7 +134,8 @@ def _raw_windows(predictor: Any, windows: ArrayLike) -> Array:
     sizes = np.linalg.norm(predictor.estimator.factor, axis=0)
     if W.shape != (shape := (len(sizes) - 1, predictor.n_windows)):
         raise DataError(f"windows must have shape {shape}, got {W.shape}")
-    if not np.allclose(np.r_[shape[1] ** 0.5, np.linalg.norm(W, axis=1)], sizes, atol=0):
+    lengths = np.append(shape[1] ** 0.5, np.linalg.norm(W, axis=1))  # with the row of ones
+    if not np.allclose(lengths, sizes, atol=0):
         raise DataError("windows must come from the data that the predictor was fitted to")
     return W.copy()
 
@@ -147,14 +148,16 @@ def _spans_all(problem: Problem) -> bool:
 
 def _span_check(data: Any) -> Callable[[Array], None]:
     """Return the function that refuses a theta whose past window is outside the data's span."""
-    known, fitted = data.tail.layout.known, data.regression
+    known = data.tail.layout.known
+    fitted = data.regression
     projector = fitted.rows[: fitted.rank, :known].T @ fitted.P_root[:, :known]
     size = np.linalg.norm(data.anchor[:, 1:known], axis=0)
     outside = (np.eye(known) - projector)[1:] / np.where(size > 0, size, 1.0)[:, None]
 
     def check(theta: Array) -> None:
         terms = outside * theta[:known]
-        if (np.abs(terms.sum(axis=1)) > _OFF_SPAN * (1 + np.abs(terms).sum(axis=1))).any():
+        allowed = _OFF_SPAN * (1 + np.abs(terms).sum(axis=1))
+        if (np.abs(terms.sum(axis=1)) > allowed).any():
             raise InfeasibleError(
                 "no combination of the logged windows matches u_ini and y_ini: the data are "
                 "rank-deficient, as noise-free data are. A slack (lambda_y) can mend y_ini alone"

@@ -65,7 +65,8 @@ class Limits:
                     _require_usable(name, part)
                 object.__setattr__(self, name, _frozen(name, value))
         for signal in "uy":
-            low, high = getattr(self, f"{signal}_min"), getattr(self, f"{signal}_max")
+            low = getattr(self, f"{signal}_min")
+            high = getattr(self, f"{signal}_max")
             # Limits with names or other shapes are compared when a controller knows the channels.
             plain = isinstance(low, _PLAIN) and isinstance(high, _PLAIN)
             if plain and len({np.shape(low), np.shape(high)} - {()}) < 2:

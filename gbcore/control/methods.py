@@ -101,7 +101,8 @@ class Robust(Controller):
 
     def formulate(self, problem: Problem) -> Any:
         """Return `gbcore.paper.exact_robust`, or `gbcore.paper.robust` for a fixed λ."""
-        r, lam = self._r(problem._posed), self._settings["lam"]
+        r = self._r(problem._posed)
+        lam = self._settings["lam"]
         return paper.exact_robust(problem, r) if lam is None else paper.robust(problem, lam, r)
 
     def _quadratic(self, problem: Any) -> Any:
@@ -248,7 +249,8 @@ class ChanceConstrained(Controller):
 
     def _written(self, problem: Problem, policy: Callable[[Any, float, float], Any]) -> Any:
         """Write the problem with its margins. ``policy`` writes it if there is feedback."""
-        settings, posed = self._settings, problem._posed
+        settings = self._settings
+        posed = problem._posed
         problem._epistemic = bool(settings["epistemic"] and posed.law.P_root.any())
         c_y = self._quantile(posed, "risk") if posed.radius is None else posed.radius**0.5
         if settings["feedback"] and problem._recipe.may_react:
@@ -271,7 +273,8 @@ class ChanceConstrained(Controller):
         ``overlap`` windows in a row count as one independent window. That leaves fewer degrees of
         freedom, and the intercept takes up more of the noise, which the covariance then lacks.
         """
-        risk, cvar = self._settings[name], self._settings["measure"] == "cvar"
+        risk = self._settings[name]
+        cvar = self._settings["measure"] == "cvar"
         if not (self._settings["epistemic"] and posed.predictor.n_windows):
             return paper.cvar_quantile(risk) if cvar else paper.quantile(risk)
         from scipy.special import beta, stdtrit
@@ -283,7 +286,8 @@ class ChanceConstrained(Controller):
         dof = np.maximum(dof / overlap, min(dof, _FEWEST))
         c = np.abs(stdtrit(dof, risk))
         if cvar:
-            density = (1 + c**2 / dof) ** (-(dof + 1) / 2) / (np.sqrt(dof) * beta(0.5, dof / 2))
+            peak = 1 / (np.sqrt(dof) * beta(0.5, dof / 2))
+            density = peak * (1 + c**2 / dof) ** (-(dof + 1) / 2)
             c = (dof + c**2) / (dof - 1) * density / risk
         return scale * c
 

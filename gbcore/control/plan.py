@@ -51,18 +51,28 @@ class Plan(Summary):
         self, solution: Solution, theta: Array, posed: PosedProblem, bounds: Bounds, enforced: Array
     ) -> None:
         # `enforced` holds the bounds that the solver got, so without what was set aside.
-        self._posed, self._bounds, self._enforced = posed, bounds, enforced
-        self._margin, self._extra = solution.y_margin, solution.extra
-        self.predictor, self.limits = posed.predictor, bounds.limits
-        self.solver, self.lam = solution.solver, solution.lam
-        law, shape = posed.law, (posed.layout.t_f, -1)
+        self._posed = posed
+        self._bounds = bounds
+        self._enforced = enforced
+        self._margin = solution.y_margin
+        self._extra = solution.extra
+        self.predictor = posed.predictor
+        self.limits = bounds.limits
+        self.solver = solution.solver
+        self.lam = solution.lam
+        law = posed.law
+        shape = (posed.layout.t_f, -1)
         u = bounds.clip(solution.u)
         if bounds.has_rates:
             u = bounds.clip_moves(u, theta[posed.layout.parts["u_ini"]][-len(law.u_unit) :])
         y, mean, self.cost = solution.outcome()
-        self.u, self.y, self.y_mean = u.reshape(shape), y.reshape(shape), mean.reshape(shape)
+        self.u = u.reshape(shape)
+        self.y = y.reshape(shape)
+        self.y_mean = mean.reshape(shape)
         self.y_ref = theta[posed.slots.y_ref].reshape(shape)
-        self.gain, self.u_std, self.y_std = None, np.zeros(self.u.shape), law.std
+        self.gain = None
+        self.u_std = np.zeros(self.u.shape)
+        self.y_std = law.std
         if (G := solution.G) is not None:
             self.gain = posed.gain(G)
             self.u_std = np.linalg.norm(G, axis=1).reshape(shape)
@@ -91,7 +101,8 @@ class Plan(Summary):
     @cached_property
     def _misses(self) -> Array:
         """The misses of all output limits, and of those set aside; shape (2, t_f, p)."""
-        bounds, misses = self._bounds, np.zeros((2, *self.y.shape))
+        bounds = self._bounds
+        misses = np.zeros((2, *self.y.shape))
         if bounds.b[bounds.outputs].min() == np.inf:
             return misses
         rows = bounds.output_rows(self._posed, np.isfinite(bounds.b))
@@ -120,7 +131,8 @@ class Plan(Summary):
         ndarray, shape (m,) or (n, m)
             Not clipped: under feedback an input leaves its limits with the chance ``input_risk``.
         """
-        (t_f, m), p = self.u.shape, self.y.shape[1]
+        (t_f, m) = self.u.shape
+        p = self.y.shape[1]
         names = self.predictor.output_names
         checks.require_in_step({"y_past": (y_past, names)}, {}, self.predictor.sample_time)
         y = checks.numbers("y_past", y_past, names)
@@ -130,7 +142,8 @@ class Plan(Summary):
             raise DataError(f"y_past must have shape (j, {p}) with j below {t_f}, got {y.shape}")
         j = y.shape[-2]
         deviation = (y - self.y[:j]).reshape(*y.shape[:-2], j * p)
-        return self.u[j] + deviation @ self._output_gain[j * m : (j + 1) * m, : j * p].T
+        gain = self._output_gain[j * m : (j + 1) * m, : j * p]
+        return self.u[j] + deviation @ gain.T
 
     @cached_property
     def _output_gain(self) -> Array:
@@ -152,13 +165,16 @@ class Plan(Summary):
         """Draw outputs and inputs with their 95 % bands, the reference and the box limits."""
         from ..plots.results import plot_plan
 
-        outputs, inputs = self.predictor.output_names, self.predictor.input_names
+        outputs = self.predictor.output_names
+        inputs = self.predictor.input_names
         ends = [np.reshape(self._bounds.box(signal), (2, len(self.u), -1)) for signal in "yu"]
-        means, stds = np.hstack([self.y, self.u]), np.hstack([self.y_std, self.u_std])
+        means = np.hstack([self.y, self.u])
+        stds = np.hstack([self.y_std, self.u_std])
         return plot_plan(outputs, inputs, means, stds, self.y_ref, np.dstack(ends))
 
     def _facts(self) -> dict[str, Any]:
-        layout, law = self._posed.layout, self._posed.law
+        layout = self._posed.layout
+        law = self._posed.law
         kind = "feedforward" if self.gain is None else "feedback policy"
         facts = {"kind": f"{kind}, {len(self.u)} steps", "cost": brief(self.cost)}
         for role, *signal in (

@@ -95,18 +95,25 @@ class Bounds:
         The rows of the first array are z itself, the output polytope and the input polytope. It is
         None without polytopes. A polytope that joins several steps is left out.
         """
-        t_f, m, p = self.layout.t_f, len(self.layout.inputs), len(self.layout.outputs)
-        u, y = self.b[: 2 * self.n], self.b[self.outputs][: 2 * p * t_f]
+        t_f = self.layout.t_f
+        m = len(self.layout.inputs)
+        p = len(self.layout.outputs)
+        u = self.b[: 2 * self.n]
+        y = self.b[self.outputs][: 2 * p * t_f]
         ends = np.concatenate([u.reshape(2, t_f, m), y.reshape(2, t_f, p)], axis=2)
         if not np.count_nonzero(ends != ends[:, :1]):
             ends = ends[:, :1]
-        lines, on_u, on_y = None, self.u_polytope, self.y_polytope
+        lines = None
+        on_u = self.u_polytope
+        on_y = self.y_polytope
         if on_u.per_step + on_y.per_step:
             z = np.eye(m + p)
-            A_y, A_u = on_y.A[: on_y.per_step, :p], on_u.A[: on_u.per_step, :m]
+            A_y = on_y.A[: on_y.per_step, :p]
+            A_u = on_u.A[: on_u.per_step, :m]
             lines = np.vstack([z, A_y @ z[m:], A_u @ z[:m]])
-            ends = np.pad(ends, ((0, 0), (0, 0), (0, len(lines) - len(z))), constant_values=np.inf)
-            ends[0, :, len(z) :] = np.append(on_y.b[: on_y.per_step], on_u.b[: on_u.per_step])
+            b = np.append(on_y.b[: on_y.per_step], on_u.b[: on_u.per_step])
+            ends = np.pad(ends, ((0, 0), (0, 0), (0, len(b))), constant_values=np.inf)
+            ends[0, :, len(z) :] = b
         ends = np.minimum(ends, INFINITY)
         return lines, ends[0], -ends[1]
 
@@ -117,7 +124,8 @@ class Bounds:
 
     def clip_moves(self, u: Array, last: Array) -> Array:
         """Do the same for ``du_max``, one move after the other. ``last`` is the input before u."""
-        rates, m = self.b[self.rates][: self.n], len(last)
+        rates = self.b[self.rates][: self.n]
+        m = len(last)
         inputs = np.concatenate([last, u])
         if not np.count_nonzero(np.abs(inputs[m:] - inputs[:-m]) > rates):
             return u
@@ -147,10 +155,12 @@ class Bounds:
 
     def describe(self, index: int) -> tuple[int, str]:
         """Return the last step that entry ``index`` of ``b`` involves, and the limit's name."""
-        names, polytope = self.layout.inputs, self.u_polytope
+        names = self.layout.inputs
+        polytope = self.u_polytope
         *kinds, last = "u_max", "u_min", "du_max", "du_max", "u_polytope"
         if index >= self.outputs.start:
-            names, polytope = self.layout.outputs, self.y_polytope
+            names = self.layout.outputs
+            polytope = self.y_polytope
             *kinds, last = "y_max", "y_min", "y_polytope"
             index = index - self.outputs.start
         size = polytope.A.shape[1]
@@ -169,7 +179,9 @@ class BoundsInTime:
             raise DataError(f"limits must be a gb.Limits, got {type(limits).__name__}")
         if limits.du_max is not None and not layout.t_ini:
             raise DataError("du_max needs t_ini of at least 1: the first move is from u_ini[-1]")
-        self.limits, self._layout, t_f = limits, layout, layout.t_f
+        self.limits = limits
+        self._layout = layout
+        t_f = layout.t_f
         self.tables: dict[str, Array] = {}  # each with its own number of rows; the last one holds
         timing = layout.sample_time, t_f, 1 if hold else t_f  # the last is the fewest rows
         for name in SCHEDULES:
@@ -181,7 +193,8 @@ class BoundsInTime:
             self.tables[name] = table
         self._rows = max(map(len, self.tables.values()))
         for signal in "uy":
-            low, high = self.tables[f"{signal}_min"], self.tables[f"{signal}_max"]
+            low = self.tables[f"{signal}_min"]
+            high = self.tables[f"{signal}_max"]
             if len(low) != len(high):
                 low, high = (checks.held(table, self._rows) for table in (low, high))
             require_order(signal, low, high)
@@ -222,7 +235,8 @@ def _rows(lines: Array, scale: Array, boxes: int, keep: Mask, start: int, always
     line = index - (block + 1) // 2 * len(scale)
     used = np.arange(len(lines)) < always
     used[line] = True
-    lines, place = lines[used], used.cumsum()[line] - 1
+    lines = lines[used]
+    place = used.cumsum()[line] - 1
     unit = np.sqrt(lines[:, -len(scale) :] ** 2 @ scale**2)
     return LimitRows(lines / unit[:, None], place, (-1.0) ** block, unit[place], start + index)
 
@@ -233,12 +247,15 @@ def _polytope(name: str, polytope: Any, steps: int, channels: tuple[str, ...]) -
         return _Polytope(np.empty((0, steps * width)), np.empty(0), 0)
     A, b = polytope
     if all(hasattr(part, "iloc") for part in polytope) and A.ndim == 2:
+        numbered = "i" in (A.index.dtype.kind, b.index.dtype.kind)
         if set(A.index) == set(b.index) and b.index.is_unique:
             b = b[A.index]
-        elif not (A.index.equals(b.index) or "i" in (A.index.dtype.kind, b.index.dtype.kind)):
+        elif not (numbered or A.index.equals(b.index)):
             raise DataError(f"{name} needs the same labels on the rows of A and b")
-    per_step = hasattr(A, "keys") and (steps == 1 or np.shape(A)[-1:] != (steps * width,))
-    A = np.atleast_2d(checks.numbers(f"{name} A", A, channels if per_step else ()))
+    labelled = hasattr(A, "keys")
+    stacked = labelled and steps > 1 and np.shape(A)[-1:] == (steps * width,)
+    by_name = labelled and not stacked
+    A = np.atleast_2d(checks.numbers(f"{name} A", A, channels if by_name else ()))
     b = np.atleast_1d(checks.numbers(f"{name} b", b))
     if A.ndim != 2 or A.shape[1] not in (width, steps * width) or b.shape != (len(A),):
         raise DataError(

@@ -61,7 +61,8 @@ class Cost:
 
 def moves(layout: Layout) -> Array:
     """Return the matrix that takes a window's free part to Δu, whose first move is from u_ini."""
-    m, last = len(layout.inputs), layout.parts["u_ini"].stop
+    m = len(layout.inputs)
+    last = layout.parts["u_ini"].stop
     matrix = np.eye(m * layout.t_f, layout.free, layout.known)
     np.fill_diagonal(matrix[m:, layout.known :], -1.0)
     if layout.t_ini:
@@ -129,7 +130,9 @@ def with_terminal_cost(cost: Cost, predictor: Predictor, layout: Layout) -> Cost
         raise DataError("terminal=True needs a one-step equation: one_step or causal, t_ini > 0")
     law, at = predictor.law, layout.parts
     model = law.state_space
-    m, n_v, p = predictor.m, predictor.n_v, predictor.p
+    m = predictor.m
+    n_v = predictor.n_v
+    p = predictor.p
     k, n = predictor.M_u.shape
 
     # The signals at the end of the horizon, as rows on [w, y_ref, u_ref, y].
@@ -137,7 +140,8 @@ def with_terminal_cost(cost: Cost, predictor: Predictor, layout: Layout) -> Cost
     w, y_ref, u_ref, y = np.split(np.eye(ends[-1] + k), ends)
     ahead = {"u": w[at["u_f"]], "v": w[at["v_f"]], "y": y}
     window = [np.vstack([w[at[f"{s}_ini"]], ahead[s]])[len(ahead[s]) :] for s in "uvy"]
-    x = np.vstack([model.from_window() @ np.vstack([w[:1], *window]), ahead["u"][-m:]])
+    state = model.from_window() @ np.vstack([w[:1], *window])
+    x = np.vstack([state, ahead["u"][-m:]])
     v = ahead["v"][len(ahead["v"]) - n_v :]
     bias = w[at["bias"]] if "bias" in at else (law.M - law.held.M)[:p] @ w
 
@@ -146,16 +150,21 @@ def with_terminal_cost(cost: Cost, predictor: Predictor, layout: Layout) -> Cost
     A = block_diag(model.A, np.zeros((m, m)))
     B = np.vstack([model.B, np.eye(m)])
     drift = np.outer(model.drift, w[0]) + model.K @ bias + model.E @ v
-    Q, R, S = cost.Q_root[:, -p:], cost.R_root[:, -m:], cost.S_root[:, -m:]
+    Q = cost.Q_root[:, -p:]
+    R = cost.R_root[:, -m:]
+    S = cost.S_root[:, -m:]
     on_x = block_diag(Q @ model.C, np.vstack([0 * R, -S])) * unit.T
     on_u = np.vstack([Q @ model.D, R, S]) * law.u_unit
-    offset = np.vstack([Q @ (bias + model.F @ v - y_ref[-p:]), -R @ u_ref[-m:], 0 * S @ u_ref[-m:]])
+    y_offset = bias + model.F @ v - y_ref[-p:]
+    u_offset = -u_ref[-m:]
+    offset = np.vstack([Q @ y_offset, R @ u_offset, 0 * S @ u_offset])
     drift = np.pad(drift, ((0, m), (0, 0))) / unit
     root, shift = _cost_to_go(A * unit.T / unit, B * law.u_unit / unit, drift, on_x, on_u, offset)
 
     rows = root @ (x / unit) + shift
     on_y = rows[:, -k:]
-    coupling = np.pad((rows + on_y @ y_ref)[:, :-k], ((len(cost.Q_root), 0), (0, 0)))
+    coupling = (rows + on_y @ y_ref)[:, :-k]  # Q_root acts on y - y_ref
+    coupling = np.pad(coupling, ((len(cost.Q_root), 0), (0, 0)))
     return replace(cost, Q_root=np.vstack([cost.Q_root, on_y]), coupling=coupling)
 
 
@@ -164,7 +173,9 @@ def _cost_to_go(
 ) -> tuple[Array, Array]:
     """Return F and h such that ``‖F x + h‖²`` is the least cost from x on, up to a constant."""
     size = np.linalg.norm(np.hstack([on_x, on_u])) or 1.0
-    on_x, on_u, offset = on_x / size, on_u / size, offset / size
+    on_x = on_x / size
+    on_u = on_u / size
+    offset = offset / size
     try:
         K, P = lqr(A, B, on_x.T @ on_x, on_u.T @ on_u, on_x.T @ on_u)
     except np.linalg.LinAlgError:

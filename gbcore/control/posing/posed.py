@@ -85,7 +85,8 @@ class PosedProblem:
         """Return K for ``G = K L``. It is zero on errors that a loop has measured already."""
         gain = np.zeros_like(G)
         live = np.diag(self.law.L) > 0
-        gain[:, live] = blas.dtrsm(1.0, self.law.L[live][:, live], G[:, live], side=1, lower=1)
+        factor = self.law.L[live][:, live]
+        gain[:, live] = blas.dtrsm(1.0, factor, G[:, live], side=1, lower=1)
         return gain
 
     def miss_price(self, soft: bool | float, outputs: LimitRows) -> Array | None:

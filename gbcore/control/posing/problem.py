@@ -77,12 +77,19 @@ class Problem:
     def __init__(
         self, posed: PosedProblem, recipe: Recipe, w: Any, u: Any, y_ref: Any, u_ref: Any, bill: Any
     ) -> None:
-        self._posed, self._recipe, self._bill = posed, recipe, bill
-        self._measured_w, self._u, self._y_ref, self._u_ref = w, u, y_ref, u_ref
+        self._posed = posed
+        self._recipe = recipe
+        self._bill = bill
+        self._measured_w = w
+        self._u = u
+        self._y_ref = y_ref
+        self._u_ref = u_ref
         self.u, self.y_ref, self.u_ref = map(self._by_step, (u, y_ref, u_ref))
         self._first = int(not posed.predictor.estimator.offset)  # drops the constant 1 from w
-        self.M, self.M_u = posed.law.M[:, self._first :], posed.M_u
-        self.L, self.Q_root = posed.law.L, posed.cost.Q_root
+        self.M = posed.law.M[:, self._first :]
+        self.M_u = posed.M_u
+        self.L = posed.law.L
+        self.Q_root = posed.cost.Q_root
         self._y_margin = self.L[:, :0]
         self._constraints: list[Any] = []
         self._use_window(w)
@@ -130,7 +137,8 @@ class Problem:
     @property
     def input_cost(self) -> Any:
         """The part of `J` without the outputs: the weights R and S, and the price."""
-        cost, total = self._posed.cost, self._bill
+        cost = self._posed.cost
+        total = self._bill
         if len(cost.R_root):
             total = total + self._squares(cost.R_root @ self._u - cost.R_root @ self._u_ref)
         if len(cost.S_root):
@@ -179,7 +187,8 @@ class Problem:
         import cvxpy as cp
 
         if weight is None:
-            weight, x = self._posed.unit, x / self._posed.unit**0.5
+            weight = self._posed.unit
+            x = x / self._posed.unit**0.5
         room = self._balance * t
         bound = cp.Variable(room.size)  # bound * room >= x², as a cone
         rows = [cp.reshape(2 * x, (-1, room.size), order="C"), (bound - room)[None]]
@@ -192,7 +201,8 @@ class Problem:
         F has k rows, and is an array or an affine expression. ``c * L`` keeps c standard
         deviations. With an array F, ``factor`` may be a convex expression.
         """
-        self._y_margin, self._y_factor = _margin("tighten_outputs", F, len(self.L)), factor
+        self._y_margin = _margin("tighten_outputs", F, len(self.L))
+        self._y_factor = factor
 
     def tighten_inputs(self, F: Any) -> None:
         """Keep a margin on the limits of inputs and moves, likewise. F has n rows."""
@@ -222,7 +232,8 @@ class Problem:
         That is ``tr(R u_noise u_noiseᵀ) + tr(Q y_noise y_noiseᵀ)`` for standard normal e, with the
         like terms for S and a terminal cost.
         """
-        cost, layout = self._posed.cost, self._posed.layout
+        cost = self._posed.cost
+        layout = self._posed.layout
         inputs = slice(layout.known, layout.free)
         roots = cost.R_root, cost.S_root @ moves(layout)[:, inputs]
         terms = [root @ u_noise for root in roots if len(root)]
@@ -265,7 +276,8 @@ class Problem:
         """
         import cvxpy as cp
 
-        own, y = self._posed.predictor.law, self._stacked_outputs("y", y)
+        own = self._posed.predictor.law
+        y = self._stacked_outputs("y", y)
         window = cp.hstack([self._w[: own.layout.known], self._u])  # without what a loop adds
         if self._posed.law is not own:
             y = y - self._mean + own.M @ window
@@ -283,7 +295,8 @@ class Problem:
         self._w, self.w = w, w[self._first :]
         mean = self._posed.law.M @ w
         self._y = mean if self._y is self._mean else self._y
-        self._mean, self.mean = mean, self._by_step(mean)
+        self._mean = mean
+        self.mean = self._by_step(mean)
 
     def _by_step(self, stacked: Any) -> Any:
         return stacked.reshape((self._posed.layout.t_f, -1), order="C")

@@ -45,11 +45,15 @@ class CentralPath:
     def __init__(
         self, H0: Array, f: Array, H: Array, F: Array, stairs: Staircase, cones: Cones
     ) -> None:
-        self.H, self.F, self.stairs, self.cones = H, F, stairs, cones
+        self.H = H
+        self.F = F
+        self.stairs = stairs
+        self.cones = cones
         size, self.rows = cones.Ct.shape
         self.count = cones.At.shape[1]  # of the rows that are cones
         self.H0, self.f = np.zeros((size, size)), np.zeros(size)  # the shared margins cost nothing
-        self.H0[: len(f), : len(f)], self.f[: len(f)] = H0, f
+        self.H0[: len(f), : len(f)] = H0
+        self.f[: len(f)] = f
         self._ones = np.ones(len(F))
         self._sign = np.where(np.arange(self.rows) < self.count, -1.0, 1.0)
 
@@ -73,7 +77,8 @@ class CentralPath:
         dot, cones = self.dot, self.count
         x, G, s0, s1, z0, z1 = start
         for _ in range(_MAX_ITERATIONS):
-            (s0, det_s), (z0, det_z) = self._inside(s0, s1), self._inside(z0, z1)
+            (s0, det_s) = self._inside(s0, s1)
+            (z0, det_z) = self._inside(z0, z1)
             products = s0 * z0 + dot(s1, z1)
             residual = self.cones.h - x.dot(self.cones.Ct) - s0
             gap = float(products.sum())
@@ -117,17 +122,25 @@ class CentralPath:
             length = fraction / max(rate, fraction)
             if not length > shortest:  # it is NaN if a factorisation has failed
                 return
-            x, G = x + length * dx, G + length * self.stairs.unwhiten(L, white)
-            s0, s1 = s0 + length * ds0, self.cones.tails(G)
-            z0, z1 = z0 + length * dz0, z1 + length * dz1
+            x = x + length * dx
+            G = G + length * self.stairs.unwhiten(L, white)
+            s0 = s0 + length * ds0
+            s1 = self.cones.tails(G)
+            z0 = z0 + length * dz0
+            z1 = z1 + length * dz1
 
     def _newton(self, point: Point, signed: Array, d: Array, axis0: Array, axis1: Array) -> Any:
         """Factor the Newton system, and return the function that solves it for a given force.
 
         Before that function stands L, with which `Staircase.unwhiten` gives the step of G.
         """
-        Ct, At, cones, stairs = self.cones.Ct, self.cones.At, self.count, self.stairs
-        mask, residual, trsv = stairs.mask, point.residual, blas.dtrsv
+        Ct = self.cones.Ct
+        At = self.cones.At
+        cones = self.count
+        stairs = self.stairs
+        mask = stairs.mask
+        residual = point.residual
+        trsv = blas.dtrsv
         L = cholesky(self.H + (At * d).dot(At.T))
         Y = left(L, At)
         coupling = stairs.coupling(Y, axis1)
@@ -145,7 +158,8 @@ class CentralPath:
                 pull = pull - Ct.dot(force[0])
                 white = white + force[1].dot(Y.T) * mask
             moment = trsv(T, self._ones.dot(axis1 * white.dot(Y)) + offset, lower=1)
-            dx = trsv(S, trsv(S, moment.dot(Z) + pull, lower=1), lower=1, trans=1)
+            halfway = trsv(S, moment.dot(Z) + pull, lower=1)
+            dx = trsv(S, halfway, lower=1, trans=1)
             reaction = trsv(T, moment - Z.dot(dx), lower=1, trans=1)
             along = axis1 * reaction
             white = white - along.dot(Y.T) * mask

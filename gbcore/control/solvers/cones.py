@@ -48,7 +48,8 @@ class ConeMap:
     """
 
     def __init__(self, C: Array, A: Array, B: Array, length: Array, line: Index) -> None:
-        self.live, moved = length > 0, np.count_nonzero(A, axis=1) > 0
+        self.live = length > 0
+        moved = np.count_nonzero(A, axis=1) > 0
         self.fixed = np.where(moved, 0.0, np.linalg.norm(B, axis=1))  # the norms that are constant
         # A cone is named by the first row that has it. Linear rows get the name N.
         _, first, place = np.unique(line, return_index=True, return_inverse=True)
@@ -64,7 +65,8 @@ class ConeMap:
 
     def margins(self, b: Array, x: Array, norms: Array) -> tuple[Array, Array]:
         """Return how far each row is inside its limit, and the size of its terms."""
-        return b - x.dot(self.Ct) - norms, np.abs(b) + np.abs(x).dot(np.abs(self.Ct)) + norms
+        size = np.abs(b) + np.abs(x).dot(np.abs(self.Ct)) + norms
+        return b - x.dot(self.Ct) - norms, size
 
     def cones(self, used: Any, b: Array) -> Cones:
         """Arrange the rows marked in `used`, with the scaled right-hand side `b`."""
@@ -91,7 +93,9 @@ class Staircase:
     def __init__(self, free: Index, n: int) -> None:
         self.mask = (np.arange(n) < free[:, None]).astype(float)
         # Cut the pattern into rectangles and the small triangles left over.
-        self._rectangles, left_over, low = [], self.mask.copy(), 0
+        self._rectangles = []
+        left_over = self.mask.copy()
+        low = 0
         for stop in reversed(range(_BLOCK, len(free) + _BLOCK, _BLOCK)):
             if (high := free[:stop][-1]) > low:
                 self._rectangles.append((stop, slice(low, high)))
@@ -114,7 +118,9 @@ class Staircase:
         # NumPy's symmetric product is the slower one on a few rows. A copy avoids it.
         Y_copy, tail_copy = Y.copy(), tail.copy()
         for stop, block in self._rectangles:
-            total += tail[:stop].T.dot(tail_copy[:stop]) * Y[block].T.dot(Y_copy[block])
+            term = tail[:stop].T.dot(tail_copy[:stop])
+            term *= Y[block].T.dot(Y_copy[block])
+            total += term
         return total
 
 

@@ -82,13 +82,16 @@ class FeedbackSolver:
         self._slacks = len(H0) - n
         self._last: Any = None  # the rows, the margins and the answer of the last search
         self._stairs = stairs = Staircase(n - first, n)
-        self._H0, self._H = H0, np.flip(H0[-n:, -n:]).copy()
+        self._H0 = H0
+        self._H = np.flip(H0[-n:, -n:]).copy()
         self._F = F[::-1].T * stairs.mask
         A = A[:, ::-1] * stairs.mask.any(axis=0)
-        self._L0, self._L = cholesky(H0, lower=True), cholesky(self._H, lower=True)
+        self._L0 = cholesky(H0, lower=True)
+        self._L = cholesky(self._H, lower=True)
         self._G0 = -stairs.unwhiten(self._L, stairs.whiten(self._L, self._F))
         # Rows get unit length in the metric of the cost, so that units do not matter.
-        length = np.linalg.norm(np.vstack([left(self._L0, C.T), left(self._L, A.T)]), axis=0)
+        whitened = np.vstack([left(self._L0, C.T), left(self._L, A.T)])
+        length = np.linalg.norm(whitened, axis=0)
         self._rows = ConeMap(C, A, B, length, line)
         self._norms0 = self._rows.norms(self._G0)
 
@@ -107,14 +110,16 @@ class FeedbackSolver:
         if not np.where(rows.live, b > -np.inf, b >= 0).all():
             return None
         # The optimum with no limit but "slack >= 0" is the answer, or else the starting point.
-        x, G = -lapack.dpotrs(self._L0, f, lower=1)[0], self._G0
+        x = -lapack.dpotrs(self._L0, f, lower=1)[0]
+        G = self._G0
         x[: self._slacks] = 0.0
         margin, size = rows.margins(b, x, self._norms0)
         if np.isfinite(x).all() and (margin >= -_ROW_ROUNDING * size).all():
             return x, G
         violation = -margin.min()
         noise = _ZERO_COST * violation * (violation + 10 * size[margin.argmin()])
-        noise = min(noise, _ZERO_COST_CAP * max(np.abs(f[self._slacks :]).max(), self._H.max()))
+        unit = max(np.abs(f[self._slacks :]).max(), self._H.max())
+        noise = min(noise, _ZERO_COST_CAP * unit)
         step = _Step(f, b, x, margin, violation, self._cost(f, x, G), noise)
 
         # Rows that are far from their limit are left out, until a point breaks one of them.
@@ -131,20 +136,24 @@ class FeedbackSolver:
 
         Return it with the margins of all rows.
         """
-        rows, violation = self._rows, step.violation
+        rows = self._rows
+        violation = step.violation
         cones = rows.cones(chosen, step.b)
         path = CentralPath(self._H0, step.f, self._H, self._F, self._stairs, cones)
         small = np.minimum(_ZERO_ROW * violation, _ZERO_ROW_CAP / rows.length)
         reach = violation * (_SOFT_REACH if self._slacks else _HARD_REACH)
         starts = self._starts(step, chosen, path)
+        origin = starts[-1][0][0]  # x of a fresh start
         for start, shortest in starts:
-            scale, best, least = np.inf, None, _ACCEPTABLE
+            scale = np.inf
+            best = None
+            least = _ACCEPTABLE
             for point in path.follow(start, shortest):
                 if point.gap > _CHECKED_GAP * scale:
                     continue
                 if np.abs(point.residual).max() > _CHECKED_RESIDUAL * violation:
                     far = point.gap > _FAR_GAP * violation**2
-                    if far and self._distance(cones, point, starts[-1][0][0]) > reach:
+                    if far and self._distance(cones, point, origin) > reach:
                         return None
                     continue
                 x, G = point.x[: len(step.x)], point.G
@@ -189,13 +198,17 @@ class FeedbackSolver:
             _, margin, point = self._last
             share = _FRESH_SHARE * np.abs(step.margin - margin)[chosen].max() / step.violation
             if 0 < share < 1:
-                pairs = zip(point[:6], starts[0][0], strict=True)
-                starts.insert(0, ([old + share * (new - old) for old, new in pairs], starts[0][1]))
+                afresh, shortest = starts[0]
+                pairs = zip(point[:6], afresh, strict=True)
+                mixed = [old + share * (new - old) for old, new in pairs]
+                starts.insert(0, (mixed, shortest))
         return starts
 
     def _cost(self, f: Array, x: Array, G: Array) -> float:
         """Return half the cost."""
-        return float(x.dot(self._H0.dot(x) / 2 + f) + np.vdot(G, G.dot(self._H) / 2 + self._F))
+        of_x = x.dot(self._H0.dot(x) / 2 + f)
+        of_G = np.vdot(G, G.dot(self._H) / 2 + self._F)
+        return float(of_x + of_G)
 
     def _error(self, f: Array, cones: Cones, point: Point) -> float:
         """Bound how far half the cost at a point lies from its optimum, by weak duality."""
@@ -209,8 +222,10 @@ class FeedbackSolver:
     def _distance(self, cones: Cones, point: Point, start: Array) -> float:
         """Bound from below how far the start is from any feasible point, by Farkas' lemma."""
         z0, z1 = _balanced(cones, point)
-        value = z0.dot(cones.h - start.dot(cones.Ct)) + np.vdot(z1, cones.tails(self._G0))
-        return -value / self._dual_norm(cones.Ct[: len(self._H0)].dot(z0), z1.dot(cones.At.T))
+        value = z0.dot(cones.h - start.dot(cones.Ct))
+        value += np.vdot(z1, cones.tails(self._G0))
+        slope_x = cones.Ct[: len(self._H0)].dot(z0)
+        return -value / self._dual_norm(slope_x, z1.dot(cones.At.T))
 
     def _dual_norm(self, slope_x: Array, slope_G: Array) -> np.floating:
         """Return the length of a gradient in the metric of the cost."""
@@ -221,7 +236,8 @@ class FeedbackSolver:
 
 def _balanced(cones: Cones, point: Point) -> tuple[Array, Array]:
     """Return the multipliers, scaled so that the Lagrangian does not depend on a shared margin."""
-    shared, factor = cones.shared, np.ones(len(point.z0))
+    shared = cones.shared
+    factor = np.ones(len(point.z0))
     on_margins = cones.Ct[len(cones.Ct) - shared :, shared:]
     factor[:shared] = on_margins.dot(point.z0[shared:]) / point.z0[:shared]
     return point.z0 * factor, point.z1 * factor[: point.z1.shape[1]]

@@ -52,7 +52,8 @@ class MarginSolver:
         self._unit = H.diagonal() ** -0.5
         self._H = H * np.outer(self._unit, self._unit)
         self._L = cholesky(self._H, lower=True)
-        C, self._P = C * self._unit, P * self._unit
+        C = C * self._unit
+        self._P = P * self._unit
         length = np.linalg.norm(C, axis=1)
         both = (length > 0) & (s > 0)
         # DAQP sees t in a unit that balances the rows, unless that makes the tangents steep.
@@ -71,7 +72,8 @@ class MarginSolver:
 
         It raises `InfeasibleError` if the rows seem impossible to meet.
         """
-        upper, lower = (np.where(abs(x) < INFINITY, x / self._length, x) for x in (upper, lower))
+        upper = np.where(upper < INFINITY, upper / self._length, upper)
+        lower = np.where(lower > -INFINITY, lower / self._length, lower)
         step = f * self._unit, upper, lower, p
         last, self._last = self._last, None
         with np.errstate(all="ignore"):
@@ -84,7 +86,8 @@ class MarginSolver:
         # A row that is now switched off cannot start as active.
         y = y * (np.where(y > 0, upper, -lower) < INFINITY)
         point, cut = self._tangent(x, p)
-        cuts, levels = np.zeros((0, len(cut))), np.zeros(0)
+        cuts = np.zeros((0, len(cut)))
+        levels = np.zeros(0)
         size = max(lower.max(), -upper.min(), _SMALLEST_X * np.abs(f).max(), self._t_unit)
         for _ in range(_MAX_ITERATIONS):
             # The tangent is cut @ [x, t] <= level. An old one that nearly repeats it is dropped.
@@ -94,7 +97,8 @@ class MarginSolver:
             levels = np.concatenate([[level], levels[apart]])
             # The Hessian of the Lagrangian, and the square of t's distance from the tangent. That
             # square makes H definite, and vanishes at the optimum.
-            H, linear = cut[:, None] * cut, -level * cut
+            H = cut[:, None] * cut
+            linear = -level * cut
             bend = price / r * (self._curvature - H[:-1, :-1])
             H[:-1, :-1] += self._H + bend
             linear[:-1] += f - bend.dot(x)
@@ -116,11 +120,13 @@ class MarginSolver:
             point, cut = self._tangent(x, p)
 
             # Check the optimality conditions of the problem itself, with r(x) in place of t.
-            force, values = y.dot(self._rows), self._rows.dot(point)
+            force = y.dot(self._rows)
+            values = self._rows.dot(point)
             price = max(force[-1], 0.0)
             rounding = _ROUND_OFF * max(np.abs(f).max(), np.abs(y).max())
             size = np.abs(x).max() + rounding / _FEASIBLE
-            due = np.where(y > 0, upper, np.where(y < 0, lower, values)).clip(lower, upper)
+            active = np.where(y > 0, upper, lower)
+            due = np.where(y != 0, active, values).clip(lower, upper)
             if (np.abs(values - due) <= _FEASIBLE * (size + np.abs(values))).all():
                 pull = self._H.dot(x)
                 error = blas.dtrsv(self._L, pull + f + (force + price * cut)[:-1], lower=1)

@@ -45,7 +45,9 @@ class DenseQP:
     """
 
     def __init__(self, H: Array, A: Array, simple: int, soft: Any = None) -> None:
-        self._H, self._simple, self._soft = H, simple, soft
+        self._H = H
+        self._simple = simple
+        self._soft = soft
         self.lines = np.ascontiguousarray(np.concatenate([np.eye(simple, len(H)), A]))
         self._boxed = len(self.lines) == simple == len(H)  # the lines are the unknowns themselves
         self.multipliers: Array | None = None  # of the last answer; they start the next solve
@@ -110,21 +112,26 @@ class DenseQP:
 
     def _factor(self) -> None:
         """Give H to DAQP's workspace. There is none if H is not definite enough."""
-        H, model, self._model = self._H, self._model, None
+        H = self._H
+        model = self._model
+        self._model = None
         root, failed = lapack.dpotrf(H)
         if failed or not lapack.dtrcon(root / np.sqrt(H.diagonal()))[0] > _LEAST_RCOND:
             status = -1
         elif model is not None:
             status = model.update(H=H)
         else:
-            model, none = daqp.Model(), np.full(len(self.lines), INFINITY)
+            model = daqp.Model()
+            none = np.full(len(self.lines), INFINITY)
             model.settings = settings(len(none), _LINE_TOLERANCE)
-            A, sense = self.lines[self._simple :], self._sense.astype(np.intc)
+            A = self.lines[self._simple :]
+            sense = self._sense.astype(np.intc)
             status = model.setup(H, np.zeros(len(H)), A, none, -none, sense)[0]
             if status >= 0 and self._soft is not None:
                 w, rho = self._soft
                 model.soft_weights(rho_l=rho, rho_u=rho, w_l=w, w_u=w)
-        self._model, self._factored = model if status >= 0 else None, True
+        self._model = model if status >= 0 else None
+        self._factored = True
 
     def _checked(
         self, x: Array, multipliers: Array, f: Array, upper: Array, lower: Array
@@ -139,7 +146,8 @@ class DenseQP:
         for _ in range(_REFINEMENTS):
             values, force = x, multipliers
             if not self._boxed:
-                values, force = self.lines.dot(x), multipliers.dot(self.lines)
+                values = self.lines.dot(x)
+                force = multipliers.dot(self.lines)
             slope = self._H.dot(x) + f + force
             if self._soft is not None:  # take off the misses that the multipliers pay for
                 w, rho = self._soft
@@ -159,7 +167,8 @@ class DenseQP:
                 return x
             if (step := self._held(active, slope, -excess)) is None:
                 break
-            x, multipliers = x + step[0], multipliers + step[1]
+            x = x + step[0]
+            multipliers = multipliers + step[1]
         return None
 
     def _searched(self, f: Array, upper: Array, lower: Array) -> Array | None:
@@ -175,7 +184,8 @@ class DenseQP:
                 break
             values = self.lines.dot(found[0])
             broken = 1.0 * (values > upper + _LINE_TOLERANCE) - (values < lower - _LINE_TOLERANCE)
-            before, side = side, np.where(side != 0, side * (side * found[1] > 0), broken)
+            before = side
+            side = np.where(side != 0, side * (side * found[1] > 0), broken)
             if np.array_equal(side, before):
                 return self._checked(*found, f, upper, lower)
         return None
@@ -185,15 +195,18 @@ class DenseQP:
         fixed = np.flatnonzero(active[: self._simple])
         general = self._simple + np.flatnonzero(active[self._simple :])
         free = np.delete(np.arange(len(f)), fixed)
-        x, multipliers, rows = 0 * f, np.zeros(len(at)), self.lines[general]
+        x = 0 * f
+        multipliers = np.zeros(len(at))
+        rows = self.lines[general]
         x[fixed] = at[fixed]
         system = np.zeros((len(free) + len(general),) * 2)
         system[:, : len(free)] = np.vstack([self._H[free], rows])[:, free]
         system[: len(free), len(free) :] = rows[:, free].T
         right = np.append(-(f + self._H @ x)[free], at[general] - rows @ x)
         try:
-            x[free], multipliers[general] = np.split(np.linalg.solve(system, right), [len(free)])
+            both = np.linalg.solve(system, right)
         except np.linalg.LinAlgError:
             return None
+        x[free], multipliers[general] = np.split(both, [len(free)])
         multipliers[fixed] = -(f + self._H @ x + multipliers[general] @ rows)[fixed]
         return x, multipliers

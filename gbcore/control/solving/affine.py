@@ -61,7 +61,8 @@ class Affine:
     def __add__(self, other: Any) -> Affine:
         if not isinstance(other, Affine):
             other = Affine(_constant(other)[..., None], 0)
-        start, stop = min(self.start, other.start), max(self.stop, other.stop)
+        start = min(self.start, other.start)
+        stop = max(self.stop, other.stop)
         return Affine(self.on(start, stop) + other.on(start, stop), start)
 
     def __mul__(self, other: Any) -> Affine:
@@ -83,7 +84,8 @@ class Affine:
         return Affine(self.terms / _constant(other)[..., None], self.start)
 
     def __rmatmul__(self, other: Any) -> Affine:
-        product = _constant(other) @ self.terms.reshape(self.shape[0], prod(self.terms.shape[1:]))
+        rows = self.terms.reshape(self.shape[0], prod(self.terms.shape[1:]))
+        product = _constant(other) @ rows
         return Affine(product.reshape(product.shape[:-1] + self.terms.shape[1:]), self.start)
 
     def __matmul__(self, other: Any) -> Affine:

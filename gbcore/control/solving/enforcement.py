@@ -40,21 +40,28 @@ class Enforcement:
     def __init__(self, problem: Problem, rows: LimitRows, bounds: Bounds) -> None:
         self._posed = posed = problem._posed
         self._epistemic = problem._epistemic
-        self.fixed, self.movable, self.doubtful = np.zeros(len(bounds.b), bool), rows, rows
+        self.fixed = np.zeros(len(bounds.b), bool)
+        self.movable = rows
+        self.doubtful = rows
         if not len(rows):
             return
-        law, layout, m = posed.law, posed.layout, len(posed.layout.inputs)
+        law = posed.law
+        layout = posed.layout
+        m = len(posed.layout.inputs)
         free = bounds.limits.strict | (problem._chooses_outputs & (rows.A @ law.L).any(axis=1))
         movable = np.logical_or(free, (rows.A @ posed.M_u).any(axis=1))
         self.fixed[rows.index] = ~movable
         shown = rows.A[:, ~law.unaffected.ravel()].any(axis=1)
-        self.movable, self.doubtful = rows.select(movable), rows.select(movable & ~free & ~shown)
+        self.movable = rows.select(movable)
+        self.doubtful = rows.select(movable & ~free & ~shown)
         if not len(rows := self.doubtful):
             return
         # The input that is held is the last one. Without a past window it is the reference.
         last = layout.parts["u_ini"].stop - m if layout.t_ini else posed.slots.u_ref.start
-        self._held = np.append(np.arange(layout.known), np.tile(last + np.arange(m), layout.t_f))
-        self._effect, self._margin = rows.A @ law.M, rows.margin(problem._margin_at_rest())
+        inputs = np.tile(last + np.arange(m), layout.t_f)
+        self._held = np.append(np.arange(layout.known), inputs)  # the places in theta of that w
+        self._effect = rows.A @ law.M
+        self._margin = rows.margin(problem._margin_at_rest())
         credence = np.where(rows.A != 0, _credence(posed), 1.0).min(axis=1, keepdims=True)
         self._first_move = _ASKED * credence * (rows.A @ posed.M_u[:, :m])
 
@@ -65,7 +72,10 @@ class Enforcement:
         move of ordinary size achieves. Otherwise a receding horizon would put that off for ever.
         For the same reason, a reference beyond such a limit moves back to it in theta.
         """
-        rows, posed, margin, w = self.doubtful, self._posed, self._margin, theta.take(self._held)
+        rows = self.doubtful
+        posed = self._posed
+        margin = self._margin
+        w = theta.take(self._held)
         if self._epistemic:
             margin = margin * np.sqrt(1 + posed.law.leverage(w))
         tightened = rows.bounds(b) - margin
@@ -80,9 +90,11 @@ class Enforcement:
         m = len(posed.law.u_unit)
         top, bottom, rate = b[: 3 * len(posed.u_scale)].reshape(3, -1)[:, :m]  # see `Bounds`
         most = np.minimum(_MOVE * posed.law.u_unit, rate)
-        up, down = (np.minimum(np.maximum(end - w[-m:], -most), most) for end in (top, -bottom))
+        up = np.minimum(np.maximum(top - w[-m:], -most), most)
+        down = np.minimum(np.maximum(-bottom - w[-m:], -most), most)
         gain = np.minimum(self._first_move * down, self._first_move * up).sum(axis=1)
-        allowed = np.where(self._first_move.any(axis=1), np.maximum(misses + gain, 0.0), np.inf)
+        credible = self._first_move.any(axis=1)
+        allowed = np.where(credible, np.maximum(misses + gain, 0.0), np.inf)
         b[rows.index[missed]] += (allowed * rows.unit)[missed]
         return b, theta
 

@@ -30,7 +30,8 @@ def fast_path(formula: QuadraticProblem, groups: Groups, soft: bool | float, bef
 
     ``before`` is the path that had the same limits and an earlier law, if there is one.
     """
-    price = formula._posed.miss_price(soft, outputs := groups[1])
+    _, outputs = groups
+    price = formula._posed.miss_price(soft, outputs)
     special = formula.special_path or (Inflated if formula._epistemic and len(outputs) else None)
     if special is not None:
         with suppress(ValueError), np.errstate(all="ignore"):
@@ -87,7 +88,8 @@ class Inflated:
     """A QP whose output margins all grow with ``sqrt(1 + ‖w‖²_P)``."""
 
     def __init__(self, problem: Condensed) -> None:
-        self._problem, formula = problem, problem.formula
+        self._problem = problem
+        formula = problem.formula
         whitened = formula._posed.law.P_root @ formula._measured_w
         terms = whitened.on(-problem.size, whitened.stop)
         self._P, self._on_known = np.hsplit(terms, [problem.size])
@@ -97,7 +99,8 @@ class Inflated:
         """Return the plan."""
         problem = self._problem
         known = self._on_known @ theta[: self._on_known.shape[1]]
-        if (x := self._solver.solve(problem.F @ theta, *problem.ends(theta, b), known)) is None:
+        x = self._solver.solve(problem.F @ theta, *problem.ends(theta, b), known)
+        if x is None:
             return None
         margin = np.hypot(1, np.linalg.norm(self._P @ x + known)) * problem.formula.margin
         return problem.solution(x, theta, "daqp")._replace(y_margin=margin)
@@ -111,8 +114,11 @@ class Policy:
     """
 
     def __init__(self, problem: Condensed, c_u: float, c_y: float) -> None:
-        self._problem, self._c_u, self._c_y = problem, c_u, c_y
-        formula, outputs = problem.formula, problem.groups[1]
+        self._problem = problem
+        self._c_u = c_u
+        self._c_y = c_y
+        formula = problem.formula
+        outputs = problem.groups[1]
         n = formula.size
         self._on_u = problem.on_x[:, -n:]
         noise = formula.Q_root @ formula.L / formula.unit**0.5  # in the last rows of the residual
@@ -120,15 +126,18 @@ class Policy:
         self._sign = 1 - 2 * problem.side
         C = self._sign[:, None] * problem.lines[problem.place]
         before = len(C) - len(outputs)
-        A = np.repeat([c_u, c_y], [before, len(outputs)])[:, None] * C[:, -n:]
+        quantiles = np.repeat([c_u, c_y], [before, len(outputs)])
+        A = quantiles[:, None] * C[:, -n:]
         B = np.pad(outputs.A @ formula.margin, ((before, 0), (0, 0)))
         line = np.append(problem.place[:before], len(problem.lines) + outputs.place)
-        F, first = self._on_u.T @ self._noise, formula._posed.first_to_react
+        F = self._on_u.T @ self._noise
+        first = formula._posed.first_to_react
         self._solver = FeedbackSolver(problem.H, F, first, C, A, B, line)
 
     def solve(self, theta: Array, b: Array) -> Solution | None:
         """Return the plan."""
-        problem, formula = self._problem, self._problem.formula
+        problem = self._problem
+        formula = self._problem.formula
         room = self._sign * np.array(problem.ends(theta, b))[problem.side, problem.place]
         room[room >= INFINITY] = np.inf
         if (result := self._solver.solve(problem.F @ theta, room)) is None:
@@ -156,12 +165,15 @@ class MinMax(Feedforward):
     def __init__(self, problem: Condensed, spectrum: Array) -> None:
         super().__init__(problem)
         self._on_x, self._on_theta = map(np.copy, np.hsplit(problem.residual, [problem.size]))
-        self._top, self._ratios = float(spectrum[0]), spectrum / spectrum[0]
+        self._top = float(spectrum[0])
+        self._ratios = spectrum / spectrum[0]
         self._floor = problem.formula.constant / problem.formula.unit
         end = len(self._on_x) - len(problem.formula.P_root)
-        self._errors, self._sizes = slice(end - len(spectrum), end), slice(end, None)
+        self._errors = slice(end - len(spectrum), end)
+        self._sizes = slice(end, None)
         rest, _, sizes = np.split(self._on_x, [self._errors.start, end])
-        self._H_rest, self._H_size = rest.T @ rest, sizes.T @ sizes
+        self._H_rest = rest.T @ rest
+        self._H_size = sizes.T @ sizes
         self._gap, self._loaded = _NEAREST, 0.0  # λ = top * (1 + gap)
 
     def solve(self, theta: Array, b: Array) -> Solution | None:
@@ -169,7 +181,9 @@ class MinMax(Feedforward):
         problem = self.problem
         at_rest = self._on_theta.dot(theta[: self._on_theta.shape[1]])
         step = at_rest, problem.prices(theta) / 2, *problem.ends(theta, b)
-        low, high, gap = 0.0, np.inf, self._gap
+        low = 0.0
+        high = np.inf
+        gap = self._gap
         previous: tuple[float, float] | None = None
         for attempt in range(_MAX_TRIES):
             if (found := self._try(gap, *step)) is None:
@@ -199,6 +213,7 @@ class MinMax(Feedforward):
         weights[self._errors] = (1 + gap) * gain
         weights[self._sizes] = 1 + gap
         if gap != self._loaded:
+            self._loaded = 0.0  # in case of Ctrl-C
             root = np.sqrt(gain)[:, None] * on_x[self._errors]
             qp.set_cost(self._H_rest + (1 + gap) * (root.T @ root + self._H_size), gap == _NEAREST)
             self._loaded = gap

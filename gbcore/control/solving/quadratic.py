@@ -35,14 +35,17 @@ class QuadraticProblem(Problem):
     special_path: Any = None
 
     def __init__(self, posed: PosedProblem, recipe: Recipe) -> None:
-        (k, n), known = posed.M_u.shape, posed.layout.known
+        (k, n) = posed.M_u.shape
+        known = posed.layout.known
         self.size, self.unit = 0, posed.unit
         u = self._unknown(posed.u_scale, "u_f")
-        w = Affine(np.vstack([np.eye(known, n + known, n), u.on(-n, known)]), -n)
+        given = np.eye(known, n + known, n)  # the rows of w that theta holds
+        w = Affine(np.vstack([given, u.on(-n, known)]), -n)
         references = Affine(np.eye(k), known), Affine(np.eye(n), known + k)
         super().__init__(posed, recipe, w, u, *references, bill=Squares(priced=1.0))
         objective, constraints = self._read(recipe.quadratic)
-        self.constant, self.priced = objective.constant, objective.priced
+        self.constant = objective.constant
+        self.priced = objective.priced
         self.residual = _stacked(objective.parts, self.size, posed.slots.price.start)
         if recipe.users_own:  # it need not hold J, and in J's unit it could vanish in tolerances
             self.unit = np.sum(self.residual[:, self.size - n : self.size] ** 2) / n
@@ -92,10 +95,14 @@ class Condensed:
     """
 
     def __init__(self, formula: QuadraticProblem, groups: Groups, miss_price: Any) -> None:
-        self.formula, self.groups = formula, groups
+        self.formula = formula
+        self.groups = groups
         inputs, outputs = groups
-        posed, y, self.residual = formula._posed, formula._y, formula.residual
-        n, price = len(posed.u_scale), posed.slots.price
+        posed = formula._posed
+        y = formula._y
+        self.residual = formula.residual
+        n = len(posed.u_scale)
+        price = posed.slots.price
         self.misses = 0 if miss_price is None else len(outputs)
         size = formula.size + self.misses
         if self.misses or formula._epistemic:  # a miss or a growing margin belongs to one side
@@ -116,15 +123,18 @@ class Condensed:
             best = np.linalg.lstsq(others / lengths, -rest, rcond=None)[0] / lengths[:, None]
             self.residual = rest + others @ best
             self._signals = self._signals[:, size - n :] + self._signals[:, : size - n] @ best
-            limited, size = formula._measured_w[:0], n
+            limited = formula._measured_w[:0]
+            size = n
 
         self.size = size
         self.on_x = self.residual[:, :size]
         self.H = self.on_x.T @ self.on_x
         lines = [Affine(np.eye(size), -size), inputs.lines[n:] @ formula._measured_w, limited]
         stacked = _stacked(lines, size)
-        self.lines, self._lines_at_rest = stacked[:, :size], stacked[:, size:].copy()
-        first, floors = len(stacked) - len(outputs.lines), np.arange(self.misses)
+        self.lines = stacked[:, :size]
+        self._lines_at_rest = stacked[:, size:].copy()
+        first = len(stacked) - len(outputs.lines)
+        floors = np.arange(self.misses)
         self.place = np.concatenate([floors, size - n + inputs.place, first + outputs.place])
         self.side = 1 * np.concatenate([floors >= 0, inputs.sign < 0, outputs.sign < 0])
         self.margins = np.zeros(len(self.lines))
@@ -145,10 +155,13 @@ class Condensed:
     def ends(self, theta: Array, b: Array, margins: Any = 0.0) -> tuple[Array, Array]:
         """Return the upper and lower ends that the bounds b and these margins leave for x."""
         if b is not self._b:
+            self._b = None  # in case of Ctrl-C
             ends = np.full((2, len(self.lines)), INFINITY)
             stated = np.zeros(self.misses), *(rows.bounds(b) for rows in self.groups)
             ends[self.side, self.place] = np.minimum(np.concatenate(stated), INFINITY)
-            self._upper, self._lower, self._b = ends[0] - margins, margins - ends[1], b
+            self._upper = ends[0] - margins
+            self._lower = margins - ends[1]
+            self._b = b
         if len(self.lines) == self.size:
             return self._upper, self._lower
         at_rest = self._lines_at_rest.dot(theta[: self._lines_at_rest.shape[1]])
@@ -163,7 +176,8 @@ class Condensed:
         return Solution(scale * x[-len(scale) :], outcome, solver, self.formula.margin)
 
     def _outcome(self, x: Array, theta: Array, squares: float, whole: bool) -> Outcome:
-        formula, z = self.formula, np.concatenate((x, theta))
+        formula = self.formula
+        z = np.concatenate((x, theta))
         signals = self._signals.dot(z[: self._signals.shape[1]])
         if not whole:
             residual = self.residual.dot(z[: self.residual.shape[1]])

@@ -53,7 +53,9 @@ class Reference:
 
     def __init__(self, formula: SymbolicProblem, bounds: Bounds, groups: Groups) -> None:
         inputs, outputs = groups
-        self._formula, self._bounds, self._y_factor = formula, bounds, formula._y_factor
+        self._formula = formula
+        self._bounds = bounds
+        self._y_factor = formula._y_factor
         if formula._epistemic and formula._gain is None:
             whitened = formula._posed.law.P_root @ formula._measured_w
             self._y_factor = self._y_factor * cp.norm(cp.hstack([np.ones(1), whitened]))
@@ -96,7 +98,8 @@ class Reference:
 
     def solve(self, theta: Array, b: Array) -> Solution:
         """Return the optimum, or raise an error that says why there is none."""
-        formula, slots = self._formula, self._formula._posed.slots
+        formula = self._formula
+        slots = self._formula._posed.slots
         solver = formula._recipe.solver
         formula._theta.save_value(theta[: slots.price.start])
         self.loaded(theta[slots.price], b)
@@ -107,7 +110,8 @@ class Reference:
                 status = self._attempt(self._rescale(theta))
         if status != cp.OPTIMAL:
             raise SolverError(f"{solver} found no optimum: {status}")
-        y, cost = formula._y.value, float(self.problem.value) * formula.unit
+        y = formula._y.value
+        cost = float(self.problem.value) * formula.unit
         mean = y if formula._y is formula._mean else formula._mean.value
         return Solution(
             formula._u.value,
@@ -163,7 +167,8 @@ class Reference:
             ):
                 missed = miss.value > max(_NO_MISS, _MINOR_MISS * miss.value.max())
                 places = map(self._bounds.describe, rows.index[missed])
-                (step, label), by = min(zip(places, (miss.value * rows.unit)[missed], strict=True))
+                amounts = (miss.value * rows.unit)[missed]
+                (step, label), by = min(zip(places, amounts, strict=True))
                 advice = "" if signal is formula._measured_w else ". Try Limits(soft=True)"
                 raise InfeasibleError(
                     f"no plan meets the limits: the nearest one misses {label} at step {step} "
@@ -222,17 +227,23 @@ def _optimal(solver: str, data: dict[str, Any], answer: Any) -> bool:
     own, and only their status counts here.
     """
     if solver == "OSQP":
-        x, z, q = answer.x, answer.y, data["q"]
-        A, b = vstack([data["A"], data["F"]]), np.append(data["b"], data["G"])
+        x = answer.x
+        z = answer.y
+        q = data["q"]
+        A = vstack([data["A"], data["F"]])
+        b = np.append(data["b"], data["G"])
     elif solver in _SETTINGS:
         x, z = (answer["x"], answer["y"]) if solver == "SCS" else (answer.x, answer.z)
-        A, b, q = data["A"], data["b"], data["c"]
+        A = data["A"]
+        b = data["b"]
+        q = data["c"]
     else:
         return True
     curvature = data["P"] @ x if "P" in data else 0 * q
     costs = np.array([curvature @ x, q @ x, b @ z])
     # Both errors count as what they could cost, so a large x needs a small slope.
-    errors = np.abs(curvature + q + A.T @ z) @ (1 + np.abs(x)) + abs(costs.sum())
+    slope = curvature + q + A.T @ z
+    errors = np.abs(slope) @ (1 + np.abs(x)) + abs(costs.sum())
     return bool(errors <= _FALSE_OPTIMUM * (1 + np.abs(costs).max()))
 
 

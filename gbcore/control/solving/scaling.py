@@ -61,7 +61,8 @@ class Scaler:
             return size * scaled if is_term else type(part)(*scaled.args)
         is_power = isinstance(part, _POWER) and not part.p.parameters()
         if is_power or isinstance(part, atoms.quad_over_lin):
-            size, degree = self.size(arguments[0]) or 1.0, float(part.p.value) if is_power else 2
+            size = self.size(arguments[0]) or 1.0
+            degree = float(part.p.value) if is_power else 2
             return size**degree * part.copy([arguments[0] / size, *arguments[1:]])
         return part.copy(arguments)
 

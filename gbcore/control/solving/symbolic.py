@@ -31,7 +31,8 @@ class SymbolicProblem(Problem):
     """
 
     def __init__(self, posed: PosedProblem, recipe: Recipe) -> None:
-        slots, self.unit = posed.slots, posed.unit
+        slots = posed.slots
+        self.unit = posed.unit
         theta = self._theta = cp.Parameter(slots.price.start, name="theta")
         self._price = cp.Parameter(len(posed.u_scale), name="price")
         self._balance = cp.Parameter(name="balance", pos=True, value=1.0)
@@ -43,7 +44,8 @@ class SymbolicProblem(Problem):
         super().__init__(posed, recipe, w, u, *references, bill=self._price @ u)
 
         objective, stated = self._read(recipe.formulate)
-        self.objective, stated = _scalar(objective), _convex("formulate", stated)
+        self.objective = _scalar(objective)
+        stated = _convex("formulate", stated)
         added = recipe.constraints(self.u, self.y) if recipe.constraints else []
         added = _convex("constraints", added)
         parts = [self.objective, *stated, *added, *self._constraints, *self._weights]

@@ -32,7 +32,8 @@ def widened(
     less certain. For a policy that gives None. Otherwise it gives the nearest plan, with the
     margins that it needs, so that `Plan.violation` shows what it lacks.
     """
-    (inputs, outputs), laws = groups, [posed.law]
+    (inputs, outputs) = groups
+    laws = [posed.law]
     if posed.radius is None and len(outputs) and posed.law.loosened:
         laws.append(posed.law.loosened)
     if plan.G is None and len(laws) == 1:
@@ -44,9 +45,11 @@ def widened(
         signals = [(outputs, posed.law.M @ w, plan.y_margin, shifts)]
         if plan.u_margin is not None:
             signals.append((inputs, w, plan.u_margin, 0 * w))
-        short, extra = 0.0, plan.extra + np.zeros(len(b))
+        short = 0.0
+        extra = plan.extra + np.zeros(len(b))
         for rows, signal, F, shift in signals:
-            margin, room = rows.margin(F), rows.bounds(b) - rows.A @ signal
+            margin = rows.margin(F)
+            room = rows.bounds(b) - rows.A @ signal
             wanted = (shift @ rows.A.T + np.outer(growth, margin)).max(axis=0)
             if rows is inputs:  # the mean inputs must stay possible, at least without feedback
                 wanted = np.minimum(wanted, room + margin)
@@ -59,7 +62,8 @@ def widened(
             return plan
         if short >= least:
             break
-        least, nearest = short, plan._replace(extra=extra)
+        least = short
+        nearest = plan._replace(extra=extra)
         plan = solve(b - extra)._replace(extra=extra)
     return nearest if plan.G is None else None
 

@@ -28,7 +28,9 @@ class _Readings:
     """A formula on one posed problem: in NumPy if it is a QP, and in CVXPY when that is needed."""
 
     def __init__(self, posed: PosedProblem, recipe: Recipe) -> None:
-        self.posed, self._recipe, self.quadratic = posed, recipe, None
+        self.posed = posed
+        self._recipe = recipe
+        self.quadratic: QuadraticProblem | None = None
         if recipe.quadratic is not None:
             with suppress(Exception):  # if the formula has a fault, CVXPY meets it too
                 self.quadratic = QuadraticProblem(posed, recipe)
@@ -48,8 +50,11 @@ class _Setup:
     """
 
     def __init__(self, readings: _Readings, bounds: Bounds, stated: Mask, before: Any) -> None:
-        self._readings, self.stated, self._bounds = readings, stated, bounds
-        self.posed, formula = readings.posed, readings.quadratic
+        self._readings = readings
+        self.stated = stated
+        self._bounds = bounds
+        self.posed = readings.posed
+        formula = readings.quadratic
         self.problem = formula or readings.symbolic
         self.inputs = before.inputs if before else bounds.input_rows(self.posed, stated)
         self.outputs = before.outputs if before else bounds.output_rows(self.posed, stated)
@@ -92,13 +97,15 @@ class _Setup:
         except InfeasibleError:
             if trust:
                 raise
-        near, far = b.copy(), _FAR * self.posed.size_of(theta)
+        near = b.copy()
+        far = _FAR * self.posed.size_of(theta)
         for rows in self._movable:
             near[rows.index[rows.bounds(b) > far]] = np.inf
         if (near > b).any():
             with suppress(DataError):  # the cost may have no minimum without them
                 solution = self.reference(near).solve(theta, near)
-                w, y = np.append(theta[self.posed.slots.known], solution.u), solution.outcome().y
+                w = np.append(theta[self.posed.slots.known], solution.u)
+                y = solution.outcome().y
                 if np.append(self.inputs.A @ w, self.outputs.A @ y).max() < far / 2:
                     return solution
         return self.reference(b).solve(theta, b)
@@ -156,7 +163,8 @@ class Workspace:
         """
         latest = self._latest
         if latest is None or bounds is not latest[0] or posed is not latest[1].posed:
-            stated, setup = bounds.b < np.inf, self._setups.get(bounds.form)
+            stated = bounds.b < np.inf
+            setup = self._setups.get(bounds.form)
             covered = setup is not None and not np.count_nonzero(stated > setup.stated)
             if not (covered and posed is setup.posed):
                 wanted = stated if setup is None else stated | setup.stated
