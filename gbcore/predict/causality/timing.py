@@ -12,7 +12,6 @@ import numpy as np
 
 from ... import checks
 from ...checks import Index
-from ..windows import Log
 from .moments import ROUND_OFF, Moments
 from .regressions import regress
 from .switching import Switching
@@ -43,11 +42,6 @@ class Timing:
     robust: bool = False  # feedthrough is shown, and a controller's rounding cannot imitate that
     may_be_both: bool = False  # a controller was running, and may have acted within the rows
     is_both: bool = False  # it did: the input switches between on and off within the rows
-
-
-def settle_timing(log: Log, stated: bool | None) -> Timing:
-    """Return `timing_of` a log."""
-    return timing_of(Moments(log), stated)
 
 
 def timing_of(moments: Moments, stated: bool | None) -> Timing:
