@@ -10,7 +10,7 @@ from ...checks import Array, Index
 from ...errors import DataError
 from ..windows import Log
 from .moments import Moments
-from .regressions import unforeseen
+from .regressions import TINY, unforeseen
 from .switching import Switching
 from .timing import Timing, timing_of
 
@@ -69,19 +69,22 @@ def _follower(moments: Moments, same_row: bool, faint: bool) -> int | None:
 
     With ``faint``, a dither that is too small to show the plant counts as rounding.
     """
-    log, rows, now = moments.log, moments.sample, moments.u[:, 0]
+    log = moments.log
+    rows = moments.sample
+    now = moments.u[:, 0]
     left = np.sqrt(moments.given_row if same_row else moments.given_past)
     if not len(rows) or all(left > _CUT * np.sqrt(moments.given_own_past)):
         return None
     news = unforeseen(log, rows, moments.values[now]).std(axis=1)
     signals = np.hstack([log.u, log.v, log.y])
     steps = [_rounding(x, is_input=k < len(now)) for k, x in enumerate(signals[rows].T)]
-    laws = moments.law(now, moments.past, moments.y[:, : int(same_row)].ravel()) / moments.spread
+    readings = moments.y if same_row else moments.y[:, 1:]
+    laws = moments.law(now, moments.own_past, readings.ravel()) / moments.spread
     for j in np.flatnonzero(left < _CUT * news).tolist():
         law = laws[j].reshape(len(steps), -1)
-        errors = np.diag(steps) / np.sqrt(12)  # the standard deviations of the rounding
+        errors = np.divide(steps, np.sqrt(12))  # the standard deviations of the rounding
         if faint and _too_faint(moments, j, law, left[j] / news[j]):
-            errors[j, j] = max(errors[j, j], left[j] / np.linalg.norm(law[j]))
+            errors[j] = max(errors[j], left[j] / np.linalg.norm(law[j]))
         is_law = _holds(signals, moments.rows, law, errors) and not _foretells(law[j] / law[j, 0])
         # What a limit cuts off can be as small as the rounding of a coarse sensor.
         is_fine = len(np.unique(signals[rows, j])) > _COARSE
@@ -96,13 +99,16 @@ def _too_faint(moments: Moments, j: int, law: Array, share: float) -> bool:
     The dither is this ``share`` of the input's news. A column that was logged late follows the
     readings too, but later, or in steps.
     """
-    u, y, past = moments.u[j], moments.y[:, 0], moments.past
-    prompt = np.abs(law[-len(y) :]).sum(axis=0).argmax() <= _PROMPT
-    held = np.mean(np.diff(moments.log.u[moments.sample, j]) == 0) > 0.5
-    if share > min(_FAINT, np.sqrt(_USEFUL / moments.n)) or held or not prompt:
+    u = moments.u[j]
+    y = moments.y[:, 0]
+    useful = min(_FAINT, np.sqrt(_USEFUL / moments.n))
+    delay = np.abs(law[-len(y) :]).sum(axis=0).argmax()
+    changes = np.diff(moments.log.u[moments.sample, j])
+    if share > useful or delay > _PROMPT or np.mean(changes == 0) > 0.5:
         return False
-    left = moments.left(y, np.setdiff1d(past, u), u[1:])
-    return bool(moments.chance(left[-len(u)], left[-1], moments.lags).min() > _PLAIN_EFFECT)
+    left = moments.left(y, np.setdiff1d(moments.past, u), u[1:])
+    no_effect = moments.chance(left[-len(u)], left[-1], moments.lags)
+    return bool(no_effect.min() > _PLAIN_EFFECT)
 
 
 def _holds(signals: Array, rows: Index, law: Array, errors: Array) -> bool:
@@ -111,12 +117,14 @@ def _holds(signals: Array, rows: Index, law: Array, errors: Array) -> bool:
     One step of the set point shows in its row. A set point that moves smoothly shows in the sums.
     A coarse sensor keeps its value, and so its error, for several rows. That makes larger sums.
     """
-    misses = np.sum([np.convolve(x, a)[rows] for x, a in zip(signals.T, law, strict=True)], axis=0)
+    misses = np.sum([*map(np.convolve, signals.T, law)], axis=0)[rows]
+    misses -= misses.mean()
     changes = (signals[rows] != signals[rows - 1]).mean(axis=0)
     for ones in (np.ones(1), np.ones(_SUMMED)):
         dwell = 1 / np.maximum(changes, 1 / len(ones))
-        size = np.linalg.norm([np.convolve(a, ones) for a in np.sqrt(dwell) * errors @ law])
-        sums = np.convolve(misses - misses.mean(), ones, "valid")
+        passed_on = law * (np.sqrt(dwell) * errors)[:, None]
+        size = np.linalg.norm([np.convolve(terms, ones) for terms in passed_on])
+        sums = np.convolve(misses, ones, "valid")
         if sums.std() > _TYPICAL * size or np.abs(sums).max() > _LARGEST * size:
             return False
     return True
@@ -129,13 +137,14 @@ def _foretells(own: Array) -> bool:
     in for a set point that moves.
     """
     twice = abs(own.sum()) + abs(own @ np.arange(len(own))) < _FLAT
-    return bool(twice or np.sum(np.abs(np.roots(own)) > _UNDAMPED) > 1)
+    undamped = np.abs(np.roots(own)) > _UNDAMPED
+    return bool(twice or undamped.sum() > 1)
 
 
 def _rounding(values: Array, is_input: bool) -> float:
     """Return the step to which a channel may have been rounded: the least gap between values."""
     levels, counts = np.unique(values, return_counts=True)
-    floor = _DIGITS * np.abs(levels).max() + 1e-300
+    floor = _DIGITS * np.abs(levels).max() + TINY
     is_test = counts[[0, -1]].mean() > _AT_ITS_ENDS * counts.mean()
     fewest = _TEST_LEVELS if is_test else _SWITCH_LEVELS
     if len(levels) < (fewest if is_input else 2):

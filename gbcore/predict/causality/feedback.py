@@ -42,7 +42,8 @@ def feedback_in(moments: Moments, timing: Timing, stated: bool | None) -> Feedba
         return Feedback(np.nan, None, timing)
     inputs = moments.log.layout.inputs
     news = moments.news(moments.u[:, 0], moments.own_past)
-    later = np.minimum(_by_surprises(moments, news), _by_level(moments)) * len(inputs) / _SHARE
+    later = np.minimum(_by_surprises(moments, news), _by_level(moments))
+    later *= len(inputs) / _SHARE
     ruled_out = not timing.feedthrough and (stated is False or timing.against)
     at_once = 2 * timing.p_value if ruled_out else 1.0
     sign = None
@@ -73,7 +74,7 @@ def _by_level(moments: Moments) -> Array:
     inputs. An output that integrates the input inflates the statistic, as in a test for a unit
     root, and an allowance makes up for that.
     """
-    m, p = len(moments.u), len(moments.y)
+    m, _, p = moments.log.layout.widths
     chances = moments.chance(moments.given_own_past, moments.given_past, moments.y[:, 1:].size)
     suspect = (chances < _LEVEL) & (moments.given_own_past > _ROUGH)
     if not suspect.any():
@@ -94,5 +95,7 @@ def _score_tests(inputs: Array, tested: Array, allowance: float = 0.0) -> Array:
 
     totals = inputs @ tested.T
     spreads = np.array([(tested * u**2) @ tested.T for u in inputs])
-    weights = np.linalg.solve(spreads + ROUND_OFF**2 * np.eye(len(tested)), totals[..., None])
-    return chdtrc(len(tested), np.maximum(np.vecdot(totals, weights[..., 0]) - allowance, 0))
+    spreads += ROUND_OFF**2 * np.eye(len(tested))
+    weights = np.linalg.solve(spreads, totals[..., None])
+    statistics = np.vecdot(totals, weights[..., 0]) - allowance
+    return chdtrc(len(tested), np.maximum(statistics, 0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...checks import Array, Index
 from ..windows import Log
-from .regressions import RIDGE, before_a_repeat, lagged, rows_with_a_past, thinned
+from .regressions import RIDGE, TINY, before_a_repeat, lagged, rows_with_a_past, thinned
 
 ROUND_OFF = 1e-10  # a variance below this, on signals of variance 1, is no evidence
 _LAGS = 10  # more past than a filtered PID reads, and enough to whiten most signals
@@ -41,22 +41,30 @@ class Moments:
         self.rows, lags = rows_with_a_past(log, _LAGS)
         self.sample = thinned(self.rows, _MOST_WINDOWS)
         self.n = max(len(self.sample), 1)
-        windows = lagged(np.hstack([log.u, log.v, log.y]), self.sample, lags).transpose(1, 2, 0)
-        terms = np.arange(len(windows) * (lags + 1)).reshape(-1, lags + 1)
-        self.values = windows.reshape(terms.size, -1)
-        self.values -= self.values.sum(axis=1, keepdims=True) / self.n
-        self.spread = np.sqrt(np.einsum("ij,ij->i", self.values, self.values) / self.n) + 1e-150
-        self.values /= self.spread[:, None]
-        self.table = self.values @ self.values.T / self.n + RIDGE * np.eye(terms.size)
-        m, p = log.u.shape[1], log.y.shape[1]
-        self.lags = before_a_repeat(self.table[terms[:m, :1], terms[:m]]) or lags
+        signals = np.hstack([log.u, log.v, log.y])
+        windows = lagged(signals, self.sample, lags).transpose(1, 2, 0)
+        count = len(windows) * (lags + 1)
+        values = windows.reshape(count, -1)
+        values -= values.sum(axis=1, keepdims=True) / self.n
+        self.spread = np.sqrt(np.vecdot(values, values) / self.n) + TINY
+        values /= self.spread[:, None]
+        self.values = values
+        self.table = values @ values.T / self.n + RIDGE * np.eye(count)
+
+        m, _, p = log.layout.widths
+        terms = np.arange(count).reshape(-1, lags + 1)
+        autocorrelations = self.table[terms[:m, :1], terms[:m]]
+        self.lags = before_a_repeat(autocorrelations) or lags
         terms = terms[:, : self.lags + 1]
-        self.u, self.v, self.y = terms[:m], terms[m:-p].ravel(), terms[-p:]
+        self.u = terms[:m]
+        self.v = terms[m:-p].ravel()
+        self.y = terms[-p:]
         self.own_past = np.append(self.u[:, 1:], self.v)
         self.past = np.append(self.own_past, self.y[:, 1:])
         left = self.left(self.u[:, 0], self.past, self.y[:, 0])
         self.given_own_past = left[len(self.own_past)]
-        self.given_past, self.given_row = left[len(self.past)], left[-1]
+        self.given_past = left[len(self.past)]
+        self.given_row = left[-1]
 
     def left(self, targets: Index, *given: Index) -> Array:
         """Return the variances of the targets' news. Row k is for the first k of the given terms.
@@ -64,8 +72,12 @@ class Moments:
         One triangular factor holds them all. None is below the variance of round-off.
         """
         order = np.concatenate([*given, targets])
-        factor = np.linalg.cholesky(self.table[order][:, order]).T[:, -len(targets) :]
-        return np.cumsum(factor[::-1] ** 2, axis=0)[len(targets) - 1 :][::-1] + ROUND_OFF
+        count = len(targets)
+        factor = np.linalg.cholesky(self.table[order][:, order])
+        # The square of an entry is what one term explains of a target beyond the terms before it.
+        explained = factor[-count:].T ** 2
+        left = np.cumsum(explained[::-1], axis=0)
+        return left[count - 1 :][::-1] + ROUND_OFF
 
     def law(self, targets: Index, *given: Index) -> Array:
         """Return the weights (targets, terms) that turn the values into the targets' news."""
@@ -78,11 +90,13 @@ class Moments:
     def news(self, targets: Index, *given: Index) -> Array:
         """Return the news (targets, n) that the given terms leave. Round-off becomes 0."""
         news = self.law(targets, *given) @ self.values
-        return news * (np.einsum("ij,ij->i", news, news) > ROUND_OFF * self.n)[:, None]
+        news[np.vecdot(news, news) < ROUND_OFF * self.n] = 0.0
+        return news
 
     def chance(self, without: Any, with_them: Any, added: Any) -> Any:
         """Return the p-value of the F test on the variances `left` without and with added terms."""
         from scipy.special import fdtrc
 
         dof = max(self.n - len(self.past) - len(self.y) - 1, 1)
-        return fdtrc(added, dof, np.maximum(without / with_them - 1, 0) * dof / added)
+        gain = np.maximum(without / with_them - 1, 0)
+        return fdtrc(added, dof, gain * dof / added)

@@ -6,6 +6,7 @@ from ...checks import Array, Index
 from ..windows import Log
 
 RIDGE = 1e-12  # of a column's squares; it lets columns repeat each other, as they do without noise
+TINY = 1e-150  # added to a divisor, which is 0 for a constant channel
 _MOST_WINDOWS = 20_000  # a check reads this many of a longer log; more would add only time
 _LONGEST_PAST = 150  # that a one-step fit chooses
 _LAGS = 12  # enough past to whiten most signals
@@ -18,14 +19,22 @@ _LEFT, _RETURNED = 0.5, 0.95  # the autocorrelation of a periodic input falls an
 def past_limit(log: Log) -> int | None:
     """Return `before_a_repeat` for the inputs of the longest experiment."""
     end = np.cumsum(log.lengths)[np.argmax(log.lengths)]
-    u = log.u[end - min(max(log.lengths), _MOST_WINDOWS) : end].T
-    known = 1.0 * np.isfinite(u)
-    mean = np.nansum(u, axis=1) / np.maximum(known.sum(axis=1), 1)
-    padding = np.zeros(min(u.shape[1] // 3, _LONGEST_PAST))
-    signals = np.vstack([np.nan_to_num(u - mean[:, None]), known])
-    sums, counts = np.vsplit(np.array([np.correlate(np.r_[x, padding], x) for x in signals]), 2)
-    products = sums / np.maximum(counts, 1)
-    return before_a_repeat(products / (products[:, :1] + 1e-300))
+    count = min(max(log.lengths), _MOST_WINDOWS)
+    padding = np.zeros(min(count // 3, _LONGEST_PAST))
+    autocorrelations = []
+    inputs = log.u[end - count : end]
+    for u, known in zip(_centred(inputs).T, 1.0 * np.isfinite(inputs.T), strict=True):
+        sums, pairs = (np.correlate(np.append(x, padding), x) for x in (u, known))
+        products = sums / np.maximum(pairs, 1)
+        autocorrelations.append(products / (products[0] + TINY**2))
+    return before_a_repeat(np.array(autocorrelations))
+
+
+def _centred(signals: Array) -> Array:
+    """Return the columns without their means, and with 0 for a missing value."""
+    count = np.isfinite(signals).sum(axis=0)
+    means = np.nansum(signals, axis=0) / np.maximum(count, 1)
+    return np.nan_to_num(signals - means)
 
 
 def before_a_repeat(alike: Array) -> int | None:
@@ -46,9 +55,10 @@ def rows_with_a_past(log: Log, most: int | None = None) -> tuple[Index, int]:
     There are no rows if the log is too short for a past of 1. By default the past ends before an
     input repeats itself.
     """
-    channels = log.u.shape[1] + log.v.shape[1] + log.y.shape[1]
+    channels = sum(log.layout.widths)
     most = most or min(_LAGS, past_limit(log) or _LAGS)
-    for lags in range(min(most, _MOST_TERMS // channels or 1, max(log.lengths) - 1), 0, -1):
+    longest = min(most, _MOST_TERMS // channels or 1, max(log.lengths) - 1)
+    for lags in range(longest, 0, -1):
         rows = log.one_step(lags).starts()[0] + lags
         if len(rows) >= _WINDOWS_PER_TERM * lags * channels:
             return rows, lags
@@ -57,7 +67,9 @@ def rows_with_a_past(log: Log, most: int | None = None) -> tuple[Index, int]:
 
 def thinned(rows: Index, most: int = _MOST_WINDOWS) -> Index:
     """Return about so many of the rows at ``most``, in stretches that are evenly spread."""
-    return rows[np.arange(len(rows)) // _STRETCH % (1 + len(rows) // most) == 0]
+    stretches = np.arange(len(rows)) // _STRETCH
+    every = 1 + len(rows) // most
+    return rows[stretches % every == 0]
 
 
 def lagged(signals: Array, rows: Index, lags: int) -> Array:
@@ -80,7 +92,8 @@ def regress(target: Array, *regressors: Array) -> tuple[Array, Array]:
         blocks += list(part.transpose(1, 2, 0)) if part.ndim == 3 else [part.T]
     X = np.vstack(blocks).T
     gram = X.T @ X
-    coefficients = np.linalg.solve(gram + np.diag(RIDGE * gram.diagonal() + 1e-300), X.T @ target)
+    gram += np.diag(RIDGE * gram.diagonal() + TINY**2)
+    coefficients = np.linalg.solve(gram, X.T @ target)
     return coefficients, target - X @ coefficients
 
 
@@ -91,8 +104,9 @@ def unforeseen(log: Log, rows: Index, signals: Array) -> Array:
     sinusoids, without any controller. Its own long past does that too. The first rows lack that
     past, and are left out. The others are scaled up for the noise that the fit has absorbed.
     """
-    u = np.nan_to_num(log.u - np.nanmean(log.u, axis=0))
-    lags = min(_LONGEST_PAST, len(rows) // _WINDOWS_PER_TERM) // u.shape[1]
+    lags = min(_LONGEST_PAST, len(rows) // _WINDOWS_PER_TERM) // len(log.layout.inputs)
     late = rows >= lags
-    coefficients, rest = regress(signals.T[late], lagged(u, rows[late], lags)[:, :, 1:])
-    return rest.T / np.sqrt(1 - len(coefficients) / len(rest))
+    past = lagged(_centred(log.u), rows[late], lags)[:, :, 1:]
+    coefficients, rest = regress(signals.T[late], past)
+    absorbed = len(coefficients) / len(rest)
+    return rest.T / np.sqrt(1 - absorbed)

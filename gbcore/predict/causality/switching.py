@@ -29,19 +29,24 @@ class Switching:
     """
 
     def __init__(self, log: Log, rows: Index, j: int, i: int) -> None:
-        both = np.array([rows, rows - 1])
-        u, self._readings = log.u[both, j], log.y[both, i]
-        low, high = np.quantile(u[0], [0.01, 0.99])
-        between = np.abs(2 * u[0] - low - high) < _MIDDLE * (high - low)
-        self._on, self._was_on = 2 * u > low + high
+        u = log.u[rows, j]
+        before = log.u[rows - 1, j]
+        self._readings = log.y[[rows, rows - 1], i]
+        low, high = np.quantile(u, [0.01, 0.99])
+        middle = (low + high) / 2
+        between = np.abs(u - middle) < _MIDDLE * (high - middle)
+        self._on = u > middle
+        self._was_on = before > middle
         self._switches = np.sum(self._on != self._was_on)
         self.on_off = between.sum() <= _BETWEEN * self._switches
         # Under a coarse sensor a controller holds its input too, but only while the reading holds.
-        changes = (u[0] - u[1])[between & (self._readings[0] != self._readings[1])]
-        self.held = not self.on_off and np.sum(changes == 0) > _HELD * len(changes)
+        changes = u != before
+        telling = between & np.not_equal(*self._readings)
+        self.held = not self.on_off and np.sum(telling & ~changes) > _HELD * telling.sum()
         self.stepwise = self.on_off or self.held
-        self.limited = not self.stepwise and np.isin(u[0], [low, high]).mean() > _AT_ITS_ENDS
-        self.step = np.linalg.norm(u[0] - u[1]) / np.sqrt(max(np.sum(u[0] != u[1]), 1))
+        at_ends = np.isin(u, [low, high]).mean()
+        self.limited = not self.stepwise and at_ends > _AT_ITS_ENDS
+        self.step = np.linalg.norm(u - before) / np.sqrt(changes.sum() or 1)
 
     def follows_its_row(self) -> bool:
         """Tell whether it switches as a thermostat does, on the newest reading and on no older."""
@@ -49,7 +54,8 @@ class Switching:
             return False
         misplaced = np.zeros((2, 2))  # by age, for heating and cooling, at the best thresholds
         for age, state in product((0, 1), (self._was_on, ~self._was_on)):
-            on = self._on[state][np.argsort(self._readings[age, state])]
+            rising = np.argsort(self._readings[age, state])
+            on = self._on[state][rising]
             errors = on.sum() + np.cumsum(np.r_[0, 1 - 2 * on])  # of each threshold
             misplaced[age] += errors.min(), len(on) - errors.max()
         newest, older = misplaced.min(axis=1)

@@ -13,7 +13,7 @@ import numpy as np
 from ... import checks
 from ...checks import Index
 from .moments import ROUND_OFF, Moments
-from .regressions import regress
+from .regressions import TINY, regress
 from .switching import Switching
 
 _LEVEL = 1e-3  # of each F test, so that a log with many channels still has few false alarms
@@ -24,6 +24,7 @@ _TIGHT = 0.3  # the share of the news that a link with next to no noise leaves
 _GROWS = 0.1  # of its first value: a step response that changes by less is flat
 _SMOOTH = 0.5  # the correlation of a smooth test signal with its last value
 _NO_PI = 4.0  # a misfit of twice the size; rounding does not give a PI controller that much
+_TIES = 1e-3  # added to the spacing of sorted values, so that equal values have a logarithm
 _JUMP = 3.5  # times the noise; noise that trips a threshold makes a jump of at most 2.7
 
 
@@ -49,13 +50,15 @@ def timing_of(moments: Moments, stated: bool | None) -> Timing:
 
     One answer holds for all channels. The clearest link gives it.
     """
-    m, p = len(moments.u), len(moments.y)
-    chance = float(moments.chance(moments.given_past, moments.given_row, p).min())
+    m, _, p = moments.log.layout.widths
+    chance = moments.chance(moments.given_past, moments.given_row, p).min()
     timing = Timing(False, min(1.0, m * chance))
     if chance < _LEVEL:
-        news = moments.news(np.append(moments.u[:, 0], moments.y[:, 0]), moments.past)
-        news /= np.linalg.norm(news, axis=1, keepdims=True) + 1e-150
-        j, i = divmod(int(np.abs(news[:m] @ news[m:].T).argmax()), p)
+        now = np.append(moments.u[:, 0], moments.y[:, 0])
+        news = moments.news(now, moments.past)
+        news /= np.linalg.norm(news, axis=1, keepdims=True) + TINY
+        correlations = news[:m] @ news[m:].T
+        j, i = divmod(int(np.abs(correlations).argmax()), p)
         timing = _Link(moments, j, i).weighed(timing)
     if stated is None:
         return timing
@@ -63,37 +66,59 @@ def timing_of(moments: Moments, stated: bool | None) -> Timing:
 
 
 class _Link:
-    """The evidence on input j and output i, which move together within a row."""
+    """The evidence on input j and output i, which move together within a row.
+
+    Attributes
+    ----------
+    tight : bool
+        Their news nearly determine each other.
+    jump : float
+        What a typical change of the input does to the output in its row, over the noise.
+    memory : float
+        The correlation of the input with its last value.
+    white, plain, reacts : bool
+        Nothing foretells the input; at most its last value does; earlier outputs help to.
+    agrees, opposes : float, bool
+        Without feedthrough, the later effect of the input along the link, in standard errors; and
+        whether that is clearly negative, as it is under a controller, which pushes against errors.
+    growth, fades : float, bool
+        With feedthrough, how much the step response grows after its first value; and whether it is
+        flat or fades. Under a P or PI controller it does, because it is the controller's inverse.
+    """
 
     def __init__(self, moments: Moments, j: int, i: int) -> None:
-        self.moments, self.j = moments, j
-        self.names = moments.log.layout.inputs[j], moments.log.layout.outputs[i]
-        u, y, past = moments.u[j], moments.y[i], moments.past
-        self.news = moments.news(np.array([u[0], y[0]]), past, np.delete(moments.u[:, 0], j))
-        (_, link), noise = regress(self.news[1], self.news[0])
-        self.tight = bool(noise.std() < _TIGHT * self.news[1].std())
+        self.moments = moments
+        self.j = j
+        layout = moments.log.layout
+        self.names = layout.inputs[j], layout.outputs[i]
+        u, y = moments.u[j], moments.y[i]
+        past = moments.past
+        inputs = moments.u[:, 0]
+        self.news = moments.news(np.array([u[0], y[0]]), past, np.delete(inputs, j))
+        u_news, y_news = self.news
+        (_, link), rest = regress(y_news, u_news)
+        noise = rest.std()
+        self.tight = bool(noise < _TIGHT * y_news.std())
 
-        # The input by itself: how it moves, and what it takes to foretell it.
         self.moves = Switching(moments.log, moments.sample, j, i)
-        self.jump = abs(link) * self.moves.step / moments.spread[u[0]] / (noise.std() + ROUND_OFF)
+        step = self.moves.step / moments.spread[u[0]]
+        self.jump = abs(link) * step / (noise + ROUND_OFF)
         self.memory = moments.table[u[0], u[1]]
-        left = np.array([1 - self.memory**2, moments.given_own_past[j]])
-        added = np.array([len(past), moments.y[:, 1:].size])
-        has_more, self.reacts = moments.chance(left, moments.given_past[j], added) < _LEVEL
-        self.white = not has_more and abs(self.memory) * moments.n**0.5 < _CLEAR
-        self.plain = self.white or (not has_more and self.memory > _SMOOTH)
+        helps = partial(moments.chance, with_them=moments.given_past[j])
+        self.reacts = helps(moments.given_own_past[j], added=moments.y[:, 1:].size) < _LEVEL
+        first_order = helps(1 - self.memory**2, added=len(past)) > _LEVEL
+        self.white = first_order and abs(self.memory) < _CLEAR / moments.n**0.5
+        self.plain = self.white or (first_order and self.memory > _SMOOTH)
 
-        # The plant without feedthrough. A controller pushes against the output, so its link opposes
-        # the later effect of the input. `agrees` is that effect along the link, in standard errors.
         summed = np.isin(past, u)
-        inverse = np.linalg.solve(moments.table[past][:, past], summed)
-        error = np.sqrt(summed @ inverse * moments.left(y[:1], past)[-1, 0] / moments.n)
-        self.agrees = np.sign(link) * (inverse @ moments.table[past, y[0]]) / error
+        weights = np.linalg.solve(moments.table[past][:, past], summed)
+        effect = weights @ moments.table[past, y[0]]
+        variance = summed @ weights * moments.left(y[:1], past)[-1, 0] / moments.n
+        self.agrees = np.sign(link) * effect / np.sqrt(variance)
         self.opposes = self.agrees < -_CLEAR
 
-        # The plant with feedthrough. Under a controller with a faint dither, that is its inverse,
-        # and the step response of the inverse of a P or PI controller is flat or fades.
-        impulse = moments.law(y[:1], moments.own_past, moments.u[:, 0], moments.y[:, -1])[0, u]
+        oldest = moments.y[:, -1]
+        impulse = moments.law(y[:1], moments.own_past, inputs, oldest)[0, u]
         self.growth = impulse[1 : max(moments.lags, 2)].sum() / impulse[0]
         self.fades = -1 - _GROWS < self.growth < _GROWS
 
@@ -105,7 +130,8 @@ class _Link:
         if both and moves.limited and self.agrees > _CLEAR:
             return replace(timing, feedthrough=True, is_both=True)
         if proof := self._proof():
-            shown, because = proof[0], f"{self.names[0]} {proof[1]}"
+            shown, words = proof
+            because = f"{self.names[0]} {words}"
             timing = replace(timing, shown=shown, because=because, against=not shown)
             return replace(timing, feedthrough=shown, robust=shown and self._robust())
         if self._like_a_controller() or self.odds < -_DECISIVE:
@@ -125,7 +151,8 @@ class _Link:
 
     def _proof(self) -> tuple[bool, str] | None:
         """Return the value of ``feedthrough`` that the first sure evidence gives, and its words."""
-        moves, output = self.moves, self.names[1]
+        moves = self.moves
+        output = self.names[1]
         if moves.stepwise and self.jump > _JUMP:
             return True, f"takes {output} with it when it switches"
         if self.agrees < 0 and moves.follows_its_row():
@@ -164,8 +191,10 @@ class _Link:
     def pi_misfit(self) -> float:
         """The variance that a PI controller leaves of the input, over what the whole past does."""
         moments = self.moments
-        u, y = moments.values[moments.u[self.j, 0]], moments.values[moments.y[:, 0]].T
-        left = regress(u, y, y.cumsum(axis=0), np.linspace(0, 1, len(u)))[1].var()
+        u = moments.values[moments.u[self.j, 0]]
+        y = moments.values[moments.y[:, 0]].T
+        time = np.linspace(0, 1, len(u))  # It stands in for the summed set point.
+        left = regress(u, y, y.cumsum(axis=0), time)[1].var()
         return float((left + ROUND_OFF) / moments.given_row[self.j])
 
     @cached_property
@@ -173,14 +202,16 @@ class _Link:
         """By about how many standard errors the two news are more independent with feedthrough.
 
         The direction shows if one of them is not Gaussian, as the steps of a set point are not. The
-        entropies are estimated from the spacing of the sorted values, in which ties stay finite.
+        entropies are estimated from the spacing of the sorted values.
         """
         u, y = self.news
         news = np.array([y, regress(u, y)[1], u, regress(y, u)[1]])
-        ordered = np.sort(news) / np.sqrt(news.var(axis=1, keepdims=True) + ROUND_OFF)
+        spreads = np.sqrt(news.var(axis=1, keepdims=True) + ROUND_OFF)
+        ordered = np.sort(news) / spreads
         reach = int(len(u) ** 0.5)
-        entropies = np.log(ordered[:, reach:] - ordered[:, :-reach] + 1e-3).mean(axis=1)
-        return float(reach * (entropies[:2].sum() - entropies[2:].sum()))
+        spacings = ordered[:, reach:] - ordered[:, :-reach]
+        entropies = np.log(spacings + _TIES).mean(axis=1)
+        return float(reach * entropies @ [1, 1, -1, -1])
 
     @cached_property
     def odds(self) -> float:
@@ -191,8 +222,12 @@ class _Link:
         """
         u, y = self.moments.u, self.moments.y
         length = partial(_length, self.moments)
-        odds = length(u, y) + length(y, u[:, 1:]) - length(u, y[:, 1:]) - length(y, u)
-        odds += np.clip(self.agrees / _CLEAR, -1, 2) + (self.growth > _GROWS)
+        with_feedthrough = length(u, y[:, 1:]) + length(y, u)
+        with_a_controller = length(u, y) + length(y, u[:, 1:])
+        odds = with_a_controller - with_feedthrough
+        odds += np.clip(self.agrees / _CLEAR, -1, 2)
+        if self.growth > _GROWS:
+            odds += 1
         if not self.moves.limited:  # The rests at a limit look like the holds of a test signal.
             odds += 2 * np.clip(self.independence / _INDEPENDENT, 0, 1)
         return float(odds)
@@ -205,10 +240,13 @@ def _length(moments: Moments, own: Index, other: Index) -> float:
     take in a part of the other. An equation reads some lags of ``other`` and of ``own``. It pays
     for each term, and for what the whole past would add (Schwarz's criterion).
     """
-    now, past = own[:, 0], own[:, 1:].T.ravel()
-    lengths = []
+    past = own[:, 1:].T.ravel()  # newest first, all channels together
+    per_term = moments.n / np.log(moments.n)
+    shortest = np.full(len(own), np.inf)
     for count in range(other.shape[1] + 1):
-        left = moments.left(now, moments.v, other[:, :count].ravel(), past)
+        left = moments.left(own[:, 0], moments.v, other[:, :count].ravel(), past)
         sizes = np.arange(len(left))[-len(past) - 1 :: len(own)]
-        lengths.append(np.log(left[sizes]) * moments.n / np.log(moments.n) + sizes[:, None])
-    return float((np.min(lengths, axis=(0, 1)) - lengths[-1][-1] + sizes[-1]).sum())
+        misfits = per_term * np.log(left[sizes])
+        lengths = misfits + sizes[:, None]
+        shortest = np.minimum(shortest, lengths.min(axis=0))
+    return float(np.sum(shortest - misfits[-1]))  # The last misfit is that with the whole past.
