@@ -117,7 +117,10 @@ class _MultiStepLaw(Law):
         self._state = state
         self.layout = state.tail.layout
         self.weight = state.weight
-        self.M, self.L, self.P_root, _ = state.regression
+        self.M, self.L, self.P_root = state.regression[:3]
+        if state.causal and state.reason:  # the log shows feedback, so only its dither excites
+            novelty = state.regression.novelty
+            self.P_root = read_only(np.vstack([self.P_root[: -len(novelty)], novelty]))
         self.rank = state.regression.rank
         self.feedthrough = state.feedthrough if state.causal else None
         self.u_unit, self.y_unit = (
@@ -151,14 +154,22 @@ class _MultiStepLaw(Law):
         The errors of two windows that lie τ steps apart are correlated. That matters as far as w
         resembles itself τ steps later. The exact term needs the windows. This one looks at the
         inputs, and at the constant 1, which always resembles itself.
+
+        Under feedback, Lemma 1 counts a controller's answers to the noise as excitation. The
+        `Regression.novelty` of a causal fit leaves them out, and holds where it gives more.
         """
         t_f = self.layout.t_f
-        whitened = w @ self.P_root.T  # it ends with the inputs, in units of their excitation
-        inputs = whitened[:, self.layout.known - self.layout.free :].reshape(len(w), t_f, -1)
+        whitened = w @ self.P_root.T  # the past, and then the inputs
+        inputs = (w @ self._state.regression.novelty.T).reshape(len(w), t_f, -1)
+        of_past = (whitened[:, : self.layout.known - self.layout.free] ** 2).sum(axis=1)
+        so_far = of_past[:, None] + (inputs**2).sum(axis=2).cumsum(axis=1)
+        leverages = np.maximum(so_far, (whitened**2).sum(axis=1, keepdims=True))
+        variance = (leverages[:, :, None] * self.std**2).reshape(len(w), -1)
+
         alike = [(inputs[:, lag:] * inputs[:, : t_f - lag]).sum(axis=(1, 2)) for lag in range(t_f)]
         constant = self._state.offset * whitened[:, :1] ** 2
         added = 2 * (np.transpose(alike) + constant) @ self._shared
-        return np.outer((whitened**2).sum(axis=1), self.std**2) + np.maximum(added, 0.0)
+        return variance + np.maximum(added, 0.0)
 
     @cached_property
     def unaffected(self) -> NDArray[np.bool_]:  # type: ignore[override]

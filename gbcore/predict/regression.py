@@ -25,6 +25,7 @@ class Regression(NamedTuple):
     L: Array  # (k, k), lower triangular; a column is zero where an output adds no new noise
     P_root: Array  # (rank, free); ‖P_root @ w‖² is the paper's ‖w‖²_P
     rows: Array  # (rank + rank of L, size); rows'rows = W W', in echelon form
+    novelty: Array  # (m * t_f, free), takes w to its inputs, in units of their own excitation
 
     @property
     def rank(self) -> int:
@@ -51,33 +52,41 @@ def regress(
     M[:, excited] = found.M
     L[:, new[free:]] = found.L
     P_root[:, excited] = found.P_root
+    novelty = P_root[known - free :]
     if causal:
-        M, L = _in_time_order(factor / np.sqrt(weight), layout, feedthrough)
+        M, L, novelty = _in_time_order(factor, layout, feedthrough)
+        L /= np.sqrt(weight)
     if len(excited) < free - (not offset):
         projector = _onto_span(R[:known, :known][new[:known]], offset)
         M[:, :known] @= projector
         P_root[:, :known] @= projector
-    return Regression(*map(read_only, (M, L, P_root, rows)))
+    return Regression(*map(read_only, (M, L, P_root, rows, novelty)))
 
 
-def _in_time_order(factor: Array, layout: Layout, feedthrough: bool) -> tuple[Array, Array]:
-    """Return the causal M and L: regress each output on all that came before it.
+def _in_time_order(factor: Array, layout: Layout, feedthrough: bool) -> tuple[Array, Array, Array]:
+    """Regress each output on all that came before; return M, L times √D, and the `novelty`.
 
     A factor R with its columns in the order of time holds all these regressions. The errors of a
     window are ``R⁻ᵀ window``, and the outputs' rows of that are ``Φ_w w + Φ_y y_f = e``.
+
+    The inputs' rows tell what earlier inputs and outputs leave unexplained. Under feedback that is
+    the dither alone, and only that teaches the fit what an input does.
     """
     m, _, p = layout.widths
-    u, y = layout.places[layout.t_ini :, :m], layout.places[layout.t_ini :, -p:]
-    order = np.append(np.arange(layout.known), np.hstack([u, y] if feedthrough else [y, u]))
+    known, free = layout.known, layout.free
+    future = layout.places[layout.t_ini :]
+    u, y = future[:, :m], future[:, -p:]
+    order = np.append(np.arange(known), np.hstack([u, y] if feedthrough else [y, u]))
     R = _in_order(factor, layout, order)
     new = R.diagonal() > 0
     R[~new, ~new] = 1.0  # an entry that earlier ones determine has no error, and no effect
     place = np.argsort(order)
-    outputs = place[layout.free :]
-    phi = solve_triangular(R, np.eye(layout.size)[:, outputs])[place].T
-    sources = np.hstack([-phi[:, : layout.free], np.diag(new[outputs])])
-    solved = solve_triangular(phi[:, layout.free :], sources, lower=True)
-    return solved[:, : layout.free].copy(), solved[:, layout.free :].copy()
+    errors = solve_triangular(R, np.eye(layout.size)[:, place[known:]])[place].T
+    of_inputs, of_outputs = np.split(errors, [free - known])
+    sources = np.hstack([-of_outputs[:, :free], np.diag(new[place[free:]])])
+    solved = solve_triangular(of_outputs[:, free:], sources, lower=True)
+    M, L = solved[:, :free].copy(), solved[:, free:].copy()
+    return M, L, of_inputs[:, :free] + of_inputs[:, free:] @ M
 
 
 def _in_order(factor: Array, layout: Layout, order: Index) -> Array:

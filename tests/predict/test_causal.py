@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cases import first_order, hankel, logged, random_plant
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import gbcore as gb
 from gbcore.studies import DiscStudy
@@ -69,3 +70,26 @@ def test_ellipsoid_errs_on_the_wide_side():
 def test_deepc_refuses_it_and_names_the_counterpart():
     with pytest.raises(gb.DataError, match="causal.*; Optimistic"):
         gb.DeePC(gb.fit(*first_order(), 2, 5, causal=True), lambda_g=1)
+
+
+def test_the_interval_holds_for_an_input_that_the_controller_never_tried():
+    rng, inside = np.random.default_rng(0), []
+    step = lfilter([0, 0.5], [1, -0.8], np.ones(12))
+    for _ in range(80):
+        dither, noise, new_noise = 0.1 * rng.standard_normal((3, 500))
+        y = lfilter([0, 1], [1, -0.4], 0.25 * dither + noise)  # closed by u = dither / 2 - 0.8 y
+        predictor = gb.fit(dither / 2 - 0.8 * y, y, 2, 12, causal=True, feedthrough=False)
+        lower, upper = predictor.predict([0, 0], [0, 0], np.ones(12)).interval(0.1)
+        outcome = step + lfilter([1], [1, -0.8], new_noise[:12])
+        inside.append(lower[-1, 0] < outcome[-1] < upper[-1, 0])
+    assert np.mean(inside) > 0.8  # three standard errors below 0.9; Lemma 1 holds 0.3
+
+
+def test_under_feedback_the_weight_is_that_of_the_dither_alone():
+    dither, noise = 0.1 * np.random.default_rng(0).standard_normal((2, 20_000))
+    y = lfilter([0, 1], [1, -0.4], 0.5 * dither + noise)
+    predictor = gb.fit(dither - 0.8 * y, y, 1, 6, offset=False)
+    # From rest, this dither makes the controller give a unit step.
+    needed = 1 + 0.8 * lfilter([0, 0.5], [1, -0.8], np.ones(6))
+    expected = np.sum(needed**2) / np.sum(dither**2)
+    assert predictor.predict([0], [0], np.ones(6)).leverage == pytest.approx(expected, rel=0.1)
