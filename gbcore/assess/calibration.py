@@ -144,8 +144,8 @@ class RadiusTracker(Summary):
             if t in due:
                 used.append(self._recent[0])
                 miss = due[t] > used[-1]
-                # From zero, the radius could never grow again.
-                self.radius = max(self.radius * math.exp(self.rate * (miss - self.risk)), 1e-100)
+                self.radius *= math.exp(self.rate * (miss - self.risk))
+                self.radius = max(self.radius, 1e-100)  # from zero it could never grow again
                 self.n_windows += 1
                 self.n_misses += miss
         return np.array(used)

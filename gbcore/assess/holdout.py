@@ -81,7 +81,8 @@ def compare(
             # The longest past that can be fitted settles the instants for all.
             times = times if len(times) else instants[n]
             blocks = score(law, with_past(log, n), times - n)
-            squares[k], held = np.sum([each.squares() for each in blocks], axis=0) / len(times)
+            sums = [each.squares() for each in blocks]
+            squares[k], held = np.sum(sums, axis=0) / len(times)
 
     def relative(ours: Array, theirs: Array) -> Array:
         scale = np.where(theirs > 0, theirs, np.nanvar(log.y, axis=0))  # an output may be at rest

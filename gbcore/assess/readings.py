@@ -155,7 +155,8 @@ def _spikes(log: Log, signals: Array) -> Found:
                 values[rows] = np.interp(rows, rest, values[rest])
     if not (candidates and len(times)):
         return
-    near = np.concatenate([rows for _, rows, _ in candidates])[:, None] + np.arange(lags + 1)
+    marked = np.concatenate([rows for _, rows, _ in candidates])
+    near = marked[:, None] + np.arange(lags + 1)
     times = np.union1d(thinned(times), np.intersect1d(times, near))
     p = log.y.shape[1]
     middle = mended[times].mean(axis=0)
@@ -170,7 +171,8 @@ def _spikes(log: Log, signals: Array) -> Found:
         return len(times) * np.log(np.var(errors, axis=1) + _ROUND_OFF).sum(axis=1)
 
     least = misfits(mended)
-    if candidates[-1][0] >= signals.shape[1] - p and (misfits(signals) < least + _WORSE).all():
+    in_outputs = candidates[-1][0] >= signals.shape[1] - p
+    if in_outputs and (misfits(signals) < least + _WORSE).all():
         return  # An output has a candidate too, so these are real pulses and their responses.
     for column, rows, absurd in candidates:
         restored = mended.copy()
@@ -183,8 +185,10 @@ def _spikes(log: Log, signals: Array) -> Found:
 def _far(values: Array, ranges: float = _APART) -> NDArray:
     """Mark the values beyond a gap that is so many times as wide as the range of most values."""
     levels = np.unique(values)
-    many = len(levels) >= _LEVELS
-    low, high = np.quantile(levels, [0.1, 0.9]) if many else np.quantile(values, [0.025, 0.975])
+    if len(levels) >= _LEVELS:
+        low, high = np.quantile(levels, [0.1, 0.9])
+    else:
+        low, high = np.quantile(values, [0.025, 0.975])
     gaps = (np.diff(levels) > ranges * (high - low) * (1 + 1e-9)) & (high > low)
     below = levels[:-1][gaps & (levels[:-1] < low)].max(initial=-np.inf)
     above = levels[1:][gaps & (levels[1:] > high)].min(initial=np.inf)
@@ -212,7 +216,8 @@ def _repeats(log: Log, signals: Array) -> Found:
         spell = np.cumsum(np.r_[True, y[1:] != y[:-1]]) - 1
         lengths = np.bincount(spell)
         long = lengths >= max(_SPELL, 3 * np.quantile(lengths, 0.9))  # a coarse sensor has many
-        spells = _stretches(np.flatnonzero(long[spell] & (levels[0] < y) & (y < levels[-1])))
+        inside = (levels[0] < y) & (y < levels[-1])
+        spells = _stretches(np.flatnonzero(long[spell] & inside))
         if not (rails or spells):
             continue
         sound = signals.copy()
@@ -235,7 +240,8 @@ def _is_frozen(rows: Index, fit: tuple, rounding: float, audible: float) -> bool
     for part in _stretches(rows[np.isfinite(errors[rows])]):
         # To solve these banded equations is to filter the errors, and a pulse, through the plant.
         equations = np.outer(poles, np.ones(len(part)))
-        departure, impulse = dtbtrs(equations, np.c_[errors[part], part == part[0]], "L")[0].T
+        pushes = np.c_[errors[part], part == part[0]]
+        departure, impulse = dtbtrs(equations, pushes, "L")[0].T
         with np.errstate(over="ignore", invalid="ignore"):  # the plant may be unstable
             allowed = _DEPARTS * noise * np.sqrt(np.cumsum(impulse**2)) + rounding
         if (np.abs(departure) > np.maximum(allowed, audible)).any():
@@ -250,9 +256,11 @@ def _lines(log: Log, signals: Array) -> Found:
     """
     for column, y in enumerate(log.y.T, -log.y.shape[1]):
         # Values may have been rounded to a few digits, or stored in single precision.
-        rounding = max(1.5 * _resolution(y), 4e-7 * np.fmax.reduce(np.abs(y), initial=0))
+        largest = np.fmax.reduce(np.abs(y), initial=0)
+        rounding = max(1.5 * _resolution(y), 4e-7 * largest)
         bend = np.abs(np.diff(y, 2))
-        straight = (bend <= rounding) & (np.abs(y[2:] - y[:-2]) > 2 * rounding)
+        slope = np.abs(y[2:] - y[:-2])
+        straight = (bend <= rounding) & (slope > 2 * rounding)
         bent = bend > rounding
         usual_bend = np.median(bend[bent]) if bent.any() else 0
         if usual_bend <= _KINK * rounding:
@@ -288,13 +296,15 @@ def _short_fit(log: Log, sound: Array, column: int) -> tuple[Array, Array, float
     filters[column, 0] = 1
     rows = log.one_step(lags).starts()[0] + lags
     errors = np.full(len(signals), np.nan)
-    errors[rows] = np.sum([*map(np.convolve, signals.T, filters)], axis=0)[rows] - coefficients[0]
+    filtered = np.sum([*map(np.convolve, signals.T, filters)], axis=0)
+    errors[rows] = filtered[rows] - coefficients[0]
     return errors, filters[column], rest.std()
 
 
 def _with(log: Log, signals: Array) -> Log:
     """Return the log with other values, given as its inputs, disturbances and outputs."""
-    u, v, y = np.split(signals, np.cumsum([log.u.shape[1], log.v.shape[1]]), axis=1)
+    ends = np.cumsum([log.u.shape[1], log.v.shape[1]])
+    u, v, y = np.split(signals, ends, axis=1)
     return replace(log, u=u.copy(), v=v.copy(), y=y.copy())
 
 
@@ -306,4 +316,5 @@ def _resolution(values: Array) -> float:
 
 def _stretches(rows: Index) -> list[Index]:
     """Split rows into runs of consecutive ones."""
-    return np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1) if len(rows) else []
+    breaks = np.flatnonzero(np.diff(rows) > 1) + 1
+    return np.split(rows, breaks) if len(rows) else []

@@ -31,7 +31,8 @@ class Scores:
         The second is NaN if the windows have no past.
         """
         past = self._w[:, self.law.layout.parts["y_ini"]]
-        last = past[:, None, -self.errors.shape[2] :] if past.shape[1] else np.nan
+        p = self.errors.shape[2]
+        last = past[:, None, -p:] if past.shape[1] else np.nan
         return np.square([self.errors, self.measured - last]).sum(axis=1)
 
     @cached_property

@@ -215,7 +215,8 @@ def _choose(
         """Return the shortest past whose error ties with the lowest."""
         if errors[name].isna().all():
             raise DataError(f"the log supports no {name} fit: {table['note'][name].iloc[0]}")
-        return name, int((errors[name] <= (1 + _TIE) * errors[name].min() + 1e-6).idxmax())
+        ties = errors[name] <= (1 + _TIE) * errors[name].min() + 1e-6
+        return name, int(ties.idxmax())
 
     if asked not in (None, "one-step"):
         return best(name_of(asked, state))
@@ -225,7 +226,8 @@ def _choose(
     if errors[name].isna().all():
         return chosen
     # A held-out error is itself uncertain, by a share that falls with the root of its horizons.
-    shorter = errors[name].min() < (1 - _CHANCE / math.sqrt(max(horizons, 1))) * errors[chosen]
+    uncertainty = _CHANCE / math.sqrt(max(horizons, 1))
+    shorter = errors[name].min() < (1 - uncertainty) * errors[chosen]
     if not auto or (horizons >= _FEWEST_HORIZONS and shorter):
         chosen = best(name)
     share = min(_CLEAR, 1 - 1 / math.sqrt(n_windows))

@@ -33,7 +33,8 @@ def steps_that_matter(state: OneStep, after_dead_time: int = 2) -> int:
 def too_short(state: OneStep, log: Log) -> str | None:
     """Return why the log of this fit is too short to trust, or None if nothing says so."""
     law = state.estimate()
-    parameters = ((state.factor[:, : state.lags.free] @ state.equation.roots) ** 2).sum(axis=(1, 2))
+    leverages = state.factor[:, : state.lags.free] @ state.equation.roots
+    parameters = (leverages**2).sum(axis=(1, 2))
     if parameters.max() > _PARAMETERS * state.weight:
         return f"{state.n_windows} windows have to settle about {parameters.max():.0f} parameters"
 
@@ -44,9 +45,11 @@ def too_short(state: OneStep, log: Log) -> str | None:
     log = with_past(log, state.lags.t_ini)
     starts = log.starts()[0]
     if poor.any() and len(starts):
-        some = starts[np.unique(np.linspace(0, len(starts) - 1, 50).astype(int))]
+        evenly = np.linspace(0, len(starts) - 1, 50).astype(int)
+        some = starts[np.unique(evenly)]
         (scores,) = score(law, log, some)
-        shares = (scores.variance / (law.std**2 + 1e-300) - 1)[:, :steps].mean(axis=(0, 1))
+        fit_over_noise = scores.variance / (law.std**2 + 1e-300) - 1
+        shares = fit_over_noise[:, :steps].mean(axis=(0, 1))
         poor &= (relative > _UNKNOWN) | (shares > _SHARE)
     if not poor.any():
         return None

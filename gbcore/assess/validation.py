@@ -83,7 +83,8 @@ class Report(Summary):
         self.radii = own = np.full(n, law.promised_radius(risk) if regular else np.nan)
         self._radius = "its own radius"
         if isinstance(radius, RadiusTracker):
-            self.radii = radius.follow(len(log.u), starts + law.layout.length - 1, self.scores)
+            ends = starts + law.layout.length - 1
+            self.radii = radius.follow(len(log.u), ends, self.scores)
             self._radius = "tracked radius"
         elif radius is not None and regular:
             self.radii = np.full(n, radius)
@@ -131,11 +132,14 @@ class Report(Summary):
         facts: dict[str, object] = {"windows": f"{self.n_windows} ({self.n_dropped} dropped)"}
         # The errors of an unstable plant grow over the horizon, but feedback corrects them.
         when = ", one step ahead of an unstable plant" if law.unstable else ""
-        errors = np.sqrt(self._squares[:, 0] if law.unstable else self._squares.mean(axis=1))
-        for name, unit, ours, held in zip(law.layout.outputs, law.y_unit, *errors, strict=True):
-            facts[f"RMSE of {name}{when}"] = f"{brief(ours, unit)} (last value: {brief(held)})"
+        squares = self._squares[:, 0] if law.unstable else self._squares.mean(axis=1)
+        for i, name in enumerate(law.layout.outputs):
+            ours, held = np.sqrt(squares[:, i])
+            error = brief(ours, law.y_unit[i])
+            facts[f"RMSE of {name}{when}"] = f"{error} (hold the last value: {brief(held)})"
         sets = {"its own radius": (self.lemma_coverage, self.lemma_width)}
-        for radius, (share, width) in (sets | {self._radius: (self.coverage, self.width)}).items():
+        sets[self._radius] = (self.coverage, self.width)
+        for radius, (share, width) in sets.items():
             shares = f"{share:.2f} (promised: {1 - self.risk:g})"
             facts[f"coverage, {radius}"] = f"{shares}, mean width {brief(width)}"
         failed = self.residuals.index[self.residuals["p_value"] < _LEVEL]
@@ -207,8 +211,10 @@ def _residual_checks(law: Law, errors: Array, starts: Index) -> pd.DataFrame:
     kurtosis = np.mean(z**4, axis=0) - 3
     lags = range(1, np.clip(n // _PER_LAG, 1, _LAGS) + 1)
     pairs = [starts[lag:] - starts[:-lag] == lag for lag in lags]  # none across a gap
-    rho = np.array([pair @ (z[k:] * z[:-k]) for k, pair in zip(lags, pairs, strict=True)]) / n
-    ljung_box = n * (n + 2) * np.sum(rho.T**2 / [max(pair.sum(), 1) for pair in pairs], axis=1)
+    products = [pair @ (z[k:] * z[:-k]) for k, pair in zip(lags, pairs, strict=True)]
+    rho = np.array(products) / n
+    counts = [max(pair.sum(), 1) for pair in pairs]
+    ljung_box = n * (n + 2) * np.sum(rho.T**2 / counts, axis=1)
     below = fdtr(n, dof, square)
     p_values = [
         # The fitted mean has an error of its own, shared by all windows: hence the 1 / dof.
@@ -217,7 +223,8 @@ def _residual_checks(law: Law, errors: Array, starts: Index) -> pd.DataFrame:
         chdtrc(len(lags), ljung_box),
         chdtrc(2, n / 6 * (skew**2 + kurtosis**2 / 4)),
     ]
-    results = np.where(testable, [[mean, np.sqrt(square), rho[0], kurtosis], p_values], np.nan)
+    values = [mean, np.sqrt(square), rho[0], kurtosis]
+    results = np.where(testable, [values, p_values], np.nan)
     index = pd.MultiIndex.from_product([law.layout.outputs, _CHECKS], names=["output", "check"])
     table = pd.DataFrame(results.T.reshape(-1, 2), index, ["value", "p_value"])
     table.insert(0, "measure", _MEASURES * len(mean))

@@ -64,7 +64,8 @@ class Case:
                 raise DataError(f"in file {number}, {error}") from None
             if not used.notna().all(axis=1).any():
                 raise DataError(f"no row of file {number} is complete: {used.count().to_dict()}")
-            for name, unit in zip(names, map(log.attrs.get("units", {}).get, used), strict=True):
+            stated = log.attrs.get("units", {})
+            for name, unit in zip(names, map(stated.get, used), strict=True):
                 if unit and units.setdefault(name, unit) != unit:
                     raise DataError(f"{name} is in {units[name]}, but in file {number} in {unit}")
             runs.append(pd.DataFrame(used.to_numpy(float), used.index, names))
@@ -76,7 +77,8 @@ class Case:
         if len(runs) > 1 and np.median(lengths - splits) < 2 * t_f:
             # The ends of short experiments hold too few predictions, so whole ones are held out.
             before = np.cumsum(lengths) - lengths
-            splits = np.clip(int((1 - holdout) * lengths.sum()) - before, 0, lengths).tolist()
+            split = int((1 - holdout) * lengths.sum())
+            splits = np.clip(split - before, 0, lengths).tolist()
         inputs, disturbances, outputs = ([*map(str, role)] for role in (u, v, y))
         return cls(runs, splits, inputs, disturbances, outputs, t_f, units, time_unit)
 
@@ -85,7 +87,8 @@ class Case:
         marked = np.zeros(self.table.shape, bool)
         for each in suspects:
             marked[each.rows, self.table.columns.get_loc(each.channel)] = True
-        return np.split(marked, np.cumsum([*map(len, self.runs[:-1])], dtype=int))
+        ends = np.cumsum([*map(len, self.runs[:-1])], dtype=int)
+        return np.split(marked, ends)
 
     def without(self, suspects: list[Suspect]) -> "Case":
         """Return the case with NaN in place of suspect readings."""
@@ -168,7 +171,8 @@ class Case:
 def by_step(columns: list[tuple[str, Any]], steps: int) -> pd.DataFrame:
     """Return a table of these named columns. A user's name may equal one of ours, so both stay."""
     index = pd.RangeIndex(steps, name="step")
-    return pd.concat([pd.Series(values, index, name=name) for name, values in columns], axis=1)
+    series = [pd.Series(values, index, name=name) for name, values in columns]
+    return pd.concat(series, axis=1)
 
 
 def _changes(values: pd.Series, spread: float) -> int:

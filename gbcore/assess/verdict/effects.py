@@ -25,10 +25,12 @@ def check_effects(fit: Fit, comes_later: bool) -> Iterator[Finding]:
     If an effect ``comes_later`` than the horizon, the check of the horizon says so.
     """
     case = fit.case
-    responses = Responses(*(x[: fit.steps if fit.law.unstable else None] for x in fit.responses))
+    steps = fit.steps if fit.law.unstable else None
+    responses = Responses(*(x[:steps] for x in fit.responses))
     shown = responses.clear.any(axis=0)
     peaks = np.abs(responses.mean).max(axis=0)
-    reach = (peaks * shown) @ np.ptp(case.table[case.inputs].dropna().to_numpy(), axis=0)
+    ranges = np.ptp(case.table[case.inputs].dropna().to_numpy(), axis=0)
+    reach = (peaks * shown) @ ranges
     for name in [] if comes_later else np.array(case.outputs)[~shown.any(axis=1)]:
         reason = f"The log shows no clear effect of {' or '.join(case.inputs)} on {name}."
         causes = "Either there is none, or the input moved too little, or only as it was told to."
@@ -62,7 +64,8 @@ def check_schedule(fit: Fit) -> Iterator[Finding]:
     log = fit.case.log
     for j, name in enumerate(fit.case.inputs):
         first = fit.state.first_steps[0][:, j].min()
-        if np.isinf(first) or (phase := _daily_phase(fit.case, log.u[:, j])) is None:
+        phase = _daily_phase(fit.case, log.u[:, j])
+        if np.isinf(first) or phase is None:
             continue
         angles = 2 * np.pi * np.outer(phase, [1, 2])
         waves = np.hstack([log.v, np.cos(angles), np.sin(angles)])
@@ -91,8 +94,10 @@ def _daily_phase(case: Case, u: Array) -> Array | None:
             clocks = [run.index.tz_localize(None) for run in case.runs]
             phase = np.concatenate([(t - t.normalize()).total_seconds() for t in clocks]) / 86400
         slots = (phase[known] * min(period, 96) + 1e-6).astype(int)
-        rest = u[known] - np.bincount(slots, u[known])[slots] / np.bincount(slots)[slots]
-        allowed = (1 - _SCHEDULED) * u[known].var() * (len(rest) - slots.max() - 1)
+        pattern = np.bincount(slots, u[known])[slots] / np.bincount(slots)[slots]
+        rest = u[known] - pattern
+        dof = len(rest) - slots.max() - 1
+        allowed = (1 - _SCHEDULED) * u[known].var() * dof
         if 8 <= period <= len(rest) / 3 and rest @ rest < allowed:
             return phase
     return None

@@ -91,7 +91,8 @@ class Examination:
         case = fit.case
         state = fit.state
         t_ini = fit.state.lags.t_ini
-        log = case.log_of([run for run in case.fitted() + case.held_out(t_ini) if len(run)])
+        runs = case.fitted() + case.held_out(t_ini)
+        log = case.log_of([run for run in runs if len(run)])
         split = len(case.fitted_log.u)
         with one_thread():
             errors = compare(log, split, state, self._lengths or [t_ini], self._lengths)

@@ -35,7 +35,8 @@ def of_logs(case: Case, suspects: list) -> Iterator[tuple[str, Picture]]:
     names = case.inputs[:_MOST] + case.disturbances[:_MOST] + case.outputs[:_MOST]
     names = list(dict.fromkeys(names + [each.channel for each in suspects[:_MOST]]))
     for k, marks in enumerate(case.marks(suspects)[:_MOST]):
-        run = case.runs[k][names].set_axis(_axis(case, case.runs[k].index)[0])
+        clock = _axis(case, case.runs[k].index)[0]
+        run = case.runs[k][names].set_axis(clock)
         split = case.splits[k]
         run.attrs = {"units": case.units, "time_unit": case.time_unit}
         run.attrs["clock"] = case.sample_time
@@ -65,7 +66,8 @@ def of_held_out(fit: Fit) -> Picture:
     held = fit.held
     steps = 1 if fit.law.unstable else case.t_f
     count = _MOST_ROWS // 3 if steps == 1 else max(_MOST_ROWS // steps, 3)
-    chosen = np.arange(len(held.rows))[::-steps][:count][::-1]
+    latest_first = np.arange(len(held.rows))[::-steps]
+    chosen = latest_first[:count][::-1]
     rows = (held.rows[chosen, None] + np.arange(steps)).ravel()
     clock, label = pd.Index(rows), "held-out row, counted through all files"
     if len(case.runs) == 1:
@@ -81,7 +83,8 @@ def of_held_out(fit: Fit) -> Picture:
 
 def of_gains(fit: Fit) -> Picture:
     """Draw the step responses, or the largest of them if there are many."""
-    sizes = np.abs(fit.responses.mean).max(axis=0) * fit.law.u_unit / fit.law.y_unit[:, None]
+    peaks = np.abs(fit.responses.mean).max(axis=0)
+    sizes = peaks * fit.law.u_unit / fit.law.y_unit[:, None]
     drawn = np.sort(np.argsort(-sizes.ravel())[:_MOST_PAIRS])
     table = fit.gains.iloc[drawn]
     clear = fit.shown.ravel()[drawn]
@@ -89,7 +92,8 @@ def of_gains(fit: Fit) -> Picture:
     for sure, ((output, cause), unit) in zip(clear, table["unit"].items(), strict=True):
         unit = f"\n({unit})" if fit.case.units else ""
         titles.append(f"{cause} to {output}{unit}" + ("" if sure else "\nThis may be chance."))
-    mean, width = (x.reshape(len(x), -1)[:, drawn] for x in (fit.responses.mean, fit.width))
+    mean = fit.responses.mean.reshape(-1, sizes.size)[:, drawn]
+    width = fit.width.reshape(-1, sizes.size)[:, drawn]
     ends = np.where(clear[:, None], table[["gain", "gain_low", "gain_high"]], np.nan)
     caption = f"These are the largest {len(drawn)} responses. " if len(drawn) < sizes.size else ""
     caption += "One input is raised by 1 and held there. Check the sign and the size of the result."

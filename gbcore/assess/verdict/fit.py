@@ -50,7 +50,8 @@ class Fit:
         self.width = self.law.student_quantile(BAND_RISK / 2) * self.responses.error
         self.gains = gains = state.gains()
         # A dead time does not stand beside a response that is clear before it has passed.
-        gains.loc[self.shown.ravel() & (gains["dead_time"] >= case.t_f), "dead_time":] = np.nan
+        contradicted = self.shown.ravel() & (gains["dead_time"] >= case.t_f)
+        gains.loc[contradicted, "dead_time":] = np.nan
         gains["response"] = self.responses.mean[-1].ravel()
         self.widen(np.nan, np.nan)
         units = {name: case.units.get(name, f"unit of {name}") for name in case.table}
@@ -79,7 +80,8 @@ class Fit:
 
     def sentences(self) -> Iterator[str]:
         """Describe the gains, or the clear ones if there are many."""
-        for k in np.sort(np.argsort(~self.shown.ravel(), kind="stable")[:_LISTED]):
+        clear_first = np.argsort(~self.shown.ravel(), kind="stable")
+        for k in np.sort(clear_first[:_LISTED]):
             row = self.gains.iloc[k]
             line = f"{row.name[1]} to {row.name[0]}, in {row.unit}: {_interval(row, 'response')}"
             line += f" after {self.case.duration(self.case.t_f - 1)}"

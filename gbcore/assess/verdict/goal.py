@@ -38,11 +38,13 @@ class Goal:
         self.given = given = {name: _schedule(case, name, x) for name, x in arguments.items()}
         for signal in "uy":
             require_order(signal, given[f"{signal}_min"], given[f"{signal}_max"])
-        self.constant = all(len(np.unique(np.nan_to_num(x), axis=0)) == 1 for x in given.values())
+        different_rows = [len(np.unique(np.nan_to_num(x), axis=0)) for x in given.values()]
+        self.constant = max(different_rows) == 1
         ends = np.vstack([given["y_min"], given["y_max"]])
         self.limited: Any = np.isfinite(ends).any(axis=0)
         no_set_point = np.isnan(given["y_ref"]).all(axis=0)
-        self.banded: Any = no_set_point & ~np.isnan(ends).all(axis=0) & self.limited.any()
+        has_band = ~np.isnan(ends).all(axis=0)
+        self.banded: Any = no_set_point & has_band & self.limited.any()
 
     def values(self, case: Case) -> dict[str, Array]:
         """Fill in what the user left out, but for the forecast and for a band's set point."""

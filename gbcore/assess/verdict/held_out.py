@@ -35,7 +35,8 @@ class HeldOut(Scores):
         starts = log.starts()[0][-_MOST_WINDOWS:]
         windows = np.vstack([np.empty((0, layout.size)), *log.blocks(starts)])
         if hold_forecast:
-            windows[:, layout.parts["v_f"]] = np.tile(log.v[starts + layout.t_ini - 1], layout.t_f)
+            latest = log.v[starts + layout.t_ini - 1]
+            windows[:, layout.parts["v_f"]] = np.tile(latest, layout.t_f)
         super().__init__(law, windows)
         self.rows = starts + layout.t_ini
         self.enough = len(starts) >= max(_FEWEST, layout.t_f)
@@ -57,12 +58,14 @@ class HeldOut(Scores):
         # As in split conformal prediction, few independent errors call for a higher quantile.
         level = min((1 - risk) * (1 + 1 / len(scores)), 1.0)
         tails = [np.abs(shapes)] if sides == 2 else [shapes, -shapes]
-        return np.maximum(size * np.quantile(tails, level, axis=1).max(axis=0), own)
+        quantile = np.quantile(tails, level, axis=1).max(axis=0)
+        return np.maximum(size * quantile, own)
 
 
 def check_errors(case: Case, held: HeldOut, closed_loop: bool) -> Iterator[Finding]:
     """Compare the errors with those of holding the last value, and with what the fit expects."""
-    squares = np.array([*held.squares(), np.sum(held.spread**2, axis=0)]) / len(held.rows)
+    expected_squares = np.sum(held.spread**2, axis=0)
+    squares = np.array([*held.squares(), expected_squares]) / len(held.rows)
     ours, holding, expected = whole = np.sqrt(squares.mean(axis=1))
     # Feedback holds an output near its last value, and no prediction from the inputs alone need
     # beat that over the horizon. So such a log may pass on its first step.

@@ -63,11 +63,13 @@ def needed_horizon(fit: Fit) -> Need | None:
         delays.append((False, int(delay)))
     unmoved = ~fit.shown.any(axis=1)
     if unmoved.any():
-        later = Responses.of(fit.state, max(LONGEST, law.layout.t_ini + 2)).clear.any(axis=2)
+        reach = max(LONGEST, law.layout.t_ini + 2)
+        later = Responses.of(fit.state, reach).clear.any(axis=2)
         delays += [(True, int(clear.argmax())) for clear in later.T[unmoved] if clear.any()]
     for unseen, delay in delays:
         because = f"an effect shows only after a dead time of about {case.duration(delay)}"
-        needs.append(Need(unseen, max(int(1.5 * delay) + 5, 2 * case.t_f), because))
+        steps = max(int(1.5 * delay) + 5, 2 * case.t_f)
+        needs.append(Need(unseen, steps, because))
     for i, j in [] if law.unstable else fit.responses.main_effects(law.u_unit):
         name = case.outputs[i]
         cause = case.inputs[j]
@@ -75,7 +77,8 @@ def needed_horizon(fit: Fit) -> Need | None:
         far = 3 * np.ptp(case.table[name].dropna()) / case.table[cause].std()
         seen = np.abs(fit.responses.mean[:, i, j]).max()
         if min(abs(fit.gains["gain"][name, cause]), far) > _TOO_SLOW * seen:
-            curve = np.abs(step_response(law.terms, len(case.inputs), _LONGEST_RISE)[:, i, j])
+            responses = step_response(law.terms, len(case.inputs), _LONGEST_RISE)
+            curve = np.abs(responses[:, i, j])
             rise = int(np.argmax(curve >= _RISEN * min(curve.max(), far)))
             more = " or more" if curve.max() > far else ""
             because = f"{name} needs about {case.duration(rise)}{more} to rise"

@@ -60,7 +60,8 @@ class Parts:
     def cover_biases(self, suspects: list[Suspect]) -> None:
         """Cover the fits that are free of a bias too small to prove."""
         fit = self.fit
-        early, late = map(self._refit, np.array_split(np.arange(len(self.rows)), 2))
+        halves = np.array_split(np.arange(len(self.rows)), 2)
+        early, late = map(self._refit, halves)
         if early and late:  # The plant may have drifted.
             gaps, scale = gaps_between(fit, early, late)
             drifted = gaps > np.maximum(AGREE, _HINT * np.hypot(early.error, late.error) / scale)
@@ -70,7 +71,8 @@ class Parts:
         railed = np.isin(fit.case.outputs, [s.channel for s in suspects if s.kind == "rail"])
         predicted = self.windows[:, : self.lags.free] @ fit.state.equation.theta.T
         low, high = np.nanquantile(fit.case.log.y, [0, 1], axis=0)
-        near = railed & (np.minimum(predicted - low, high - predicted) <= Z95 * fit.law.std[0])
+        distance = np.minimum(predicted - low, high - predicted)
+        near = railed & (distance <= Z95 * fit.law.std[0])
         if whole := self._refit(~near.any(axis=1)):  # The held-out rows count too.
             fit.cover(whole.state)
 

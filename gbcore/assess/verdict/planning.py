@@ -49,7 +49,8 @@ class Planned:
         self.goal = goal
         case = fit.case
         t_ini = fit.predictor.t_ini
-        whole = np.flatnonzero(case.runs[-1].notna().all(axis=1).rolling(t_ini).sum() == t_ini)
+        complete = case.runs[-1].notna().all(axis=1)
+        whole = np.flatnonzero(complete.rolling(t_ini).sum() == t_ini)
         if not len(whole):
             raise DataError(f"the last file has no {t_ini} complete rows in a row to start a plan")
         self.past = case.runs[-1].iloc[: whole[-1] + 1]
@@ -81,7 +82,9 @@ class Planned:
         v = v_ini, values["forecast"] if case.disturbances else None
         references = np.nan_to_num(values["y_ref"]), values["u_ref"]
         Q, R = (1 / case.table[names].var().to_numpy() for names in (case.outputs, case.inputs))
-        cost = {"R": 0.0, "S": R} if goal.banded.all() else {"R": goal.effort * R}
+        cost = {"R": goal.effort * R}
+        if goal.banded.all():  # Without a set point, the inputs move as little as they can.
+            cost = {"R": 0.0, "S": R}
         w = np.empty(law.layout.free)
         law.layout.fill(w, u_ini, y_ini, *v)
         factors = held.factors(goal.risk, sides=1)
@@ -97,7 +100,8 @@ class Planned:
             controller = SPC(self.fit.predictor, Q * ~goal.banded, limits=limits, **cost)
             plan = controller.plan(u_ini, y_ini, *references, *v)
             w[law.layout.known :] = plan.u.ravel()
-            spread = np.sqrt(law.std**2 + law.fit_variance(w[None]).reshape(law.std.shape))
+            of_fit = law.fit_variance(w[None]).reshape(law.std.shape)
+            spread = np.sqrt(law.std**2 + of_fit)
         self.u = plan.u
         self.y = plan.y
         self.width = held.factors() * spread
@@ -170,12 +174,16 @@ class Planned:
         case = self.fit.case
         equation = self.fit.state.equation
         last = {name: x[-1] for name, x in self.values.items()}
-        B, E, A = np.hsplit(equation.terms.sum(axis=0), [len(case.inputs), -len(case.outputs)])
-        constant = equation.theta[:, 0] + E @ case.table[case.disturbances].mean().to_numpy(float)
+        sums = equation.terms.sum(axis=0)
+        B, E, A = np.hsplit(sums, [len(case.inputs), -len(case.outputs)])
+        usual = case.table[case.disturbances].mean().to_numpy(float)
+        constant = equation.theta[:, 0] + E @ usual
         # A tiny leak gives an integrator a steady state too, which is huge unless it is in balance.
-        steady = np.linalg.solve((1 + 1e-9) * np.eye(len(A)) - A, np.c_[constant, B])
+        leak = (1 + 1e-9) * np.eye(len(A)) - A
+        steady = np.linalg.solve(leak, np.c_[constant, B])
+        gains = steady[:, 1:]
         with np.errstate(invalid="ignore"):  # An infinite limit on an idle input gives NaN.
-            ends = np.sort([steady[:, 1:] * last["u_min"], steady[:, 1:] * last["u_max"]], axis=0)
+            ends = np.sort([gains * last["u_min"], gains * last["u_max"]], axis=0)
             within_reach = steady[:, 0] + ends.sum(axis=2)
         wanted = self.goal.given["y_ref"][-1]
         for limits, (low, high) in (

@@ -40,7 +40,8 @@ def propose(case: Case, goal: Goal, topics: set[str], unstable: bool, seed: int)
     hold = 1 if unstable else int(np.clip(_memory(case) / 2, 1, _LONGEST_HOLD))
     needs = {"slow part": int(_DAYS * case.rows_a_day), "no effect": 2 * len(case.table)}
     lengths = [hold * (_HOLDS + _PER_INPUT * len(case.inputs)), _HORIZONS * case.t_f, _SHORTEST]
-    length = min(max(lengths + [needs.get(topic, 0) for topic in topics]), _LONGEST) // hold * hold
+    lengths += [needs.get(topic, 0) for topic in topics]
+    length = min(max(lengths), _LONGEST) // hold * hold
 
     values = goal.values(case)
     logged = case.table[case.inputs].dropna().to_numpy()
@@ -49,15 +50,18 @@ def propose(case: Case, goal: Goal, topics: set[str], unstable: bool, seed: int)
     # An input that never moved, or one without a limit, gets a range around its usual value.
     guess = np.maximum(np.ptp(logged, axis=0), _GUESS * np.abs(middle))
     guess[guess == 0] = 1.0
-    no_min, no_max = (np.isnan(goal.given[name][0]) & (low == high) for name in ("u_min", "u_max"))
-    low = np.where(np.isinf(low) | no_min, np.where(middle == 0, 0.0, middle - guess), low)
+    no_min = np.isnan(goal.given["u_min"][0]) & (low == high)
+    no_max = np.isnan(goal.given["u_max"][0]) & (low == high)
+    guessed_low = np.where(middle == 0, 0.0, middle - guess)
+    low = np.where(np.isinf(low) | no_min, guessed_low, low)
     high = np.where(np.isinf(high) | no_max, middle + guess, high)
     amplitude = (high - low) / 2 * (_LOCAL if unstable or "operating point" in topics else 1)
     if "slow part" in topics:
         amplitude = np.minimum(middle - low, high - middle)
     amplitude = np.minimum(amplitude, values["du_max"].min(axis=0) / 2)
     centre = np.clip(middle, low + amplitude, high - amplitude)
-    signs = np.tile(np.arange(length // hold)[:, None] % 2 * 2 - 1, len(case.inputs))
+    alternating = np.arange(length // hold)[:, None] % 2 * 2 - 1
+    signs = np.tile(alternating, len(case.inputs))
     signals = amplitude * checks.generator(seed).permuted(signs, axis=0).repeat(hold, axis=0)
     how = "Keep the controller on, and add the signal to its output."
     if not unstable:

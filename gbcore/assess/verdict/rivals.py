@@ -58,7 +58,8 @@ class Rival:
 
 def gaps_between(fit: Fit, one: Rival, other: Rival) -> tuple[Array, Array]:
     """Return the gaps (steps, p, m) between two fits, and the sizes that they are shares of."""
-    peak = np.maximum.accumulate(np.abs([one.mean, other.mean]).max(axis=0))  # up to each step
+    larger = np.abs([one.mean, other.mean]).max(axis=0)
+    peak = np.maximum.accumulate(larger)  # up to each step
     main = (peak * fit.law.u_unit).max(axis=2, keepdims=True)
     scale = np.maximum(peak, _MINOR * main / fit.law.u_unit) + 1e-150
     return np.abs(one.mean - other.mean) / scale, scale

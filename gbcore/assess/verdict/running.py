@@ -55,7 +55,8 @@ def build_loop(
     goal = planned.goal
     goal.require_complete(fit.case)
     t_f = _horizon(planned) if t_f is None else checks.integer("t_f", t_f, 1)
-    state = fit_log(replace(fit.case, t_f=t_f).log, fit.state.feedthrough, fit.state.lags.t_ini)
+    all_rows = replace(fit.case, t_f=t_f).log
+    state = fit_log(all_rows, fit.state.feedthrough, fit.state.lags.t_ini)
     predictor = Predictor(state, state.estimate())
     limits = _limits(planned, t_f)
     bounds = {name: options.pop(name) for name in ("peak", "noise") if name in options}
@@ -89,7 +90,9 @@ def rehearse_loop(planned: Planned, seed: int) -> Rehearsed:
     needed = 1.5 * max(tuning.settling_time, tuning.recovery_time) + 2 * t_f if tuning else t_f
     half = int(np.clip(needed, *_SETTLE))
     # The loop answers the load by moving each input away from the limit that is nearer to it.
-    high = planned.u[-1] - values["u_min"][-1] >= values["u_max"][-1] - planned.u[-1]
+    room_below = planned.u[-1] - values["u_min"][-1]
+    room_above = values["u_max"][-1] - planned.u[-1]
+    high = room_below >= room_above
     size = _LOAD * law.u_unit * np.where(high, 1, -1)
     load = np.outer(np.arange(2 * half) >= half, size)
     work = half * law.layout.size
@@ -114,7 +117,8 @@ def _radius(planned: Planned, law: Law) -> float | None:
     A loop plans again at each step, so its risk is that of the first step that an input moves.
     There it gets the plan's margin, which holds the fit's error and the held-out errors.
     """
-    steps = np.minimum(law.unaffected.sum(axis=0), min(len(planned.margin), law.layout.t_f) - 1)
+    last = min(len(planned.margin), law.layout.t_f) - 1
+    steps = np.minimum(law.unaffected.sum(axis=0), last)
     first = steps, np.arange(len(steps))
     ratios = planned.margin[first] / np.maximum(law.std[first], 1e-7 * law.y_unit)
     return max(*ratios[planned.goal.limited], law.student_quantile(planned.goal.risk)) ** 2 or None
@@ -143,6 +147,7 @@ def _horizon(planned: Planned) -> int:
         return max(steps_that_matter(fit.state, _SHORTEST), dead_time + _SHORTEST)
     responses = step_response(fit.law.terms, fit.predictor.m, dead_time + _LONGEST)
     sizes = np.abs(responses * fit.law.u_unit).max(axis=2)
-    rise = int(np.argmax(sizes >= _RISEN * sizes.max(axis=0), axis=0).max())
+    risen = sizes >= _RISEN * sizes.max(axis=0)
+    rise = int(np.argmax(risen, axis=0).max())
     day = round(fit.case.rows_a_day) if planned.goal.banded.all() else 0
     return max(rise + 1, dead_time + _SHORTEST, day if day <= LONGEST else 0)
