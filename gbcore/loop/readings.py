@@ -21,7 +21,6 @@ from .options import Options
 from .request import Request
 from .state import CHECKED, CONTRADICTED, UNCHECKED, State
 
-_CODE_CODE = 1000  # in spreads of the output; no plant has moved so far while its loop was off
 _CODE = 1000  # in spreads of the output; no plant has moved so far while its loop was off
 _OWN, _TRUSTING, _BLIND = range(3)
 
