@@ -65,3 +65,20 @@ def test_a_huge_size_is_refused_by_name(name, call):
     for digits in [12, 18, 19, *np.random.default_rng(0).integers(20, 400, 3).tolist()]:
         with pytest.raises(gb.DataError, match=name):
             call(10**digits)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"feedback": True}, {"feedback": True, "epistemic": False}]
+)
+@pytest.mark.parametrize("level", [-1e5, 1e7])
+def test_a_chance_constrained_plan_does_not_depend_on_the_operating_point(level, options):
+    plant = gb.plants.LinearPlant(0.9, 0.5, 1, process_covariance=0.01)
+    log = gb.simulate(plant, np.random.default_rng(0).standard_normal(600))
+
+    def moves(level):
+        predictor = gb.fit(log.u + level, log.y + level, 2, 8, causal=True)
+        limits = gb.Limits(level - 1, level + 1, y_max=level + 1.5, soft=True)
+        controller = gb.ChanceConstrained(predictor, 1, 0.1, limits, **options)
+        return controller.plan([level] * 2, [level] * 2, level + 2, level).u - level
+
+    assert np.abs(moves(level) - moves(0.0)).max() < 1e-4

@@ -98,12 +98,13 @@ class Inflated:
     def solve(self, theta: Array, b: Array) -> Solution | None:
         """Return the plan."""
         problem = self._problem
-        known = self._on_known @ theta[: self._on_known.shape[1]]
-        x = self._solver.solve(problem.F @ theta, *problem.ends(theta, b), known)
+        centre, f, ends = problem.centred(theta, b)
+        known = self._on_known @ theta[: self._on_known.shape[1]] + self._P @ centre
+        x = self._solver.solve(f, *ends, known)
         if x is None:
             return None
         margin = np.hypot(1, np.linalg.norm(self._P @ x + known)) * problem.formula.margin
-        return problem.solution(x, theta, "daqp")._replace(y_margin=margin)
+        return problem.solution(centre + x, theta, "daqp")._replace(y_margin=margin)
 
 
 class Policy:
@@ -138,13 +139,14 @@ class Policy:
         """Return the plan."""
         problem = self._problem
         formula = self._problem.formula
-        room = self._sign * np.array(problem.ends(theta, b))[problem.side, problem.place]
+        centre, f, ends = problem.centred(theta, b)
+        room = self._sign * ends[problem.side, problem.place]
         room[room >= INFINITY] = np.inf
-        if (result := self._solver.solve(problem.F @ theta, room)) is None:
+        if (result := self._solver.solve(f, room)) is None:
             raise InfeasibleError("the interior-point method found no plan")
         x, scaled = result
         noise = self._on_u @ scaled + self._noise
-        solution = problem.solution(x, theta, "structured", np.vdot(noise, noise))
+        solution = problem.solution(centre + x, theta, "structured", np.vdot(noise, noise))
         G = formula._posed.u_scale[:, None] * scaled
         margin = formula.margin + self._c_y * formula.M_u @ G
         return solution._replace(y_margin=margin, u_margin=self._c_u * G, G=G)

@@ -13,6 +13,9 @@ from ..solvers.program import Groups, Outcome, Solution
 from ..solvers.qp import INFINITY
 from .affine import Affine, Squares
 
+# In natural units. A centre on so coarse a grid seldom moves, so a solver's warm start stays good.
+_CENTRE_GRID = 100.0
+
 
 class QuadraticProblem(Problem):
     """A `Problem` whose expressions are `Affine`. It raises an error if the formula is no QP.
@@ -166,6 +169,22 @@ class Condensed:
             return self._upper, self._lower
         at_rest = self._lines_at_rest.dot(theta[: self._lines_at_rest.shape[1]])
         return self._upper - at_rest, self._lower - at_rest
+
+    def centred(self, theta: Array, b: Array) -> tuple[Array, Array, Array]:
+        """Return a point near the plant's last input, and f and the two ends for x less that point.
+
+        An iterative solver stops at an error that is relative to the cost and the ends. At an
+        operating point far from zero, such as a pressure in pascals, both are mostly that level.
+        """
+        posed = self.formula._posed
+        m = len(posed.layout.inputs)
+        centre = np.zeros(self.size)
+        if posed.layout.t_ini:
+            last = theta[posed.layout.parts["u_ini"]][-m:] / posed.u_scale[:m]
+            inputs = centre[-len(posed.u_scale) :].reshape(-1, m)
+            inputs[:] = _CENTRE_GRID * np.rint(last / _CENTRE_GRID)
+        ends = np.array(self.ends(theta, b)) - self.lines.dot(centre)
+        return centre, self.F.dot(theta) + self.H.dot(centre), ends
 
     def solution(
         self, x: Array, theta: Array, solver: str, more: float = 0.0, whole: bool = False
