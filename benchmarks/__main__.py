@@ -44,6 +44,7 @@ TIMES = {
 RESULTS = {
     "promised": risk.on_random_plants,
     "logged": risk.under_feedback,
+    "slow": promises.slow_lags,
     "offset": promises.offsets,
     "risk": promises.risks,
     "measured": measured.buildings,
