@@ -134,7 +134,9 @@ class _Link:
             because = f"{self.names[0]} {words}"
             timing = replace(timing, shown=shown, because=because, against=not shown)
             return replace(timing, feedthrough=shown, robust=shown and self._robust())
-        if self._like_a_controller() or self.odds < -_DECISIVE:
+        # The equation of a quiet plant is long, so its length does not speak against white noise.
+        simpler_without = self.odds < -_DECISIVE and not (self.white and self.tight)
+        if simpler_without or self._like_a_controller():
             bare = self.tight and self.fades and not (self.opposes or self.reacts or moves.limited)
             return replace(timing, against=True, only_a_link=bool(bare))
         likelier = self.odds > 0 and not (self.opposes and self.reacts)
@@ -178,9 +180,9 @@ class _Link:
         if self.agrees > _CLEAR:
             return False
         if self.moves.limited:
-            return self.fades if self.tight else not self.white
+            return self.fades or not (self.tight or self.white)
         follows_a_set_point = self.memory > _SMOOTH and self.fades and self.opposes and self.reacts
-        rough = self.memory < 0 and not (self.white or self.reacts)
+        rough = self.memory < -_CLEAR / self.moments.n**0.5 and not self.reacts
         if follows_a_set_point or (rough and (self.tight or self.agrees < 0)):
             return True
         if not self.tight or (self.white and not self.opposes):
