@@ -31,7 +31,9 @@ def echelon(matrix: Array) -> Array:
     """
     size = matrix.shape[1]
     floors = ROUND_OFF * np.linalg.norm(matrix, axis=0)
-    rows = np.linalg.qr(matrix, mode="r") if np.tril(matrix, -1).any() else matrix[:size]
+    rows = matrix[:size]
+    if np.tril(matrix, -1).any():
+        rows = np.asarray(np.linalg.qr(matrix, mode="r"))
     R = np.zeros((size, size))
     R[: len(rows)] = rows
     for j, floor in enumerate(floors):

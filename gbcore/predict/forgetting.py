@@ -32,9 +32,11 @@ def top_up(factor: Array, first: Regression, M: Array) -> tuple[Array, float]:
     are informative, so it neither pulls back to an old plant nor wanders with the noise.
     """
     free = M.shape[1]
-    w, y = factor[:, :free], factor[:, free:]
+    w = factor[:, :free]
+    y = factor[:, free:]
     noisy = np.flatnonzero(np.diag(first.L))
-    errors = solve_triangular(first.L[np.ix_(noisy, noisy)], (y - w @ M.T).T[noisy], lower=True)
+    misses = (y - w @ M.T).T[noisy]
+    errors = solve_triangular(first.L[np.ix_(noisy, noisy)], misses, lower=True)
     lacking = FLOOR - svdvals(np.hstack([w @ first.P_root.T, errors.T]))[-1] ** 2
     if lacking <= 0:
         return factor, 0.0

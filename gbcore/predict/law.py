@@ -75,7 +75,8 @@ class Law:
     def state_space(self) -> StateSpace:
         """The same equation in state-space form."""
         p = len(self.layout.outputs)
-        return StateSpace.of(self.layout, self.terms, self.held.M[:p, 0], self.L[:p, :p])
+        constant = self.held.M[:p, 0]
+        return StateSpace.of(self.layout, self.terms, constant, self.L[:p, :p])
 
     @cached_property
     def growth(self) -> float:
@@ -130,8 +131,9 @@ class Law:
         m, _, p = self.layout.widths
         steps = np.zeros((m, self.layout.free))
         steps[:, self.layout.known :] = np.tile(np.eye(m), self.layout.t_f)
-        errors = np.sqrt(self.fit_variance(steps))
-        return (self.M @ steps.T).reshape(-1, p, m), errors.T.reshape(-1, p, m)
+        responses = self.M @ steps.T
+        errors = np.sqrt(self.fit_variance(steps)).T
+        return responses.reshape(-1, p, m), errors.reshape(-1, p, m)
 
     def invertible_factor(self, purpose: str) -> Array:
         """Return L if it has full rank; ``purpose`` names who needs that."""

@@ -31,16 +31,17 @@ def conditioned(layout: Layout, A: Array, B: Array, C: Array, D: Array, noise: A
     # the first state, the noise and the window.
     K = _stabilising_gain(A, C)
     stable = A - K @ C
-    by_window = np.zeros((p * length, layout.size))
     with np.errstate(over="ignore", invalid="ignore"):
         by_start = observability_matrix(stable, C, length=length)
         by_noise = toeplitz_matrix(stable, xi - K @ eta, C, eta, length=length)
-        by_window[:, layout.places.ravel()] = toeplitz_matrix(
-            stable, np.hstack([B - K @ D, K]), C, np.hstack([D, -np.eye(p)]), length=length
-        )
+        to_state = np.hstack([B - K @ D, K])
+        to_output = np.hstack([D, -np.eye(p)])
+        by_signals = toeplitz_matrix(stable, to_state, C, to_output, length=length)
         ahead = observability_matrix(A, C, length=layout.t_f)
     if not (np.abs(np.vstack([by_start, ahead])) < _LARGEST).all():
         raise DataError(f"A is so unstable that its prediction overflows; shorten t_f={layout.t_f}")
+    by_window = np.zeros((p * length, layout.size))
+    by_window[:, layout.places.ravel()] = by_signals
 
     # Any multiple G of the past's equations may be subtracted from the future's. Take the best
     # one, and solve what is left for the future outputs.

@@ -166,9 +166,11 @@ class _MultiStepLaw(Law):
         leverages = np.maximum(so_far, (whitened**2).sum(axis=1, keepdims=True))
         variance = (leverages[:, :, None] * self.std**2).reshape(len(w), -1)
 
-        alike = [(inputs[:, lag:] * inputs[:, : t_f - lag]).sum(axis=(1, 2)) for lag in range(t_f)]
+        alike = np.zeros((len(w), t_f))
+        for lag in range(1, t_f):
+            alike[:, lag] = np.einsum("ntm,ntm->n", inputs[:, lag:], inputs[:, :-lag])
         constant = self._state.offset * whitened[:, :1] ** 2
-        added = 2 * (np.transpose(alike) + constant) @ self._shared
+        added = 2 * (alike + constant) @ self._shared
         return variance + np.maximum(added, 0.0)
 
     @cached_property

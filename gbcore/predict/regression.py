@@ -75,7 +75,8 @@ def _in_time_order(factor: Array, layout: Layout, feedthrough: bool) -> tuple[Ar
     m, _, p = layout.widths
     known, free = layout.known, layout.free
     future = layout.places[layout.t_ini :]
-    u, y = future[:, :m], future[:, -p:]
+    u = future[:, :m]
+    y = future[:, -p:]
     order = np.append(np.arange(known), np.hstack([u, y] if feedthrough else [y, u]))
     R = _in_order(factor, layout, order)
     new = R.diagonal() > 0
@@ -85,7 +86,8 @@ def _in_time_order(factor: Array, layout: Layout, feedthrough: bool) -> tuple[Ar
     of_inputs, of_outputs = np.split(errors, [free - known])
     sources = np.hstack([-of_outputs[:, :free], np.diag(new[place[free:]])])
     solved = solve_triangular(of_outputs[:, free:], sources, lower=True)
-    M, L = solved[:, :free].copy(), solved[:, free:].copy()
+    M = solved[:, :free].copy()
+    L = solved[:, free:].copy()
     return M, L, of_inputs[:, :free] + of_inputs[:, free:] @ M
 
 
@@ -115,4 +117,5 @@ def _onto_span(rows: Array, offset: bool) -> Array:
     scale = lengths(deviations, axis=0)
     basis = np.linalg.qr((deviations / scale).T)[0]
     basis[0] = 0.0  # the constant is no direction; this only removes round-off
-    return to_mean + (scale[:, None] * basis) @ (basis.T / scale) @ (np.eye(len(scale)) - to_mean)
+    projector = (scale[:, None] * basis) @ (basis.T / scale)
+    return to_mean + projector - projector @ to_mean

@@ -84,7 +84,8 @@ class StateSpace(Summary):
         n, p = self.K.shape
         entries = self.B - self.K @ self.D, self.E - self.K @ self.F, self.K
         rows = np.arange(n)[:, None] + np.arange(n - p, -1, -p)  # by state and by sample
-        past = [np.vstack([x, np.zeros_like(x)])[rows].reshape(n, -1) for x in entries]
+        padded = [np.vstack([x, np.zeros_like(x)]) for x in entries]
+        past = [x[rows].reshape(n, -1) for x in padded]
         return np.hstack([self.drift[:, None], *past])
 
     def state(self, u_ini: ArrayLike, y_ini: ArrayLike, v_ini: ArrayLike | None = None) -> Array:
@@ -120,7 +121,8 @@ class StateSpace(Summary):
     def _facts(self) -> dict[str, object]:
         layout = self._layout
         names = {kind: getattr(layout, kind) for kind in ("inputs", "disturbances", "outputs")}
-        return {"states": len(self.A)} | {kind: ", ".join(x) for kind, x in names.items() if x}
+        listed = {kind: ", ".join(channels) for kind, channels in names.items() if channels}
+        return {"states": len(self.A), **listed}
 
 
 def steady_state(balance: Array, weight: Array) -> tuple[Array, Array, Array]:

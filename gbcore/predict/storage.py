@@ -69,8 +69,10 @@ def estimator_from(fields: Fields) -> Estimator:
         if name in values and values[name].shape != shape:
             raise DataError(f"{name} has shape {values[name].shape}, not {shape}")
     if "M" in values:
-        if np.triu(values["L"], 1).any() or values["P_root"].shape[1:] != (layout.free,):
-            raise DataError("L is not lower triangular, or P_root has a wrong shape")
+        if np.triu(values["L"], 1).any():
+            raise DataError("L is not lower triangular")
+        if values["P_root"].shape[1:] != (layout.free,):
+            raise DataError(f"P_root does not have {layout.free} columns")
         return Given(layout, **values)
 
     tail = {name: values.pop(f"tail_{name}", None) for name in _TAIL}

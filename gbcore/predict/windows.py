@@ -218,16 +218,21 @@ class Log:
             forecasts = np.vstack([self.forecasts, new.forecasts])
         elif self.forecasts is not new.forecasts:
             raise DataError("forecasts must be given if the log so far had them, and only then")
-        u, y, v = map(np.concatenate, ((self.u, new.u), (self.y, new.y), (self.v, new.v)))
-        lengths = (*self.lengths[:-1], self.lengths[-1] + new.lengths[0], *new.lengths[1:])
-        end, step = new.end, new.step or self.step
+        u = np.concatenate([self.u, new.u])
+        y = np.concatenate([self.y, new.y])
+        v = np.concatenate([self.v, new.v])
+        joined = self.lengths[-1] + new.lengths[0]
+        lengths = (*self.lengths[:-1], joined, *new.lengths[1:])
+        end = new.end
+        step = new.step or self.step
         if self.end is not None and self.step and step:
             if new.start is not None:
                 comparable = 1 / _SAME_UNIT < step / self.step < _SAME_UNIT
                 if comparable and abs((new.start - self.end) / self.step - 1) >= _JITTER:
                     u[len(self.u) - 1 : len(self.u)] = np.nan
             elif len(new.lengths) == 1:  # samples without a clock let this one run on
-                end, step = self.end + len(new.u) * self.step, self.step
+                end = self.end + len(new.u) * self.step
+                step = self.step
         return Log(self.layout, u, y, v, forecasts, lengths, self.start, end, step)
 
 

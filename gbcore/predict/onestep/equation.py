@@ -106,7 +106,9 @@ def solve(
         Whether to move the estimate `_towards_integrators`.
     """
     centre, spread, rho = prior
-    columns, p, free = lags.columns, lags.p, lags.free
+    columns = lags.columns
+    p = lags.p
+    free = lags.free
     d = len(columns)
     scales = spread[:, columns]
     scales[:, : int(lags.offset)] = 1.0
@@ -123,7 +125,8 @@ def solve(
         both = lapack.dtpqrt(0, min(d, 8), rows, data, overwrite_b=True)[0]
         information[i] = both[:d, :d]
         totals[i] = abs(both[d, d])
-        mean[i, columns] += scales[i] * lapack.dtrtrs(both[:d, :d], both[:d, d])[0]
+        change = lapack.dtrtrs(both[:d, :d], both[:d, d])[0]
+        mean[i, columns] += scales[i] * change
 
     # The residuals give the noise's correlations. Its size counts the prior's rows too, which
     # makes up for the noise that the coefficients have absorbed.

@@ -219,8 +219,9 @@ class OneStep(Fitted):
         lags = self.lags
         blocks: Iterable[Array]
         if len(new.u) == len(log.lengths) == 1 and known >= lags.t_ini:  # quick, for a control loop
+            signals = np.hstack([log.u, log.v, log.y])
             window = np.ones(lags.size)
-            window[lags.layout.places] = np.hstack([log.u, log.v, log.y])[-1 - lags.t_ini :]
+            window[lags.layout.places] = signals[-1 - lags.t_ini :]
             dropped = int(math.isnan(window.sum()))
             count = 1 - dropped
             blocks = [] if dropped else [window[None]]
@@ -286,10 +287,12 @@ class OneStepLaw(Unrolled):
         layout = fit.tail.layout
         outlook = forecasts.outlook(fit.forecast_factor, layout, fit.offset)
         super().__init__(fit.on_levels(posterior, pole), layout, outlook)
-        self._fit, self._pole = fit, pole
+        self._fit = fit
+        self._pole = pole
         lags = self.equation.lags
         units = read_only(lags.units(fit.anchor))
-        self.u_unit, self.y_unit = units[: lags.m], units[-lags.p :]
+        self.u_unit = units[: lags.m]
+        self.y_unit = units[-lags.p :]
         self._held = OneStepLaw(fit, posterior, HELD_POLE) if fit.drift and pole == 1 else None
 
     @property

@@ -118,7 +118,8 @@ class MarginalLikelihood:
         pull[:-1] += link * rho * (rho * own[:-1] - cross)
         pull[1:] += link * rho * (rho * own[1:] - cross)
         by_spread = 2 * (1 - pull)
-        by_rho = 2 * link @ (rho * (own[:-1] + own[1:]) - (1 + rho**2) * cross) - 2 * rho * links
+        by_link = rho * (own[:-1] + own[1:]) - (1 + rho**2) * cross
+        by_rho = 2 * link @ by_link - 2 * rho * links
         by_rate = -np.exp(h[0]) * self.age @ by_spread
         gradient = np.concatenate([[by_rate, by_rho], by_spread @ self.groups]) + 2 * z / self.std
         return cost, gradient

@@ -60,7 +60,8 @@ def outlook(factor: Array | None, layout: Layout, offset: bool) -> tuple[Array, 
         return None
     short = forecast_layout(layout)
     n_v = len(layout.disturbances)
-    own, window = short.parts, layout.parts
+    own = short.parts
+    window = layout.parts
     errors = factor[:, own["y_f"]] - factor[:, own["v_f"]]
     count = errors.shape[1]
     weight = factor[0, 0] ** 2

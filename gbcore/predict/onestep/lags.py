@@ -29,10 +29,13 @@ class Lags:
 
     def __init__(self, layout: Layout, offset: bool, feedthrough: bool) -> None:
         self.layout = replace(layout, t_f=1, limit=np.inf)
-        self.offset, self.feedthrough = offset, feedthrough
+        self.offset = offset
+        self.feedthrough = feedthrough
         self.m, self.n_v, self.p = layout.widths
         self.q = sum(layout.widths)
-        self.t_ini, self.size, self.free = layout.t_ini, self.layout.size, self.layout.free
+        self.t_ini = layout.t_ini
+        self.size = self.layout.size
+        self.free = self.layout.free
         by_lag = self.layout.places[::-1]
         self.lag, self.channel = np.full((2, self.size), -1)
         self.lag[by_lag], self.channel[by_lag] = np.indices(by_lag.shape)
@@ -64,7 +67,8 @@ class Lags:
 
     def units(self, factor: Array) -> Array:
         """Return the standard deviation of each channel over all its lags, shape (q,)."""
-        squares = np.einsum("ij,ij->j", factor[1:], factor[1:])[self.layout.places].sum(axis=0)
+        by_column = np.einsum("ij,ij->j", factor[1:], factor[1:])
+        squares = by_column[self.layout.places].sum(axis=0)
         return np.sqrt(squares / ((self.t_ini + 1) * factor[0, 0] ** 2))
 
 

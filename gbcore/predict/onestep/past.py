@@ -55,7 +55,11 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
 
     def longest(cap: int, a_step: int, least: float = 0) -> int:
         """Return the longest past, 1 to ``cap``, with so many windows a step and in all."""
-        return 1 + bisect(range(2, cap + 1), 0, key=lambda n: len(ends(n)) < max(a_step * n, least))
+
+        def leaves_too_few(t_ini: int) -> bool:
+            return len(ends(t_ini)) < max(a_step * t_ini, least)
+
+        return 1 + bisect(range(2, cap + 1), False, key=leaves_too_few)
 
     def loses_moves(t_ini: int) -> bool:
         kept = moves[ends(t_ini + 1)].sum(axis=0)
@@ -71,7 +75,8 @@ def choose_past(log: Log, offset: bool, feedthrough: bool) -> int:
     possible = longest(most, 2, max(len(every) / 2, fewest_windows(log.layout)))
     if possible == 1:
         return 1
-    order, exact = _akaike(*regression(longest(min(possible, _capped(_ORDERS, q)), 2 * q)))
+    tried = longest(min(possible, _capped(_ORDERS, q)), 2 * q)
+    order, exact = _akaike(*regression(tried))
     if exact:
         return order
     usual = longest(_capped(_USUAL, q), _WINDOWS_A_STEP, _WINDOWS_KEPT * len(every))
@@ -132,7 +137,8 @@ def _longest_dead_time(factor: Array, count: int, lags: Lags, order: int) -> int
     for lag, i, j in sorted(candidates, reverse=True):
         base = np.flatnonzero(lags.lag[: lags.free] <= min(order, lag - 2))
         late = lags.layout.places[lags.t_ini - lag, j]
-        gain, rest = echelon(factor[:, np.r_[base, late, lags.free + i]])[-2:, -1] ** 2
+        R = echelon(factor[:, np.r_[base, late, lags.free + i]])
+        gain, rest = R[-2:, -1] ** 2
         dof = max(count - len(base) - 1, 1)
         if gain * dof > rest * fdtri(1, dof, 1 - _LEVEL / (guesses.size * lags.t_ini)):
             return int(lag)
@@ -156,7 +162,8 @@ def first_effects(factor: Array, count: float, lags: Lags) -> Index:
     floor = (_SPENT * np.linalg.norm(factor[:, candidates], axis=0)) ** 2 + 1e-300
     found = np.zeros((lags.p, lags.m), int)
     for i in range(lags.p):
-        X, y = rest[:, : -lags.p].copy(), rest[:, i - lags.p].copy()
+        X = rest[:, : -lags.p].copy()
+        y = rest[:, i - lags.p].copy()
         for joined in range(1, min(_JOINED * lags.m, int(count - rank) // 3) + 1):
             squares = (X**2).sum(axis=0)
             dof = count - rank - joined

@@ -61,7 +61,8 @@ def choose_prior(factor: Array, count: float, lags: Lags) -> tuple[Array, Array]
             delayed = _with_dead_times(evidence, lags, np.where(late, guesses[i], 1))
             best = delayed.search(starts[:2])[:1]
             # Each dead time has a price, since it is one choice among many lags.
-            if best[0][0] + (2 * np.log(lags.t_ini) + 2) * late.sum() < minima[0][0]:
+            price = 2 * np.log(lags.t_ini) + 2
+            if best[0][0] + price * late.sum() < minima[0][0]:
                 evidence, minima = delayed, best
         spread[i, used], rho[i] = evidence.mixture(minima)
         spread[i, used] /= scale[:d]
@@ -74,7 +75,8 @@ def _evidence(factor: Array, count: float, lags: Lags, output: int) -> MarginalL
     The inputs share a scale, as do the disturbances and the other outputs, and each channel may
     depart from it. So may the terms of lag 0, and the output's own last value.
     """
-    channel, lag = lags.channel[lags.used], lags.lag[lags.used]
+    channel = lags.channel[lags.used]
+    lag = lags.lag[lags.used]
     first_output = lags.m + lags.n_v
     own = channel == first_output + output
     kinds = [channel < lags.m, (channel >= lags.m) & (channel < first_output), own]

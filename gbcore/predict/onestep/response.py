@@ -47,9 +47,10 @@ def first_steps(equation: Equation, steps: int) -> Array:
     for reach in sorted({min(_SOON, steps), steps}):  # later steps cannot change an early answer
         law = unrolled(equation, reach)
         for j in np.flatnonzero((found[2] + _FIRST_VALUES > _SOON).any(axis=0)).tolist():
-            impulse = np.eye(1, law.layout.free, law.layout.known + j)[0]
+            column = law.layout.known + j
+            impulse = np.eye(1, law.layout.free, column)[0]
             for i, covariance in enumerate(law.fit_covariance(impulse)):
-                found[:, i, j] = _onset(law.M[i::p, law.layout.known + j], covariance, threshold)
+                found[:, i, j] = _onset(law.M[i::p, column], covariance, threshold)
     return found
 
 

@@ -45,8 +45,11 @@ class Unrolled(Law):
     def __init__(
         self, equation: Equation, layout: Layout, outlook: tuple[Array, Array] | None = None
     ) -> None:
-        self.equation, self.layout, self.outlook = equation, layout, outlook
-        self.weight, self.feedthrough = equation.weight, equation.lags.feedthrough
+        self.equation = equation
+        self.layout = layout
+        self.outlook = outlook
+        self.weight = equation.weight
+        self.feedthrough = equation.lags.feedthrough
         self.rank = min(_FITTED, _FITTED_SHARE * self.weight)
         t_f, p = layout.t_f, equation.lags.p
         k = t_f * p
@@ -57,7 +60,8 @@ class Unrolled(Law):
         feedback = -phi[:, -k:]
         phi[:, -k:] = np.eye(k)
         solved = lapack.dtrtrs(feedback, phi, lower=True, unitdiag=True, overwrite_b=True)[0]
-        M, self.H = solved[:, :-k].copy(), solved[:, -k:].copy()
+        M = solved[:, :-k].copy()
+        self.H = solved[:, -k:].copy()
         if not np.abs(self.H).max() < _LARGEST_RESPONSE:
             raise DataError(
                 f"the fitted plant is so unstable that its prediction overflows within {t_f} "
@@ -69,7 +73,8 @@ class Unrolled(Law):
             M[:, layout.parts["v_f"]] = 0.0
             M += M_v @ outlook[0]
             L = lower_root(np.hstack([L, M_v @ outlook[1]]))
-        self.M, self.L = read_only(M), read_only(L)
+        self.M = read_only(M)
+        self.L = read_only(L)
 
     def _windows(self, w: Array) -> Array:
         """Return rows of w with the expected disturbances, followed by the predicted outputs."""
@@ -119,7 +124,8 @@ class Unrolled(Law):
         for now in range(0, k, p):  # pairs of one step's error and an error up to that step
             H = self.H[now:, : now + p]
             counted = noise[:, : now + p] * np.where(np.arange(now + p) < now, 2, 1)
-            pairs = (H[:, now:] / size[now:, None])[:, :, None] * counted * H[:, None]
+            scaled = H[:, now:] / size[now:, None]
+            pairs = scaled[:, :, None] * counted * H[:, None]
             weights[now] = pairs.reshape(k - now, -1).T.astype(np.float32)
         variances = []
         for errors in self._errors(w):
@@ -135,8 +141,10 @@ class Unrolled(Law):
     def fit_covariance(self, w: Array) -> Array:
         """Return the covariance over the steps of each output's error, (p, t_f, t_f), for one w."""
         t_f, p = self.layout.t_f, self.equation.lags.p
-        z = next(self._errors(w[None]))[:, 0].swapaxes(0, 1).reshape(t_f * p, -1)
-        errors = z @ z.T * np.tile(self.equation.noise @ self.equation.noise.T, (t_f, t_f))
+        (z,) = self._errors(w[None])
+        z = z.swapaxes(0, 2).reshape(t_f * p, -1)
+        noise = self.equation.noise
+        errors = z @ z.T * np.tile(noise @ noise.T, (t_f, t_f))
         by_output = (t_f, p, -1)
         left = (self.H @ errors).reshape(by_output).swapaxes(0, 1)
         return left @ self.H.reshape(by_output).transpose(1, 2, 0)
@@ -153,14 +161,16 @@ class Unrolled(Law):
 
         The outputs' posteriors are pooled for this, since controllers take one number for all.
         """
-        t_f, free = self.layout.t_f, self.layout.free
+        t_f = self.layout.t_f
+        free = self.layout.free
         roots = [G for G in self.equation.roots if G.any()]
         if not roots:
             return read_only(np.zeros((1, free)))
         pooled = np.linalg.qr(np.hstack(roots).T / np.sqrt(len(roots)), mode="r")
         # How errors of the equation at two steps add up in the outputs, each scaled by its std.
         std = self.std.ravel()
-        shares = (self._own_noise[std > 0] / std[std > 0, None]).reshape(-1, *self.std.shape)
+        noisy = std > 0
+        shares = (self._own_noise[noisy] / std[noisy, None]).reshape(-1, *self.std.shape)
         mixing = np.linalg.qr(shares.mT.reshape(-1, t_f), mode="r")
         window = self._windows(np.eye(free)).T
 
