@@ -16,6 +16,10 @@ from .law import Law, read_only
 from .regression import Regression, regress
 from .windows import Log
 
+# A held input has this many times Lemma 1's leverage only under feedback. In open loop the ratio
+# is below 1.1 after 500 samples, and with a weak dither it is 3 to 30.
+_UNDER_FEEDBACK = 1.5
+
 
 @dataclass(kw_only=True, eq=False)
 class MultiStep(Fitted):
@@ -112,15 +116,25 @@ class MultiStep(Fitted):
         return state
 
 
+def _causal_root(fit: Regression, t_f: int) -> Array:
+    """Return Lemma 1's `P_root`, unless that takes a controller's answers for excitation."""
+    n = len(fit.novelty)
+    of_past, of_inputs = np.split(fit.P_root, [-n])
+    steps = np.tile(np.eye(n // t_f), (t_f, 1))
+    own, lemma = (((root[:, -n:] @ steps) ** 2).sum(axis=0) for root in (fit.novelty, of_inputs))
+    if (own > _UNDER_FEEDBACK * lemma).any():
+        return np.vstack([of_past, fit.novelty])
+    return fit.P_root
+
+
 class _MultiStepLaw(Law):
     def __init__(self, state: MultiStep) -> None:
         self._state = state
         self.layout = state.tail.layout
         self.weight = state.weight
         self.M, self.L, self.P_root = state.regression[:3]
-        if state.causal and state.reason:  # the log shows feedback, so only its dither excites
-            novelty = state.regression.novelty
-            self.P_root = read_only(np.vstack([self.P_root[: -len(novelty)], novelty]))
+        if state.causal:
+            self.P_root = read_only(_causal_root(state.regression, self.layout.t_f))
         self.rank = state.regression.rank
         self.feedthrough = state.feedthrough if state.causal else None
         self.u_unit, self.y_unit = (

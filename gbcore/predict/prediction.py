@@ -132,8 +132,8 @@ class Prediction(Summary):
         .. math:: \|y_f - \hat M w\|^2_{\hat\Sigma^{-1}} \le (1 + \|w\|_P^2)\, r(\epsilon)
 
         The chance is exact for least squares on independent Gaussian windows. A causal predictor
-        uses the same formula with its own mean and covariance. That errs on the wide side, unless
-        the log was taken under feedback; see `Predictor.P`. A one-step fit has its own radius and
+        uses the same formula with its own mean and covariance. That errs on the wide side. Under
+        feedback it has its own leverage; see `Predictor.P`. A one-step fit has its own radius and
         leverage; the manual gives their measured coverage.
 
         Parameters

@@ -259,8 +259,8 @@ class Predictor(Summary):
         """The epistemic weight on ``(1, w_ini, v_f, u_f)``; the 1 is there only with an offset.
 
         The error in the estimate of M adds ``w @ P @ w`` times the covariance. For the paper's
-        fit it is the inverse of ``W_free @ W_free.T``. A fit that turned causal by itself leaves
-        out of the inputs what the controller added in answer to the noise.
+        fit it is the inverse of ``W_free @ W_free.T``. So it is for a causal fit, unless a
+        controller's answers to the noise make up much of the inputs. Then only the dither counts.
         """
         root = self.law.P_root[:, int(not self.estimator.offset) :]
         return root.T @ root

@@ -52,7 +52,7 @@ def regress(
     M[:, excited] = found.M
     L[:, new[free:]] = found.L
     P_root[:, excited] = found.P_root
-    novelty = P_root[known - free :]
+    novelty: Array = P_root[known - free :]
     if causal:
         M, L, novelty = _in_time_order(factor, layout, feedthrough)
         L /= np.sqrt(weight)

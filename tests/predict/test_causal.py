@@ -85,10 +85,16 @@ def test_the_interval_holds_for_an_input_that_the_controller_never_tried():
     assert np.mean(inside) > 0.8  # three standard errors below 0.9; Lemma 1 holds 0.3
 
 
-def test_under_feedback_the_weight_is_that_of_the_dither_alone():
+def test_in_open_loop_the_weight_is_that_of_least_squares():
+    causal, squares = (gb.fit(*first_order(), 2, 6, causal=each) for each in (True, False))
+    assert_allclose(causal.P, squares.P)
+
+
+@pytest.mark.parametrize("causal", [None, True])
+def test_under_feedback_the_weight_is_that_of_the_dither_alone(causal):
     dither, noise = 0.1 * np.random.default_rng(0).standard_normal((2, 20_000))
     y = lfilter([0, 1], [1, -0.4], 0.5 * dither + noise)
-    predictor = gb.fit(dither - 0.8 * y, y, 1, 6, offset=False)
+    predictor = gb.fit(dither - 0.8 * y, y, 1, 6, offset=False, causal=causal)
     # From rest, this dither makes the controller give a unit step.
     needed = 1 + 0.8 * lfilter([0, 0.5], [1, -0.8], np.ones(6))
     expected = np.sum(needed**2) / np.sum(dither**2)
