@@ -139,7 +139,7 @@ def _error(study, seed, share, doubt, fault=lambda t, y: y):
 
 def _spread(values, digits=2):
     low, median, high = np.percentile(values, [0, 50, 100])
-    return f"{median:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
+    return f"{median:.{digits}f} ({low:.{digits}f}–{high:.{digits}f})"
 
 
 def upsets():

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 HEADS = "work", "gbcore", "baseline", "its value", "result", "error"
+UNITS = ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)
 ENOUGH = 100  # times, below which a 99th percentile would only be the largest
 
 
@@ -23,10 +24,11 @@ class Row:
     error: str = ""
 
 
-def duration(seconds):
-    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= size or unit == "µs":
-            return f"{digits(seconds / size)} {unit}"
+def duration(seconds, tail=None):
+    """A time in a unit that suits it. A `tail` stands in brackets, in the same unit."""
+    unit, size = next(x for x in UNITS if seconds >= x[1] or x is UNITS[-1])
+    brackets = "" if tail is None else f" ({digits(tail / size)})"
+    return f"{digits(seconds / size)}{brackets} {unit}"
 
 
 def digits(value):
@@ -39,13 +41,13 @@ def spread(values):
     if not len(values):
         return ""
     low, middle, high = map(digits, np.quantile(values, [0, 0.5, 1], method="nearest"))
-    return (middle if low == high else f"{middle} ({low} to {high})").replace("inf", "∞")
+    return (middle if low == high else f"{middle} ({low}–{high})").replace("inf", "∞")
 
 
 def times(seconds):
     """The median of single times, and their 99th percentile if there are enough of them."""
-    tail = f" ({duration(np.percentile(seconds, 99))})" if np.size(seconds) >= ENOUGH else ""
-    return duration(np.median(seconds)) + tail
+    tail = np.percentile(seconds, 99) if np.size(seconds) >= ENOUGH else None
+    return duration(np.median(seconds), tail)
 
 
 def faster(work, ours, baseline, theirs, error=None):
@@ -86,6 +88,9 @@ def table(rows):
         for last, row in pairwise(rows)
     ]
     columns = [each for each in zip(HEADS, *map(astuple, rows), strict=True) if any(each[1:])]
+    if len(baselines := {row.baseline for row in rows}) == 1:  # It then heads its values.
+        theirs = (*baselines, *(row.theirs for row in rows))
+        columns = [theirs if x[0] == "its value" else x for x in columns if x[0] != "baseline"]
     heads, *lines = zip(*columns, strict=True)
     return grid(heads, lines)
 

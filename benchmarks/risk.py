@@ -118,4 +118,4 @@ def _percent(shares):
 
 def _spread(shares):
     low, high = 100 * np.quantile(shares, [0.1, 0.9])
-    return f"{_percent(shares)} ({low:.0f} to {high:.0f})"
+    return f"{_percent(shares)} ({low:.0f}–{high:.0f})"
