@@ -277,7 +277,7 @@ page.show(
 # %% [markdown]
 # The table sums the absolute errors, in K, and the valve's moves, in percent. The tuned loop
 # reaches the set point sooner, because it plans with the dead time and the valve's limit. After the
-# load the two are about equal. The price is a valve that moves more, and a smaller `noise` lowers it.
+# load the two are about equal. A smaller `noise` gives a calmer valve, and a slower loop.
 #
 # ## A longer log narrows the fan
 #
