@@ -175,3 +175,12 @@ def test_a_reading_that_is_rounded_after_the_controller_saw_it_is_no_feedthrough
         u, y = own_row(seed, 0.0)
         with pytest.raises(gb.DataError, match="dither"):
             gb.fit(u.round(3), y.round(1), 4, 4)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-7, 1e-6, 1e-5, 1e-4])
+def test_a_short_dithered_log_of_a_quiet_plant_is_not_taken_for_a_rounded_law(noise):
+    for seed in range(8):
+        dither, e = np.random.default_rng(seed).standard_normal((2, 80))
+        y = lfilter([0, 1], [1, -0.1], dither + noise * e)  # y⁺ = 0.9 y + u, under u = d - 0.8 y
+        predictor = gb.fit(dither - 0.8 * y, y, 1, 3, causal=True)
+        assert_allclose(predictor.M_u[:, 0], [0, 1, 0.9], atol=1e-3)

@@ -26,7 +26,7 @@ _UNDAMPED = 0.96  # the modes that only average the errors of rounding stay belo
 _FLAT = 0.2  # the value and slope at z = 1 of the terms on the input; a PI controller has 1 or more
 _SUMMED = 30  # rows, over which the errors of rounding cancel and a set point does not
 _COARSE = 7  # values; with so few, an input that is merely rounded often rests at its ends too
-_DIGITS = 1e-5  # of a channel's largest value: files keep about six digits
+_DIGITS = 1e-6  # of a channel's largest value: files keep about six digits
 # The steps of a switch or a test signal are no rounding. A switch has fewer values than the first
 # number. A test signal has fewer than the second, and its ends are about as common as other values.
 _SWITCH_LEVELS = 5
@@ -142,11 +142,14 @@ def _foretells(own: Array) -> bool:
 
 
 def _rounding(values: Array, is_input: bool) -> float:
-    """Return the step to which a channel may have been rounded: the least gap between values."""
+    """Return the step to which a channel may have been rounded: the least gap between values.
+
+    Rounding that matters makes some values equal. Without those, the gaps are only chance.
+    """
     levels, counts = np.unique(values, return_counts=True)
     floor = _DIGITS * np.abs(levels).max() + TINY
     is_test = counts[[0, -1]].mean() > _AT_ITS_ENDS * counts.mean()
     fewest = _TEST_LEVELS if is_test else _SWITCH_LEVELS
-    if len(levels) < (fewest if is_input else 2):
+    if len(levels) < (fewest if is_input else 2) or counts.max() == 1:
         return float(floor)
     return float(max(floor, np.diff(levels).min()))
