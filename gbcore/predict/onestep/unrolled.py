@@ -32,7 +32,8 @@ class Unrolled(Law):
     errors and Φ_y is strictly lower triangular. So ``H = (I - Φ_y)⁻¹`` and ``M = H Φ_w``.
 
     To first order, an error δθ of the coefficients acts as one more error ``δθ x`` of the equation
-    at each step, where x are that step's regressors (the delta method).
+    at each step, where x are that step's regressors (the delta method). Two such errors have the
+    product of their ``z = x @ Equation.roots`` as covariance, times that of their outputs' noises.
 
     Parameters
     ----------
@@ -83,18 +84,12 @@ class Unrolled(Law):
             windows[:, self.layout.parts["v_f"]] = w @ self.outlook[0].T
         return windows
 
-    def _errors(self, w: Array, copies: int = 1) -> Iterator[Array]:
-        """Yield ``x @ Equation.roots`` as (p, rows, t_f, d), for a few rows of w at a time.
-
-        The product of two such vectors, times the covariance of their outputs' noises, is the
-        covariance of two errors ``δθ x``. The rows are so few that ``copies`` of them fit in cache.
-        """
-        roots = self.equation.roots
-        count = max(1, _CHUNK // (copies * len(self.M) * roots.shape[2]))
+    def _regressors(self, w: Array, copies: int = 1) -> Iterator[Array]:
+        """Yield each step's x as (t_f, rows, free), for so few rows of w that ``copies`` fit."""
+        count = max(1, _CHUNK // (copies * len(self.M) * self._places.shape[1]))
         windows = self._windows(w)
         for first in range(0, len(w), count):
-            x = windows[first : first + count, self._places].reshape(-1, roots.shape[1])
-            yield (x @ roots).reshape(len(roots), -1, self.layout.t_f, roots.shape[2])
+            yield windows[first : first + count, self._places].swapaxes(0, 1)
 
     def fit_variance(self, w: Array) -> Array:
         """Return the variance (n, k) that the fit's error adds to the outputs, for n rows w."""
@@ -104,10 +99,12 @@ class Unrolled(Law):
         # Pass each equation's errors on to the outputs, and split them into independent sources.
         by_equation = self.H.reshape(k, -1, p).transpose(2, 0, 1).copy()
         variances = [np.empty((0, k))]
-        for z in self._errors(w, p):
-            passed_on = by_equation @ z.swapaxes(1, 2).reshape(p, self.layout.t_f, -1)
+        for x in self._regressors(w, p):
+            t_f, rows, free = x.shape
+            z = x.reshape(-1, free) @ self.equation.roots
+            passed_on = by_equation @ z.reshape(p, t_f, -1)
             mixed = self.equation.noise.T @ passed_on.reshape(p, -1)
-            by_source = mixed.reshape(p, k, z.shape[1], -1)
+            by_source = mixed.reshape(p, k, rows, -1)
             variances.append(np.einsum("cknd,cknd->nk", by_source, by_source))
         return np.vstack(variances)
 
@@ -126,23 +123,26 @@ class Unrolled(Law):
             counted = noise[:, : now + p] * np.where(np.arange(now + p) < now, 2, 1)
             scaled = H[:, now:] / size[now:, None]
             pairs = scaled[:, :, None] * counted * H[:, None]
-            weights[now] = pairs.reshape(k - now, -1).T.astype(np.float32)
+            weights[now] = pairs.T.reshape(-1, k - now).astype(np.float32)
+        # R cancels the offsets of the signals, so only that factor needs double precision.
+        Q, R = np.linalg.qr(np.hstack(list(self.equation.roots)).T)
+        rotation = Q.T.astype(np.float32, order="C")
         variances = []
-        for errors in self._errors(w):
-            z = errors.transpose(1, 2, 0, 3).astype(np.float32, order="C")
-            z = z.reshape(len(z), k, -1)
+        for x in self._regressors(w):
+            whitened = x.swapaxes(0, 1).reshape(-1, len(R.T)) @ R.T
+            z = (whitened.astype(np.float32) @ rotation).reshape(x.shape[1], k, -1)
             variance = np.zeros((len(z), k))
             for now, weight in weights.items():
                 products = z[:, : now + p] @ z[:, now : now + p].mT
-                variance[:, now:] += products.mT.reshape(len(z), -1) @ weight
+                variance[:, now:] += products.reshape(len(z), -1) @ weight
             variances.append(variance)
         return np.maximum(np.vstack(variances), 0.0) * size
 
     def fit_covariance(self, w: Array) -> Array:
         """Return the covariance over the steps of each output's error, (p, t_f, t_f), for one w."""
         t_f, p = self.layout.t_f, self.equation.lags.p
-        (z,) = self._errors(w[None])
-        z = z.swapaxes(0, 2).reshape(t_f * p, -1)
+        x = self._windows(w[None])[0, self._places]
+        z = (x @ self.equation.roots).swapaxes(0, 1).reshape(t_f * p, -1)
         noise = self.equation.noise
         errors = z @ z.T * np.tile(noise @ noise.T, (t_f, t_f))
         by_output = (t_f, p, -1)
