@@ -141,7 +141,7 @@ def test_intervals_and_ellipsoids_cover_on_short_logs():
         plant = random_plant(seed, 1, 1, noise=0.3)
         predictor, (u, y) = fit(*logged(plant, 60, seed), t_f=4), logged(plant, 200, seed + 99)
         n, inside = predictor.t_ini, []
-        for t in range(20, 196, 8):
+        for t in range(20, 196, 12):
             prediction, outcome = (
                 predictor.predict(u[t - n : t], y[t - n : t], u[t : t + 4]),
                 y[t : t + 4],

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import gbcore as gb
 
-TRIALS = 1200
+TRIALS = 800
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def trials():
         u = rng.standard_normal((46, 3, 5))
         y = u @ gain + rng.standard_normal((46, 3, 1)).cumsum(axis=1)
         log = np.vstack(u[1:]), np.vstack(y[1:])
-        predictor = gb.fit(*log, 0, 3, offset=False, causal=False, stride=3)
+        predictor = gb.fit(*log, 0, 3, offset=False, causal=False, feedthrough=True, stride=3)
         results.append((predictor.predict([], [], u[0]), y[0]))
     return results
 

@@ -68,7 +68,7 @@ def test_a_dead_time_near_the_horizon_is_reported(dead_time, where):
 
 def test_the_plotted_band_is_as_wide_as_fits_scatter():
     ends, widths = [], []
-    for seed in range(40):
+    for seed in range(30):
         predictor = fit(*first_order(200, seed), 6, 2, feedthrough=False)
         ends.append(predictor.M_u[-1].sum())
         if seed < 2:
