@@ -108,7 +108,7 @@ def fit(
         state: Estimator
         moments = Moments(log)
         timing = timing_of(moments, feedthrough)
-        refuse_a_law(moments, timing, feedthrough)
+        refuse_a_law(moments, timing, feedthrough, faint=causal is not False)
         at_once = timing.robust and timing.tight if feedthrough is None else feedthrough
         if one_step:
             state = OneStep.fit(log, offset, at_once, auto)

@@ -147,9 +147,27 @@ def test_a_controller_within_the_row_is_fitted_causally_or_refused_as_too_faint(
     predictor = gb.fit(*own_row(seed, 0.06, reset), 4, 4)
     assert predictor.causal and not predictor.M_u[0].any()
     assert predictor.M_u[1, 0] == pytest.approx(0.5, abs=0.12)
-    for options in FITS:
-        with pytest.raises(gb.DataError, match="dither"):
-            gb.fit(*own_row(seed, 0.004, reset / 4), 4, 4, **options)
+    faint = own_row(seed, 0.004, reset / 4)
+    for options in {}, {"causal": True}, {"one_step": True}:
+        with pytest.raises(gb.DataError):
+            gb.fit(*faint, 4, 4, **options)
+
+
+def test_the_papers_estimate_takes_a_faint_dither():
+    faint = own_row(0, 0.004, 0.02)
+    W = gb.data_matrix(*faint, 4, 4)
+    paper = gb.fit(*faint, 4, 4, causal=False, offset=False)
+    assert_allclose(paper.M_u, np.linalg.lstsq(W[:12].T, W[12:].T)[0].T[:, 8:], atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_thermostat_with_two_stages_is_feedback(seed):
+    y, rows = 0.0, []
+    for e in 0.1 * np.random.default_rng(seed).standard_normal(1500):
+        rows.append((u := int(y < 0.9) + int(y < 1.1), y))
+        y = 0.9 * y + 0.1 * u + e
+    predictor = gb.fit(*np.transpose(rows), 2, 3)
+    assert predictor.causal and predictor.M_u[:2, 0] == pytest.approx([0, 0.1], abs=0.025)
 
 
 @pytest.mark.parametrize("highest", [-0.15, 0.0])

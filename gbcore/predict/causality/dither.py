@@ -40,16 +40,17 @@ def require_dither(log: Log, feedthrough: bool | None) -> None:
     refuse_a_law(moments, timing_of(moments, feedthrough), feedthrough)
 
 
-def refuse_a_law(moments: Moments, timing: Timing, stated: bool | None) -> None:
+def refuse_a_law(moments: Moments, timing: Timing, stated: bool | None, faint: bool = True) -> None:
     """Raise a `DataError` if an input follows from the readings.
 
     Feedthrough also ties an input to the reading of its row. So that reading is left out if
     feedthrough is ``stated``, or if the log shows it. A log that shows such a tie and nothing else
-    is refused too, because either reading of it could be wrong.
+    is refused too, because either reading of it could be wrong. With ``faint``, so is a log whose
+    dither is too faint to show the plant.
     """
-    channel = earlier = _follower(moments, same_row=False, faint=True)
+    channel = earlier = _follower(moments, same_row=False, faint=faint)
     if earlier is None and not (stated or timing.robust):
-        channel = _follower(moments, same_row=True, faint=timing.against)
+        channel = _follower(moments, same_row=True, faint=faint and timing.against)
         if timing.link and timing.only_a_link:
             channel = moments.log.layout.inputs.index(timing.link[0])
     if channel is None:

@@ -11,6 +11,7 @@ _MIDDLE = 0.8  # of its range, in which an input is neither on nor off
 _BETWEEN = 0.2  # values between on and off, for each switch; a mean over a row has more
 _HELD = 0.4  # the share of rows in which a held input keeps its value; two rows a value give half
 _AT_ITS_ENDS = 0.25  # the share of rows at a limit, from which an input is far from linear
+_STAGES = 4  # the most values of a thermostat with several stages
 _SWITCHES = 20  # with fewer, a threshold can explain an on-off input by chance
 _MISPLACED = 0.05  # the share of its switches that a thermostat's threshold may miss
 
@@ -38,6 +39,7 @@ class Switching:
         self._on = u > middle
         self._was_on = before > middle
         self._switches = np.sum(self._on != self._was_on)
+        self._is_staged = len(np.unique(u)) <= _STAGES
         self.on_off = between.sum() <= _BETWEEN * self._switches
         # Under a coarse sensor a controller holds its input too, but only while the reading holds.
         changes = u != before
@@ -50,7 +52,7 @@ class Switching:
 
     def follows_its_row(self) -> bool:
         """Tell whether it switches as a thermostat does, on the newest reading and on no older."""
-        if not self.on_off or self._switches < _SWITCHES:
+        if not (self.on_off or self._is_staged) or self._switches < _SWITCHES:
             return False
         misplaced = np.zeros((2, 2))  # by age, for heating and cooling, at the best thresholds
         for age, state in product((0, 1), (self._was_on, ~self._was_on)):

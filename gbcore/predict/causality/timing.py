@@ -135,7 +135,10 @@ class _Link:
             timing = replace(timing, shown=shown, because=because, against=not shown)
             return replace(timing, feedthrough=shown, robust=shown and self._robust())
         # The equation of a quiet plant is long, so its length does not speak against white noise.
-        simpler_without = self.odds < -_DECISIVE and not (self.white and self.tight)
+        # Half the evidence is enough for a loose link that a linear controller could have made.
+        is_likely = self.agrees < 0 and not (self.tight or moves.stepwise)
+        needed = _DECISIVE / 2 if is_likely else _DECISIVE
+        simpler_without = self.odds < -needed and not (self.white and self.tight)
         if simpler_without or self._like_a_controller():
             bare = self.tight and self.fades and not (self.opposes or self.reacts or moves.limited)
             return replace(timing, against=True, only_a_link=bool(bare))
@@ -157,7 +160,7 @@ class _Link:
         output = self.names[1]
         if moves.stepwise and self.jump > _JUMP:
             return True, f"takes {output} with it when it switches"
-        if self.agrees < 0 and moves.follows_its_row():
+        if self.agrees < 0 and self.jump <= _JUMP and moves.follows_its_row():
             return False, "switches on the reading of its own row"
         is_test = moves.held and not (self.opposes and self.reacts)
         if is_test or (moves.on_off and self.agrees > 0):
@@ -177,7 +180,7 @@ class _Link:
         Such a link is tight, unless the input rests at a limit or the set point moves. A P or PI
         controller then explains the input, or the input is rough, as a PD controller makes it.
         """
-        if self.agrees > _CLEAR:
+        if self.agrees > _CLEAR or self.moves.on_off:
             return False
         if self.moves.limited:
             return self.fades or not (self.tight or self.white)
