@@ -148,7 +148,7 @@ defaults.note("t_ini", "t_f", "risk")
 # \text{reach} = \frac{\max \bar y - \min \bar y}{26 - 21} . \tag{9.3}
 # $$
 #
-# `weather(reach)` finds the daily cycle that has this reach, and the mean temperature that centres
+# `weather_of(reach)` finds the daily cycle with this reach, and the mean temperature that centres
 # $\bar y$ in the band. The mean rises by 1 K a day, and the room has no control on the day before.
 # With a reach below 1, the room leaves the band only if the random heat gain pushes it out. Above 1
 # the weather alone does that.
