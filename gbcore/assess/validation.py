@@ -15,6 +15,7 @@ from ..checks import Array, Index
 from ..display import Summary, brief
 from ..errors import DataError, DataWarning
 from ..predict.law import Law
+from ..predict.onestep.estimator import OneStep
 from ..predict.predictor import Predictor, require_predictor
 from ..predict.signals import log_for
 from ..predict.windows import Log, warn_dropped
@@ -81,7 +82,7 @@ class Report(Summary):
         self.residuals = _residual_checks(law, first_errors, starts)
 
         self.radii = own = np.full(n, law.promised_radius(risk) if regular else np.nan)
-        self._radius = "its own radius"
+        self._radius = _own_radius(predictor)
         if isinstance(radius, RadiusTracker):
             ends = starts + law.layout.length - 1
             self.radii = radius.follow(len(log.u), ends, self.scores)
@@ -129,7 +130,8 @@ class Report(Summary):
 
     def _facts(self) -> dict[str, object]:
         law = self.predictor.law
-        facts: dict[str, object] = {"windows": f"{self.n_windows} ({self.n_dropped} dropped)"}
+        dropped = f" ({self.n_dropped} dropped)" if self.n_dropped else ""
+        facts: dict[str, object] = {"windows": f"{self.n_windows}{dropped}"}
         # The errors of an unstable plant grow over the horizon, but feedback corrects them.
         when = ", one step ahead of an unstable plant" if law.unstable else ""
         squares = self._squares[:, 0] if law.unstable else self._squares.mean(axis=1)
@@ -137,7 +139,7 @@ class Report(Summary):
             ours, held = np.sqrt(squares[:, i])
             error = brief(ours, law.y_unit[i])
             facts[f"RMSE of {name}{when}"] = f"{error} (hold the last value: {brief(held)})"
-        sets = {"its own radius": (self.lemma_coverage, self.lemma_width)}
+        sets = {_own_radius(self.predictor): (self.lemma_coverage, self.lemma_width)}
         sets[self._radius] = (self.coverage, self.width)
         for radius, (share, width) in sets.items():
             shares = f"{share:.2f} (promised: {1 - self.risk:g})"
@@ -195,6 +197,13 @@ def validate(
     elif track:
         return Report(predictor, log, risk, RadiusTracker(predictor, risk, radius, rate))
     return Report(predictor, log, risk, radius)
+
+
+def _own_radius(predictor: Predictor) -> str:
+    """Name the radius that the predictor itself gives."""
+    if not predictor.law.logged:
+        return "chi-squared radius"
+    return "the fit's radius" if isinstance(predictor.estimator, OneStep) else "Lemma 1"
 
 
 def _residual_checks(law: Law, errors: Array, starts: Index) -> pd.DataFrame:

@@ -55,9 +55,12 @@ def of_choice(choice: Any) -> Picture:
     """Draw the errors of several estimators on the verdict's held-out rows."""
     errors = choice.table["next_step" if choice.unstable else "relative_rmse"]
     ours = brief(errors[choice.estimator, choice.t_ini])
-    caption = f"The circle marks the fit in use, at {ours}. The lowest is {brief(errors.min())}."
-    caption += " The verdict always keeps the one-step fit, whose gains have error bars."
-    return Picture(choice.plot(), caption, "The errors of several estimators, against their past.")
+    caption = (
+        f"The circle marks the fit in use. Its relative error is {ours}, and the lowest is "
+        f"{brief(errors.min())}. The verdict keeps the one-step fit, whose gains have error bars."
+    )
+    alt = "The prediction error of several estimators against the length of the past window."
+    return Picture(choice.plot(), caption, alt)
 
 
 def of_held_out(fit: Fit) -> Picture:

@@ -98,9 +98,9 @@ class Inflated:
     def solve(self, theta: Array, b: Array) -> Solution | None:
         """Return the plan."""
         problem = self._problem
-        centre, f, ends = problem.centred(theta, b)
+        centre, f, (upper, lower) = problem.centred(theta, b)
         known = self._on_known @ theta[: self._on_known.shape[1]] + self._P @ centre
-        x = self._solver.solve(f, *ends, known)
+        x = self._solver.solve(f, upper, lower, known)
         if x is None:
             return None
         margin = np.hypot(1, np.linalg.norm(self._P @ x + known)) * problem.formula.margin
