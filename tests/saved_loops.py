@@ -46,7 +46,7 @@ def learning():
 
 
 def doubting():
-    """Version 2: it is saved while a jump is in doubt, with a set point and limits of its own."""
+    """Versions 2 and 3: saved while a jump is in doubt, with its own set point and limits."""
     past, ranges = (2.0, 30.0, 0.0), {"T room": (-20, 60), "outside": (-5, 5)}
     loop = gb.Loop(learning().controller, *past, forgetting=0.995, stages=1, sensor_range=ranges)
     loop.y_ref = 33.0

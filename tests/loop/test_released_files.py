@@ -55,6 +55,17 @@ def test_a_version_3_loop_needs_no_controller_and_stops_no_later_than_it_would_h
     assert inputs[1] > 5 and inputs[-1] == 0.5 and loop.status == "not responding, safe input"
 
 
+@pytest.mark.filterwarnings("ignore::gbcore.DataWarning")
+def test_a_version_3_loop_goes_on_with_its_doubt_as_the_same_loop_of_version_2_did():
+    expected = np.load(DATA / "loop-v2-next-inputs.npz")
+    loop = gb.Loop.load(DATA / "loop-v3-doubting.npz")
+    assert (loop.steps, loop.status, loop.y_ref) == (SAVED_AFTER, "implausible measurement", 33)
+    steps = range(SAVED_AFTER, SAVED_AFTER + 6)
+    inputs, _ = saved_loops.run_with_a_jump(loop, steps, float(expected["doubting_state"]))
+    assert_allclose(inputs, expected["doubting"][:6], atol=LEARNT)
+    assert (loop.record["status"] == "implausible measurement").sum() == 4
+
+
 def test_a_file_of_the_release_needs_its_controller_and_takes_the_tighter_of_each_limit():
     path, predictor = DATA / "loop-v2-doubting.npz", saved_loops.predictor(True, one_step=True)
     with pytest.raises(gb.DataError, match="pass its controller"):
