@@ -19,6 +19,7 @@ from ..predict.onestep.estimator import OneStep
 from ..predict.predictor import Predictor, require_predictor
 from ..predict.signals import log_for
 from ..predict.windows import Log, warn_dropped
+from ..threads import one_thread
 from .calibration import RadiusTracker
 from .scoring import score
 
@@ -109,9 +110,10 @@ class Report(Summary):
         law = self.predictor.law
         quantile = law.student_quantile(self.risk / 2)
         sums = []
-        for block in score(law, self._log, self._log.starts()[0]):
-            inside = np.abs(block.errors) <= quantile * np.sqrt(block.variance)
-            sums.append(np.sum([block.variance, block.errors, inside], axis=1))
+        with one_thread():
+            for block in score(law, self._log, self._log.starts()[0]):
+                inside = np.abs(block.errors) <= quantile * np.sqrt(block.variance)
+                sums.append(np.sum([block.variance, block.errors, inside], axis=1))
         variance, bias, coverage = np.sum(sums, axis=0) / self.n_windows
         std = np.sqrt(variance * law.weight / law.dof())  # the fit divides by D, so is biased
         values = np.array([*np.sqrt(self._squares), std, bias, np.where(law.std, coverage, np.nan)])
@@ -194,9 +196,10 @@ def validate(
     if not np.diag(law.L).all():
         doubt = "coverage needs an invertible covariance, and noise-free data give none"
         warnings.warn(f"{doubt}, so only the errors are reported", DataWarning, stacklevel=2)
-    elif track:
-        return Report(predictor, log, risk, RadiusTracker(predictor, risk, radius, rate))
-    return Report(predictor, log, risk, radius)
+        track = False
+    used = RadiusTracker(predictor, risk, radius, rate) if track else radius
+    with one_thread():
+        return Report(predictor, log, risk, used)
 
 
 def _own_radius(predictor: Predictor) -> str:
