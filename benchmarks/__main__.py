@@ -46,10 +46,10 @@ RESULTS = {
     "logged": risk.under_feedback,
     "slow": promises.slow_lags,
     "offset": promises.offsets,
-    "risk": promises.risks,
     "measured": measured.buildings,
 }
 PRINTED_ONLY = {
+    "risk": promises.risks,
     "handover": feedback.handovers,
     "times": single.times,
     "import": startup.importing,
