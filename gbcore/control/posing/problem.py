@@ -299,7 +299,8 @@ class Problem:
         self.mean = self._by_step(mean)
 
     def _by_step(self, stacked: Any) -> Any:
-        return stacked.reshape((self._posed.layout.t_f, -1), order="C")
+        t_f = self._posed.layout.t_f
+        return stacked.reshape((t_f, int(stacked.size) // t_f), order="C")
 
     def _stacked_outputs(self, name: str, y: Any) -> Any:
         shapes = self.mean.shape, self._mean.shape
