@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from gbcore.control.solvers import central_path
 from gbcore.control.solvers.central_path import CentralPath
 from gbcore.control.solvers.interior import FeedbackSolver
 
@@ -99,6 +100,14 @@ def test_reaches_clarabels_optimum_in_any_units(seed, soft):
         line,
     ).solve(money * f * units, b * rows)
     assert_optimal(data, f, b, (x * units, G * inputs[:, None]), value)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_the_sparse_product_of_large_problems_reaches_the_same_optimum(monkeypatch):
+    monkeypatch.setattr(central_path, "_LARGE", 0)
+    monkeypatch.setattr(central_path, "_SPARSE", 1.0)
+    data, f, b = random_problem(1, soft=True)
+    assert_optimal(data, f, b, FeedbackSolver(*data).solve(f, b), reference(data, f, b))
 
 
 @pytest.mark.parametrize("seed", range(4))

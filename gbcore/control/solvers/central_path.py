@@ -24,6 +24,9 @@ _MAX_ITERATIONS = 50  # about ten are usual
 # A step goes this share of the way to the nearest surface: more, the better the predictor did.
 _LEAST_FRACTION, _MOST_FRACTION = 0.98, 0.999
 _OFF_SURFACE = 1e-14  # the least share by which a head exceeds its tail's length; 50 roundings
+# Most rows hold one or two unknowns. A sparse product pays from so many unknowns on, while at most
+# this share of the entries is filled.
+_LARGE, _SPARSE = 200, 0.1
 
 
 class Point(NamedTuple):
@@ -55,6 +58,11 @@ class CentralPath:
         self.H0[: len(f), : len(f)] = H0
         self.f[: len(f)] = f
         self._ones = np.ones(len(F))
+        self._Ct: Any = cones.Ct
+        if size > _LARGE and np.count_nonzero(cones.Ct) < _SPARSE * cones.Ct.size:
+            from scipy.sparse import csr_array
+
+            self._Ct = csr_array(cones.Ct)
         self._sign = np.where(np.arange(self.rows) < self.count, -1.0, 1.0)
 
     def dot(self, a: Array, b: Array) -> Array:
@@ -147,7 +155,7 @@ class CentralPath:
         coupling.ravel()[:: cones + 1] += 0.5 / d
         T = cholesky(coupling)
         Z = left(T, (Ct[:, :cones] * axis0).T)
-        S = cholesky(Z.T.dot(Z) + (Ct * signed).dot(Ct.T) + self.H0)
+        S = cholesky(Z.T.dot(Z) + self._Ct.dot((Ct * signed).T) + self.H0)
         pull_x = Ct.dot(signed * residual) - self.H0.dot(point.x) - self.f
         pull_G = -stairs.whiten(L, point.G.dot(self.H) + self.F)
         offset = axis0 * residual[:cones]

@@ -98,7 +98,7 @@ class Staircase:
         low = 0
         for stop in reversed(range(_BLOCK, len(free) + _BLOCK, _BLOCK)):
             if (high := free[:stop][-1]) > low:
-                self._rectangles.append((stop, slice(low, high)))
+                self._rectangles.insert(0, (stop, slice(low, high)))
                 left_over[:stop, low:high], low = 0, high
         self._triangles = np.nonzero(left_over)
 
@@ -117,10 +117,13 @@ class Staircase:
         total = products.T.dot(products)
         # NumPy's symmetric product is the slower one on a few rows. A copy avoids it.
         Y_copy, tail_copy = Y.copy(), tail.copy()
-        for stop, block in self._rectangles:
-            term = tail[:stop].T.dot(tail_copy[:stop])
-            term *= Y[block].T.dot(Y_copy[block])
+        start, of_tails = 0, 0.0
+        for stop, block in self._rectangles:  # each has the columns of the one before, and more
+            of_tails += tail[start:stop].T.dot(tail_copy[start:stop])
+            term = Y[block].T.dot(Y_copy[block])
+            term *= of_tails
             total += term
+            start = stop
         return total
 
 
