@@ -263,8 +263,8 @@ def test_a_daily_set_point_excites_a_loop_without_dither():
 def test_the_fits_variance_is_that_of_its_draws_by_every_route(unit):
     u, y = logged(random_plant(3, p=3), 300)
     u, y = u * unit, (y + 1e4) * [unit, 1, 1e3]
-    predictor = fit(u, y, 2, 4, feedthrough=False)
-    law, w = predictor.law, np.insert(gb.data_matrix(u, y, 2, 4)[:-12, :60].T, 0, 1, axis=1)
+    predictor = fit(u, y, 2, 7, feedthrough=False)
+    law, w = predictor.law, np.insert(gb.data_matrix(u, y, 2, 7)[:-21, :70].T, 0, 1, axis=1)
     few = law.fit_variance(w[:3])
     assert_allclose(law.fit_variance(w)[:3], few, rtol=1e-4)
     assert_allclose(law.fit_covariance(w[0]).diagonal(0, 1, 2).T.ravel(), few[0], rtol=1e-6)

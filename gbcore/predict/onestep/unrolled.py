@@ -21,8 +21,9 @@ _FITTED_SHARE = 0.25
 _LARGEST_RESPONSE = 1e100  # its square, times the squares of the signals' units, must not overflow
 _CHUNK = 500_000  # numbers that are formed at once for a group of windows, so they stay in cache
 # The weights of `_by_products` pay for so many windows, and fill 80 MB for so many predictions.
-_MANY_WINDOWS = 50
+_MANY_WINDOWS = 64
 _MOST_PREDICTIONS = 500
+_GROUP = 16  # errors whose products are formed at once; more would form too many of them twice
 
 
 class Unrolled(Law):
@@ -84,9 +85,9 @@ class Unrolled(Law):
             windows[:, self.layout.parts["v_f"]] = w @ self.outlook[0].T
         return windows
 
-    def _regressors(self, w: Array, copies: int = 1) -> Iterator[Array]:
+    def _regressors(self, w: Array, copies: int = 1, fewest: int = 1) -> Iterator[Array]:
         """Yield each step's x as (t_f, rows, free), for so few rows of w that ``copies`` fit."""
-        count = max(1, _CHUNK // (copies * len(self.M) * self._places.shape[1]))
+        count = max(fewest, _CHUNK // (copies * len(self.M) * self._places.shape[1]))
         windows = self._windows(w)
         for first in range(0, len(w), count):
             yield windows[first : first + count, self._places].swapaxes(0, 1)
@@ -115,28 +116,31 @@ class Unrolled(Law):
         leaves five or six digits of a term that is small beside the noise.
         """
         k, p = len(self.M), self.equation.lags.p
-        noise = np.tile(self.equation.noise @ self.equation.noise.T, k // p)
-        size = self.H**2 @ np.tile(noise.diagonal(), k // p) + 1e-300  # keeps all within range
+        noise = np.tile(self.equation.noise @ self.equation.noise.T, (k // p, k // p))
+        std = np.sqrt(noise.diagonal()) + 1e-150
+        size = np.linalg.norm(self.H * std, axis=1)  # without units, all stays within range
+        shares = (self.H * std / size[:, None]).T.astype(np.float32, order="C")
+        correlation = (noise / np.outer(std, std)).astype(np.float32)
         weights = {}
-        for now in range(0, k, p):  # pairs of one step's error and an error up to that step
-            H = self.H[now:, : now + p]
-            counted = noise[:, : now + p] * np.where(np.arange(now + p) < now, 2, 1)
-            scaled = H[:, now:] / size[now:, None]
-            pairs = scaled[:, :, None] * counted * H[:, None]
-            weights[now] = pairs.T.reshape(-1, k - now).astype(np.float32)
+        for now in range(0, k, _GROUP):  # pairs of an error in this group and one up to its end
+            end = now + _GROUP
+            correlation[:now, now:end] *= 2  # these stand for their mirror images too
+            pairs = correlation[:end, now:end, None] * shares[now:end, now:]
+            pairs *= shares[:end, None, now:]
+            weights[now] = pairs.reshape(-1, k - now)
         # R cancels the offsets of the signals, so only that factor needs double precision.
         Q, R = np.linalg.qr(np.hstack(list(self.equation.roots)).T)
         rotation = Q.T.astype(np.float32, order="C")
         variances = []
-        for x in self._regressors(w):
+        for x in self._regressors(w, fewest=_MANY_WINDOWS):
             whitened = x.swapaxes(0, 1).reshape(-1, len(R.T)) @ R.T
             z = (whitened.astype(np.float32) @ rotation).reshape(x.shape[1], k, -1)
             variance = np.zeros((len(z), k))
             for now, weight in weights.items():
-                products = z[:, : now + p] @ z[:, now : now + p].mT
+                products = z[:, : now + _GROUP] @ z[:, now : now + _GROUP].mT
                 variance[:, now:] += products.reshape(len(z), -1) @ weight
             variances.append(variance)
-        return np.maximum(np.vstack(variances), 0.0) * size
+        return np.maximum(np.vstack(variances), 0.0) * size**2
 
     def fit_covariance(self, w: Array) -> Array:
         """Return the covariance over the steps of each output's error, (p, t_f, t_f), for one w."""
