@@ -1,8 +1,10 @@
 """Settings for pytest. They sit at the root so that they reach the notebooks as well as tests/."""
 
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Read when NumPy loads.
+gc.set_threshold(100_000)  # At its usual rate, the garbage collector takes a tenth of the time.
 
 
 def pytest_configure():

@@ -10,8 +10,9 @@ from html import escape
 from threading import RLock
 from typing import Any, NamedTuple
 
-_ROUND_OFF = 1e-6  # Relative to the scale of its kind, a solver leaves errors up to this size.
+ROUND_OFF = 1e-6  # Relative to the scale of its kind, a solver leaves errors up to this size.
 NO_MATH = "tex2jax_ignore mathjax_ignore"  # The classes that keep MathJax 2 and 3 away.
+PATIENCE = 2.0  # A bar that nobody asked for appears after so many seconds.
 
 
 class Block(NamedTuple):
@@ -83,7 +84,7 @@ def section(title: str, *blocks: Block, folded: bool = False, color: str = "") -
 
 def brief(value: float, scale: float = 0.0) -> str:
     """Format a number to three or more digits; round-off beside ``scale`` shows as 0."""
-    if abs(value) <= _ROUND_OFF * scale or value == 0:
+    if abs(value) <= ROUND_OFF * scale or value == 0:
         return "0"
     return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
 
@@ -98,6 +99,14 @@ def with_unit(name: str, unit: object) -> str:
 def progress_bar(*arguments: Any, **options: Any) -> Any:
     """Return a bar of tqdm, with its arguments."""
     return _bar_class()(*arguments, **options)
+
+
+def with_progress(items: Iterable[Any], label: str, large: bool) -> Iterable[Any]:
+    """Return the items, with a bar if the work is ``large`` and also takes long.
+
+    The time alone must not decide, or the output of a notebook would depend on the machine.
+    """
+    return progress_bar(items, desc=label, leave=False, delay=PATIENCE) if large else items
 
 
 @cache

@@ -58,8 +58,7 @@ def matrices(system: Any) -> tuple[Array, Array, Array, Array]:
 
 def _realisation(numerators: Any, denominators: Any) -> tuple[Array, Array, Array, Array]:
     """Give each entry of a transfer matrix its own states."""
-    p = len(numerators)
-    m = len(numerators[0])
+    p, m = len(numerators), len(numerators[0])
     entries = [_canonical(numerators[i][j], denominators[i][j]) for i, j in np.ndindex(p, m)]
     A, B, C, D = (linalg.block_diag(*parts) for parts in zip(*entries, strict=True))
     to_entries = np.tile(np.eye(m), (p, 1))

@@ -7,15 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import checks
-from ..display import Summary, brief, with_unit
+from ..display import ROUND_OFF, Summary, brief, with_unit
 from .arguments import reference, weight
 from .plant import ROLES, channel_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-
-ROUND_OFF = 1e-6  # of the largest signal of a kind: below what a solver resolves
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..display import with_progress
 from ..errors import DataError, InfeasibleError, SolverError
 from ..loop import Loop
 from ..plants.linear import is_plain_linear, respond
@@ -16,6 +17,7 @@ from .plant import as_plant, count_outputs, read_sensors, shared_names
 from .record import Simulation
 
 LOOP_SIZE = 10_000  # numbers in each run's copy of a loop, at least: its record and its solver
+_LONG = 5000  # steps in all runs, from which a controller can take seconds
 
 
 def simulate(
@@ -175,7 +177,7 @@ def simulate(
     at_once = is_sequence and is_plain_linear(plant)
     if at_once:
         y[lead:] = respond(plant, x, u[lead:], v[:steps], rng)
-    for t in range(0 if at_once else steps):
+    for t in [] if at_once else with_progress(range(steps), "simulating", steps * count > _LONG):
         now = lead + t
         if is_plan:
             u[now] = control.control(y[lead:now].swapaxes(0, 1))

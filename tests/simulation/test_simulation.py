@@ -411,3 +411,11 @@ def test_a_plant_may_borrow_the_step_of_a_linear_plant():
 def test_a_unit_is_left_out_only_if_the_name_ends_with_it_in_brackets(name, label):
     text = repr(simulate(lag(output_names=[name], units={name: "m"}), np.ones(5)))
     assert f"output {label} " in text
+
+
+def test_only_a_long_run_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr("gbcore.display.PATIENCE", 0.0)
+    simulate(lag(), lambda *_: 0.0, steps=100)
+    assert not capsys.readouterr().err
+    simulate(lag(), lambda *_: 0.0, steps=100, runs=60)
+    assert "simulating" in capsys.readouterr().err

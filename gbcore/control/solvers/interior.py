@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import blas, cholesky, lapack
 
 from ...checks import Array, Index
-from ...display import progress_bar
+from ...display import with_progress
 from ...threads import one_thread
 from .central_path import CentralPath, Point
 from .cones import ConeMap, Cones, Staircase, left
@@ -43,7 +43,7 @@ _ROW_ROUNDING = 1e-12  # what rounding leaves of a row that is met, as a share o
 # second share of the caller's own units, since a nearly singular cost makes the violation huge.
 _ZERO_COST, _ZERO_COST_CAP = 1e-6, 1e-5
 _ZERO_ROW, _ZERO_ROW_CAP = 1e-2, 0.1  # the same for a row's terms, before `_FEASIBLE` applies
-_SLOW, _PATIENCE = 300, 2.0  # with more unknowns a search can take seconds; a bar waits this long
+_SLOW = 200  # with more inputs over the horizon, a search can take seconds
 
 
 class _Step(NamedTuple):
@@ -151,9 +151,7 @@ class FeedbackSolver:
             best = None
             least = _ACCEPTABLE
             points = path.follow(start, shortest)
-            if len(self._H0) > _SLOW:
-                points = progress_bar(points, desc="planning", leave=False, delay=_PATIENCE)
-            for point in points:
+            for point in with_progress(points, "planning", len(self._H) > _SLOW):
                 if point.gap > _CHECKED_GAP * scale:
                     continue
                 if np.abs(point.residual).max() > _CHECKED_RESIDUAL * violation:
