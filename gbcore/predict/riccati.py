@@ -1,5 +1,7 @@
 """The discrete-time Riccati equation, and the gains that follow from it."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
@@ -7,6 +9,7 @@ from ..checks import Array
 
 _DOUBLINGS = 40  # a horizon of 1e12 steps; a loop that needs more is not stable in any useful sense
 _CONVERGED = 1e-13  # the share of the solution that one more doubling of the horizon may add
+_RESIDUAL = 1e-9  # of the equation's largest term. A sound answer leaves about 1e-14
 
 
 def lqr(A: Array, B: Array, Q: Array, R: Array, S: Array | None = None) -> tuple[Array, Array]:
@@ -22,15 +25,25 @@ def lqr(A: Array, B: Array, Q: Array, R: Array, S: Array | None = None) -> tuple
         If there is no solution that stabilises the loop.
     """
     S = np.zeros(B.shape) if S is None else S
-    try:
-        P = solve_discrete_are(A, B, Q, R, s=S)
-    except (ValueError, np.linalg.LinAlgError):  # many eigenvalues at zero can defeat its sorting
-        with np.errstate(all="ignore"):
-            P = by_doubling(A, B, Q, R, S)
-    K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + S.T)
-    if np.abs(np.linalg.eigvals(A - B @ K)).max() >= 1:
-        raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
-    return K, P
+    for solve in (by_doubling, _by_schur):
+        with suppress(ValueError), np.errstate(all="ignore"):  # a LinAlgError is one
+            P = solve(A, B, Q, R, S)
+            pull = B.T @ P @ A + S.T
+            K = np.linalg.solve(R + B.T @ P @ B, pull)
+            terms = np.array([Q, A.T @ P @ A, -pull.T @ K, -P])
+            holds = np.abs(terms.sum(axis=0)).max() <= _RESIDUAL * np.abs(terms).max()
+            if holds and np.abs(np.linalg.eigvals(A - B @ K)).max() < 1 - 2.0**-_DOUBLINGS:
+                return K, P
+    raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
+
+
+def _by_schur(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array:
+    """Return P ten times more slowly, but also for a singular R, or a mode that Q does not see.
+
+    SciPy's balancing stays off. It spoils the answer if some coefficients are next to zero, as
+    those of a fit's oldest lags are.
+    """
+    return solve_discrete_are(A, B, Q, R, s=S, balanced=False)
 
 
 def by_doubling(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array:
@@ -48,4 +61,4 @@ def by_doubling(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array:
         P = P + added
         if np.abs(added).max() <= _CONVERGED * np.abs(P).max() < np.inf:
             return (P + P.T) / 2
-    raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
+    raise np.linalg.LinAlgError("the cost grows without a bound")

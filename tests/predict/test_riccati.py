@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from cases import first_order
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_are
+from scipy.signal import lfilter
 
 import gbcore as gb
 from gbcore.predict import riccati
@@ -18,17 +18,27 @@ def test_doubling_agrees_with_scipy(seed):
     assert_allclose(riccati.by_doubling(A, B, Q, R, S), expected, rtol=1e-7)
 
 
-def test_an_unstable_mode_that_no_input_reaches_has_no_solution():
+@pytest.mark.parametrize("pole", [1, 2])
+def test_a_lasting_mode_that_no_input_reaches_has_no_solution(pole):
     one = np.ones((1, 1))
     with pytest.raises(np.linalg.LinAlgError):
-        riccati.lqr(2 * one, 0 * one, one, one, 0 * one)
+        riccati.lqr(pole * one, 0 * one, one, one)
 
 
-def test_a_terminal_cost_survives_a_failure_of_scipy(monkeypatch):
-    def failing(*args, **kwargs):
-        raise ValueError("Reordering of (A, B) failed")
+@pytest.mark.parametrize(("Q", "R", "K", "P"), [(1, 0, 2, 1), (0, 1, 1.5, 3)])
+def test_a_weight_of_zero_gives_the_closed_form(Q, R, K, P):
+    found = riccati.lqr(*np.reshape([2.0, 1.0, Q, R], (4, 1, 1)))
+    assert_allclose(np.ravel(found), [K, P])
 
-    predictor, step = gb.fit(*first_order(), 3, 2, one_step=True), ([0, 0, 1], [0, 0, 0], 1.0)
-    expected = gb.SPC(predictor, 1, 2, terminal=True).plan(*step).u
-    monkeypatch.setattr(riccati, "solve_discrete_are", failing)
-    assert_allclose(gb.SPC(predictor, 1, 2, terminal=True).plan(*step).u, expected, atol=1e-8)
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_terminal_cost_is_that_of_a_long_horizon_also_after_a_long_past(seed):
+    """The prior leaves the oldest coefficients of such a fit next to zero."""
+    rng = np.random.default_rng(seed)
+    u = rng.standard_normal(400)
+    pushes = u + 0.1 * rng.standard_normal((2, 400))
+    y = np.transpose([lfilter([0, 1], [1, -0.5], pushes[0]), lfilter([0, 1], [1, -0.9], pushes[1])])
+    short, long = (gb.fit(u, y, 45, t_f, offset=False, one_step=True) for t_f in (2, 100))
+    past = u[-45:], y[-45:]
+    expected = gb.SPC(long, 1, 20).plan(*past).u[:2]
+    assert_allclose(gb.SPC(short, 1, 20, terminal=True).plan(*past).u, expected, atol=1e-6)
