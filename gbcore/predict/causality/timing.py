@@ -11,9 +11,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from ... import checks
-from ...checks import Index
+from ...checks import Array, Index
 from .moments import ROUND_OFF, Moments
-from .regressions import TINY, regress
+from .regressions import TINY, regress, unforeseen
 from .switching import Switching
 
 _LEVEL = 1e-3  # of each F test, so that a log with many channels still has few false alarms
@@ -23,7 +23,11 @@ _DECISIVE = 2.0  # terms by which one account of the log has to be shorter; chan
 _TIGHT = 0.3  # the share of the news that a link with next to no noise leaves
 _GROWS = 0.1  # of its first value: a step response that changes by less is flat
 _SMOOTH = 0.5  # the correlation of a smooth test signal with its last value
-_NO_PI = 4.0  # a misfit of twice the size; rounding does not give a PI controller that much
+_NO_PID = 50.0  # terms; rounding does not make the law of a controller that much longer
+# The `odds` and the `pid_excess` that still leave a link to a controller. It is more if the link is
+# tight or the input is rough, as under a PD controller: a test signal seldom looks like that.
+_FAIR, _SUSPECT = 1.0, 5.5
+_FORETOLD = 0.01  # of an input's news; a long past leaves less only of a signal without any noise
 _TIES = 1e-3  # added to the spacing of sorted values, so that equal values have a logarithm
 _JUMP = 3.5  # times the noise; noise that trips a threshold makes a jump of at most 2.7
 
@@ -134,16 +138,10 @@ class _Link:
             because = f"{self.names[0]} {words}"
             timing = replace(timing, shown=shown, because=because, against=not shown)
             return replace(timing, feedthrough=shown, robust=shown and self._robust())
-        # The equation of a quiet plant is long, so its length does not speak against white noise.
-        # Half the evidence is enough for a loose link that a linear controller could have made.
-        is_likely = self.agrees < 0 and not (self.tight or moves.stepwise)
-        needed = _DECISIVE / 2 if is_likely else _DECISIVE
-        simpler_without = self.odds < -needed and not (self.white and self.tight)
-        if simpler_without or self._like_a_controller():
-            bare = self.tight and self.fades and not (self.opposes or self.reacts or moves.limited)
+        if self._like_a_controller():
+            bare = self.tight and not (self.opposes or self.reacts or moves.limited)
             return replace(timing, against=True, only_a_link=bool(bare))
-        likelier = self.odds > 0 and not (self.opposes and self.reacts)
-        return replace(timing, feedthrough=bool(likelier))
+        return replace(timing, feedthrough=self.odds > 0)
 
     def _robust(self) -> bool:
         """Tell whether the log differs from that of a controller whose reading was rounded later.
@@ -166,7 +164,7 @@ class _Link:
         if is_test or (moves.on_off and self.agrees > 0):
             return True, f"keeps its value while {output} moves"
         follows = self.tight and self.plain and not moves.limited
-        if follows and (not self.fades or self.pi_misfit > _NO_PI):
+        if follows and (not self.fades or self.pid_excess > _NO_PID):
             return True, f"is plain noise, and {output} follows from it as from a plant"
         if self.agrees < 0 and not self.white and self.independence < -_INDEPENDENT:
             return False, f"also makes large changes, which leave {output} alone in their row"
@@ -175,32 +173,50 @@ class _Link:
         return None
 
     def _like_a_controller(self) -> bool:
-        """Tell whether the link looks as it does under a controller with little or no dither.
+        """Tell whether the link looks as it does under a controller that reads its own row.
 
-        Such a link is tight, unless the input rests at a limit or the set point moves. A P or PI
-        controller then explains the input, or the input is rough, as a PD controller makes it.
+        At one set point, a PID law then explains the input about as briefly as anything else does.
+        A limit or a set point that moves breaks that law, and the `odds` have to be clear instead.
         """
+        moments = self.moments
         if self.agrees > _CLEAR or self.moves.on_off:
             return False
         if self.moves.limited:
             return self.fades or not (self.tight or self.white)
-        follows_a_set_point = self.memory > _SMOOTH and self.fades and self.opposes and self.reacts
-        rough = self.memory < -_CLEAR / self.moments.n**0.5 and not self.reacts
-        if follows_a_set_point or (rough and (self.tight or self.agrees < 0)):
+        if self.memory > _SMOOTH and self.fades and self.opposes and self.reacts:
             return True
-        if not self.tight or (self.white and not self.opposes):
+        if self.tight and self.white and not self.opposes:
             return False
-        return self.moments.chance(self.pi_misfit, 1.0, len(self.moments.past)) > _LEVEL
+        rough = self.memory < -_CLEAR / moments.n**0.5 and not self.reacts
+        allowed = _SUSPECT if self.tight or rough else _FAIR
+        simpler = self.odds < -_DECISIVE and not self.moves.held
+        if not simpler and self.odds + self.pid_excess > allowed:
+            return False
+        # Outputs also seem to steer a sum of waves, but its own long past leaves nothing to steer.
+        news = unforeseen(moments.log, moments.sample, moments.values[moments.u[:, 0]])
+        return bool(news[self.j].var() > _FORETOLD * moments.given_past[self.j])
 
     @cached_property
-    def pi_misfit(self) -> float:
-        """The variance that a PI controller leaves of the input, over what the whole past does."""
+    def pid_excess(self) -> float:
+        """By how many terms a PID law is longer than the input's shortest equation without its row.
+
+        A law that is shorter counts for no more, because any law beats a long equation of waves.
+        """
         moments = self.moments
         u = moments.values[moments.u[self.j, 0]]
-        y = moments.values[moments.y[:, 0]].T
+        v, y, last = (moments.values[terms].T for terms in (moments.v, *moments.y.T[:2]))
         time = np.linspace(0, 1, len(u))  # It stands in for the summed set point.
-        left = regress(u, y, y.cumsum(axis=0), time)[1].var()
-        return float((left + ROUND_OFF) / moments.given_row[self.j])
+        lengths = []
+        for terms in [y], [y, last], [y, y.cumsum(axis=0), time]:
+            coefficients, rest = regress(u, v, *terms)
+            misfit = np.log((rest.var() + ROUND_OFF) / moments.given_row[self.j])
+            lengths.append(misfit * moments.n / np.log(moments.n) + len(coefficients) - 1)
+        return float(max(min(lengths) - self.without_its_row[self.j], 0))
+
+    @cached_property
+    def without_its_row(self) -> Array:
+        """The `_length` of each input's equation, if that reads only earlier rows."""
+        return _length(self.moments, self.moments.u, self.moments.y[:, 1:])
 
     @cached_property
     def independence(self) -> float:
@@ -227,19 +243,18 @@ class _Link:
         """
         u, y = self.moments.u, self.moments.y
         length = partial(_length, self.moments)
-        with_feedthrough = length(u, y[:, 1:]) + length(y, u)
-        with_a_controller = length(u, y) + length(y, u[:, 1:])
-        odds = with_a_controller - with_feedthrough
+        odds = np.sum(length(u, y) - self.without_its_row)
+        odds += np.sum(length(y, u[:, 1:]) - length(y, u))
         odds += np.clip(self.agrees / _CLEAR, -1, 2)
         if self.growth > _GROWS:
-            odds += 1
+            odds += -1 if self.opposes else 1
         if not self.moves.limited:  # The rests at a limit look like the holds of a test signal.
             odds += 2 * np.clip(self.independence / _INDEPENDENT, 0, 1)
         return float(odds)
 
 
-def _length(moments: Moments, own: Index, other: Index) -> float:
-    """Return the length, in terms, of the shortest equations for the newest of the ``own`` terms.
+def _length(moments: Moments, own: Index, other: Index) -> Array:
+    """Return the length, in terms, of the shortest equation for each newest of the ``own`` terms.
 
     A test signal, a controller and a plant are short equations. Under the wrong timing, each has to
     take in a part of the other. An equation reads some lags of ``other`` and of ``own``. It pays
@@ -254,4 +269,4 @@ def _length(moments: Moments, own: Index, other: Index) -> float:
         misfits = per_term * np.log(left[sizes])
         lengths = misfits + sizes[:, None]
         shortest = np.minimum(shortest, lengths.min(axis=0))
-    return float(np.sum(shortest - misfits[-1]))  # The last misfit is that with the whole past.
+    return shortest - misfits[-1]  # The last misfit is that with the whole past.
