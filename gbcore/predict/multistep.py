@@ -180,12 +180,23 @@ class _MultiStepLaw(Law):
         leverages = np.maximum(so_far, (whitened**2).sum(axis=1, keepdims=True))
         variance = (leverages[:, :, None] * self.std**2).reshape(len(w), -1)
 
-        alike = np.zeros((len(w), t_f))
+        alike = self._past_alike(whitened)
         for lag in range(1, t_f):
-            alike[:, lag] = np.einsum("ntm,ntm->n", inputs[:, lag:], inputs[:, :-lag])
-        constant = self._state.offset * whitened[:, :1] ** 2
-        added = 2 * (alike + constant) @ self._shared
-        return variance + np.maximum(added, 0.0)
+            alike[:, lag] += np.einsum("ntm,ntm->n", inputs[:, lag:], inputs[:, :-lag])
+        return variance + np.maximum(2 * alike @ self._shared, 0.0)
+
+    def _past_alike(self, whitened: Array) -> Array:
+        """Return how far the weight that a past gives a window is that of later ones; (n, t_f).
+
+        A window also holds the pasts of the next ``t_f`` windows, so the factor has these sums.
+        """
+        layout = self.layout
+        rows = self._state.regression.rows
+        count = rows[:, : layout.parts["v_f"].start].any(axis=1).sum()
+        pasts = [np.append(0, layout.places[k : k + layout.t_ini]) for k in range(layout.t_f)]
+        weights = whitened[:, :count] @ self.P_root[:count, pasts[0]]
+        products = whitened[:, :count] @ rows[:count]
+        return np.transpose([np.vecdot(weights, products[:, past]) for past in pasts])
 
     @cached_property
     def unaffected(self) -> NDArray[np.bool_]:  # type: ignore[override]

@@ -1,8 +1,8 @@
 """A rival fit that also sees later inputs, and so finds an output that moves before its cause.
 
-The rival is the paper's least squares over many steps, with a short past. The one-step fit leans on
-the latest readings, and goes wrong if those already hold later inputs: when the column of an input
-was logged late, or when an output went through a filter that also looks ahead.
+Later inputs tell nothing about an output, unless a controller answers it. They do when the column
+of an input was logged late, or when the output went through a filter that also looks ahead. The
+one-step fit then goes wrong.
 """
 
 from collections.abc import Iterator
@@ -11,70 +11,49 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...checks import Array
-from ...predict.causality.regressions import TINY, lagged, past_limit, regress, thinned
+from ...predict.causality.regressions import TINY, lagged, past_limit, thinned, unforeseen
+from ...predict.factor import ROUND_OFF, echelon
 from ...predict.onestep.estimator import OneStep
 from ...predict.onestep.unrolled import unrolled
+from ...predict.windows import Log
 from .case import UNUSABLE, Case, Finding
-from .responses import CLEAR, Responses, fit_log, lagged_products
+from .responses import Responses, fit_log
 
-_PAST, _BEFORE, _AFTER = 6, 30, 12  # rows: the rival's past, and those before and after its step
+_PAST, _AHEAD, _AFTER = 12, 24, 12  # rows: the rival's least past, its later inputs, and a response
 _MOST_TERMS, _ROWS_PER_TERM = 260, 3  # a bound on the time, and the rows that a fit needs
-_FEW = 30  # changes of an input; with fewer, one unlucky change can pass for early movement
-_EARLY = 0.05  # of the largest response: a movement that matters
-_REACTION, _ANSWERS = 3, 3.0  # a controller answers within so many rows, by so many standard errors
+_SURE = 5.0  # standard errors; chance does not reach that at any lead of any pair of channels
+_REACTION = 3  # a controller answers within so many rows
+_ECHO = 1.5  # times that answer; what it leaves in later rows is smaller
+_EXACT = 0.05  # of an input's spread; the cycle of a thermostat has more news than this
 # The growth of the error over `_AFTER` steps. A sensor's own noise keeps it below the first number.
 # A plant with three integrators and a perfect sensor stays well below the second, which is
 # multiplied by the growth of an unstable one.
 _SMOOTH, _FILTERED = 8, 1000
 _ORDER = 3  # lags of the short past, after the dead time
-_AGREE, _APART = 0.1, 0.25  # differences between two responses, over the larger one
+_AGREE = 0.1  # a difference between two responses, over the larger one
 
 
 def check_hindsight(case: Case, state: OneStep, closed_loop: bool) -> Iterator[Finding]:
     """Refuse a smoothed output, or one that moves before the input that drives it."""
-    log = case.log
-    m, n_v, p = log.layout.widths
-    count = len(log.one_step(_PAST + _BEFORE + _AFTER).starts()[0])
-    terms = min(_MOST_TERMS, count // _ROWS_PER_TERM)
-    before = min(_BEFORE, terms // (m + n_v) - _PAST - _AFTER)
-    if before < _REACTION:
+    leads = _leads(case.log, max(state.lags.t_ini, _PAST))
+    if leads is None:
         return
-    depth = _PAST + before + _AFTER - 1
-    rows = thinned(log.one_step(depth).starts()[0] + depth)
-    windows = lagged(np.hstack([log.u, log.v, log.y]), rows, depth)
     own = Responses.of(state, _AFTER)
-    rival = _two_sided(windows, m, p, before)
-    smoothed = _smoothed(case, state, own, rival, closed_loop)
-
-    # The rival's rows before the step, newest first, with an output and an input for each column.
-    ahead = slice(before - 1, None, -1)
-    movement = rival.mean[ahead]
-    size = np.abs(rival.mean) * state.estimate().u_unit
-    peaks = size.max(axis=(0, 2), keepdims=True)
-    matters = size[ahead] > _EARLY * peaks
-    sure = matters * np.abs(movement) / rival.error[ahead]
-    needed = CLEAR + np.maximum(_FEW / np.maximum(case.changes, 1), 1)
-    last, second_last = sure[:2] > needed
-    # In a log of means, the next row of a smooth input tells how it moved within this row. So one
-    # early row is a fault only if the input is held between its steps.
-    held = np.mean(windows[:, :m, 0] == windows[:, :m, 1], axis=0) > 0.5
-    effect = np.where(own.clear[-1], own.mean[-1], held * rival.mean[-1])
-    along = movement[0] * effect
-    early = last & (second_last | (held & (along > 0)))
+    foretold = np.mean(leads[1:] ** 2, axis=0) > 2  # Chance gives 1.
+    smoothed = _smoothed(case, state, own, foretold | closed_loop)
+    early = _early(leads, own, case.log.u)
     for i, name in enumerate(case.outputs):
         raw = f"Export the raw readings of {name}, without any filter."
-        late = [j for j in range(m) if early[i, j] and _late(windows, j, i - p, effect, along)]
         if smoothed[i]:
             reason = (
                 f"{name} is so smooth that its own past foretells it, and other fits find another "
                 "response. It seems to have gone through a filter that also looks ahead."
             )
             yield Finding(UNUSABLE, reason, raw)
-        elif late and past_limit(log) is None:  # In an input that repeats, later is earlier too.
-            cause = case.inputs[late[0]]
-            evidence = sure[:, i, late[0]]
-            seen = np.argmin(np.r_[evidence > 2, False])
-            lead = round(seen * (1 + 2 / evidence[0]))  # The noise hides the start of a ramp.
+        elif early[i].any():
+            j = early[i].argmax()
+            cause = case.inputs[j]
+            lead = 1 + np.cumsum(leads[1:, i, j] ** 2 - _SURE).argmax()  # Only chance lies beyond.
             early_by = "1 row" if lead == 1 else f"{lead} rows"
             reason = (
                 f"{name} moves before its cause: about {early_by} before {cause} does. Either "
@@ -84,78 +63,72 @@ def check_hindsight(case: Case, state: OneStep, closed_loop: bool) -> Iterator[F
             yield Finding(UNUSABLE, reason, advice)
 
 
-def _two_sided(windows: Array, m: int, p: int, before: int) -> Responses:
-    """Return the responses to a step in each input, from so many rows before that step.
+def _leads(log: Log, past: int) -> Array | None:
+    """Return what the inputs of 0, 1, … rows later tell about the outputs; (leads, p, m).
 
-    The windows are (n, channels, rows), newest first. Neighbouring windows have similar errors, so
-    the standard errors sum over the lags between them (Newey and West).
+    Each number is in standard errors, and counts what the ``past`` rows and the smaller leads leave
+    unexplained. One triangular factor holds them all. A log that is too short or wide gives None.
     """
-    n, _, depth = windows.shape
-    steps = before + _AFTER
-    windows = windows - windows.mean(axis=0)
-    causes = windows[:, :-p].reshape(n, -1)
-    past = windows[:, -p:, steps:].reshape(n, -1)
-    X = np.hstack([causes, past])
-    spread = X.std(axis=0) + TINY
-    X /= spread
-    solved = X @ np.linalg.pinv(X.T @ X, rcond=1e-12, hermitian=True)
-    outputs = windows[:, -p:, steps - 1 :: -1].reshape(n, -1)
-    errors = outputs - solved @ (X.T @ outputs)
-    # Each response is a weighted sum of the outputs, with one weight for each window.
-    of_inputs = (solved / spread)[:, : m * depth].reshape(n, m, depth)
-    weights = of_inputs[:, :, :_AFTER].sum(axis=2)
-    taper = np.r_[1, 2 - 2 * np.arange(1, steps) / steps]
-    tapered = taper * lagged_products(errors)[:steps].T
-    products = tapered @ lagged_products(weights)[:steps]
-    dof = max(n - X.shape[1], 1)
-    error = np.sqrt(np.abs(products) / dof) + TINY
-    both = np.reshape([outputs.T @ weights, error], (2, p, steps, m))
-    return Responses(*both.swapaxes(1, 2))
+    m, n_v, p = log.layout.widths
+    count = len(log.one_step(past + _AHEAD).starts()[0])
+    terms = min(_MOST_TERMS, count // _ROWS_PER_TERM) // 2  # for the past, and for the leads
+    past = min(past, terms // (m + n_v + p))
+    ahead = min(_AHEAD, terms // m)
+    if min(past, ahead) <= _REACTION:
+        return None
+    rows = thinned(log.one_step(past + ahead).starts()[0] + past + ahead)
+    windows = lagged(np.hstack([log.u, log.v, log.y]), rows, past + ahead)
+    windows = (windows - windows.mean(axis=0)).swapaxes(1, 2)[:, ::-1]  # oldest first
+    parts = windows[:, :past], windows[:, past, m:-p], windows[:, past:, :m], windows[:, past, -p:]
+    R = echelon(np.hstack([part.reshape(len(rows), -1) for part in parts]))
+    explained = R[-p - m * (ahead + 1) :, -p:]
+    left = np.cumsum(explained[:0:-1] ** 2, axis=0)[::-1][: m * (ahead + 1)]
+    errors = np.sqrt(left / (len(rows) - len(R))) + ROUND_OFF * np.linalg.norm(R[:, -p:], axis=0)
+    leads = (explained[:-p] / (errors + TINY)).reshape(-1, m, p).swapaxes(1, 2)
+    if past_limit(log):  # In an input that repeats exactly, later is earlier too.
+        news = unforeseen(log, rows, log.u[rows].T).std(axis=1)
+        leads[..., news < _EXACT * log.u[rows].std(axis=0)] = 0.0
+    return leads
 
 
-def _smoothed(
-    case: Case, state: OneStep, own: Responses, rival: Responses, closed_loop: bool
-) -> NDArray[np.bool_]:
+def _early(leads: Array, own: Responses, u: Array) -> NDArray[np.bool_]:
+    """Mark the pairs (p, m) in which the output moves before the input, as under no controller.
+
+    A controller answers at once, and it pushes against the output. So a lead counts if it lies
+    along the input's effect, alone or summed as on a slow plant. A later one also counts if it is
+    clearer than that effect, whose sign can then be wrong. Among several channels, a controller's
+    answer can have either sign, but it does not hold its input.
+    """
+    along = leads * np.sign(own.mean[-1]) * own.clear[-1]
+    if leads[0].size > 1:
+        along[:_REACTION] *= np.mean(u[1:] == u[:-1], axis=0) > 0.5
+    answer = np.abs(leads * (along <= 0))[:_REACTION].max()
+    counts = np.arange(1, len(leads))[:, None, None]
+    summed = along[1:].cumsum(axis=0) / np.sqrt(counts)
+    later = np.abs(leads[_REACTION:])
+    clearer = later * (later > np.abs(own.mean[-1]) / own.error[-1])
+    evidence = np.vstack([along[1:], summed, clearer]).max(axis=0)
+    return evidence > np.maximum(_SURE, _ECHO * answer)
+
+
+def _smoothed(case: Case, state: OneStep, own: Responses, foretold: Array) -> NDArray[np.bool_]:
     """Mark the outputs that their own past foretells too well, and whose fit the rivals dispute.
 
-    A clean plant can be as smooth as a filter. But the two-sided rival is right for it without
-    feedback, and a fit with a short past is right for it if its order is low. A filter also makes a
-    log look like a ``closed_loop``, so that counts as a dispute by the first rival.
+    A clean plant can be as smooth as a filter. But without feedback it is not ``foretold`` by later
+    inputs, and a fit with a short past is right for it if its order is low.
     """
     law = state.estimate()
     first = state.equation.noise + 1e-15 * np.diag(law.y_unit)  # A filter can leave only round-off.
     last = unrolled(state.equation, _AFTER).H[-len(first) :] @ np.kron(np.eye(_AFTER), first)
     growth = np.linalg.norm(last, axis=1) / np.linalg.norm(first, axis=1)
     filtered = growth[:, None] > _FILTERED * max(law.growth, 1) ** _AFTER
-    mine, theirs = own.mean[-1], rival.mean[-1]
-    chance = np.where(filtered, 0, CLEAR * np.hypot(own.error[-1], rival.error[-1]))
-    larger = np.maximum(abs(mine), abs(theirs))
-    apart = abs(mine - theirs) > np.maximum(_APART * larger, chance)
-    disputed = (apart | closed_loop) & (growth[:, None] > _SMOOTH)
+    disputed = foretold & (growth[:, None] > _SMOOTH)
     if disputed.any():
         dead_time = state.first_steps[0].min(axis=1).max()
         t_ini = _ORDER + int(min(dead_time, _AFTER))
         short_fit = fit_log(case.fitted_log, state.feedthrough, t_ini)
         short = Responses.of(short_fit, _AFTER).mean[-1]
         # An input that hardly moves an output is judged against the one that moves it most.
-        gaps, sizes = np.abs([short - mine, mine]) * law.u_unit
+        gaps, sizes = np.abs([short - own.mean[-1], own.mean[-1]]) * law.u_unit
         disputed &= filtered | (gaps > _AGREE * sizes.max(axis=1, keepdims=True))
     return disputed.any(axis=1)
-
-
-def _late(windows: Array, j: int, i: int, effect: Array, along: Array) -> bool:
-    """Tell whether output i moves before input j in a way that no controller explains.
-
-    A controller answers the output's surprises at once, and it pushes against them: the early
-    movement is not ``along`` the input's ``effect``. A column that was logged late follows the
-    surprises after its delay.
-    """
-    news = regress(windows[:, j, 0], windows[:, j, 1:])[1]
-    pasts = (windows[:, :, k : k + _AFTER] for k in range(windows.shape[2] - _AFTER))
-    surprises = np.array([regress(past[:, i, 0], past[:, :, 1:])[1] for past in pasts])
-    links = surprises @ news / (np.linalg.norm(surprises, axis=1) * news.std() + TINY)
-    soon, later = np.split(links, [_REACTION])
-    opposed = soon * effect[i, j] <= 0
-    prompt = np.abs(soon * opposed).max()
-    delayed = np.abs(later).max() > 2 * max(prompt, _ANSWERS)
-    return bool(delayed or (prompt <= _ANSWERS and along[i, j] >= 0))

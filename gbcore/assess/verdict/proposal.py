@@ -9,7 +9,6 @@ from ... import checks
 from ...display import with_unit
 from .case import Case, by_step
 from .goal import Goal
-from .responses import lagged_products
 
 _SHORTEST = 400  # steps, which a fit and its held-out rows need
 _LONGEST = 5000  # steps; a longer experiment adds little
@@ -88,6 +87,7 @@ def propose(case: Case, goal: Goal, topics: set[str], unstable: bool, seed: int)
 def _memory(case: Case) -> float:
     """Return the steps after which the slowest output's autocorrelation has fallen by 1/e."""
     run = max(case.runs, key=len)[case.outputs]
-    covariance = lagged_products((run - run.mean()).fillna(0.0).to_numpy())
+    spectrum = np.fft.rfft((run - run.mean()).fillna(0.0).to_numpy(), 2 * len(run), axis=0)
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)
     # From lag 1 on, since measurement noise adds to lag 0 alone.
     return 1 + np.argmax(covariance[1:] <= covariance[1] / np.e, axis=0).max()

@@ -40,12 +40,6 @@ class Responses(NamedTuple):
         return [(i, int(row.argmax())) for i, row in enumerate(sizes) if row.any()]
 
 
-def lagged_products(x: Array) -> Array:
-    """Return the sums of ``x[t] * x[t + k]`` for each column, with the lag k in row k."""
-    power = np.abs(np.fft.rfft(x, 2 * len(x), axis=0)) ** 2
-    return np.fft.irfft(power, axis=0)
-
-
 def fit_log(log: Log, feedthrough: bool, t_ini: int | None = None) -> OneStep:
     """Fit with this past, or with the fit's own choice within `past_limit`."""
     state = OneStep.fit(with_past(log, t_ini or 1), True, feedthrough, auto=t_ini is None)

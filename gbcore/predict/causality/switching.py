@@ -33,20 +33,21 @@ class Switching:
         u = log.u[rows, j]
         before = log.u[rows - 1, j]
         self._readings = log.y[[rows, rows - 1], i]
-        low, high = np.quantile(u, [0.01, 0.99])
+        ordered = np.sort(u)
+        low, high = ordered[[len(u) // 100, -1 - len(u) // 100]]  # Spikes lie beyond these.
         middle = (low + high) / 2
         between = np.abs(u - middle) < _MIDDLE * (high - middle)
         self._on = u > middle
         self._was_on = before > middle
         self._switches = np.sum(self._on != self._was_on)
-        self._is_staged = len(np.unique(u)) <= _STAGES
+        self._is_staged = np.count_nonzero(np.diff(ordered)) < _STAGES
         self.on_off = between.sum() <= _BETWEEN * self._switches
         # Under a coarse sensor a controller holds its input too, but only while the reading holds.
         changes = u != before
         telling = between & np.not_equal(*self._readings)
         self.held = not self.on_off and np.sum(telling & ~changes) > _HELD * telling.sum()
         self.stepwise = self.on_off or self.held
-        at_ends = np.isin(u, [low, high]).mean()
+        at_ends = np.mean((u == low) | (u == high))
         self.limited = not self.stepwise and at_ends > _AT_ITS_ENDS
         self.step = np.linalg.norm(u - before) / np.sqrt(changes.sum() or 1)
 
