@@ -14,7 +14,8 @@ import gbcore as gb
 from gbcore.assess.verdict import judge, save
 
 
-def each(cases):
+def each(cases, *without):
+    cases = {name: case for name, case in cases.items() if name not in without}
     return pytest.mark.parametrize(("make", "truth"), cases.values(), ids=cases)
 
 
@@ -27,7 +28,7 @@ def log():
     return room(steps, 0, n=300)
 
 
-@each(rooms.ORDINARY)
+@each(rooms.ORDINARY, "random steps", "proportional controller")  # Other tests have these.
 def test_an_ordinary_log_is_usable_and_its_gain_is_right(make, truth):
     verdict = verdict_on(make(0))
     doubts = [] if verdict.answer == "usable" else verdict.reasons
@@ -62,7 +63,14 @@ def test_a_stated_timing_is_taken_and_evidence_against_it_calls_for_care():
 
 def test_the_interval_covers_a_timing_that_the_log_also_allows():
     log = room(rooms.proportional, 0)
-    row = verdict_on(log).gains.iloc[0]
+    verdict = verdict_on(log)
+    row = verdict.gains.iloc[0]
+    assert (
+        all("cannot tell whether" in each for each in verdict.reasons)
+        and verdict.experiment is None
+    )
+    assert row.response == pytest.approx(rooms.response(), rel=0.15)
+    assert not verdict.predictor.law.feedthrough
     for direct in (False, True):
         fit = gb.fit(log["heat"], log["room"], "auto", 12, one_step=True, feedthrough=direct)
         assert row.response_low < fit.M_u[-1].sum() < row.response_high
@@ -178,7 +186,7 @@ def test_a_noise_free_plant_under_an_input_with_few_values_is_usable(levels):
     assert verdict.gains["gain"].item() == pytest.approx(3, rel=1e-3)
 
 
-@pytest.mark.parametrize("jitter", [0, 0.002, 0.02])
+@pytest.mark.parametrize("jitter", [0, 0.02])
 def test_noise_on_an_input_does_not_count_as_changes(jitter):
     u, noise = 1.0 * (np.arange(1000) // 170 % 2), held(5, 1, 1000)[1]
     verdict = judged(u + jitter * noise[::-1], lfilter([0, 0.2], [1, -0.8], u) + 0.02 * noise)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter
 
 import gbcore as gb
 
@@ -151,6 +151,32 @@ def test_a_controller_within_the_row_is_fitted_causally_or_refused_as_too_faint(
     for options in {}, {"causal": True}, {"one_step": True}:
         with pytest.raises(gb.DataError):
             gb.fit(*faint, 4, 4, **options)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_short_log_of_a_dithered_level_control_gets_no_least_squares(seed):
+    u, y = level_control(seed, dither=0.4)[:, :400].round(2)
+    predictor = gb.fit(u, y, 6, 12)
+    assert predictor.causal and not predictor.M_u[0].any()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_pd_controller_with_a_faint_dither_does_not_pass_for_a_lag(seed):
+    # y⁺ = 0.9 y + 0.3 u + e. More derivative action makes u white, and the log a lag's exactly.
+    dither, e = np.random.default_rng(seed).standard_normal((2, 1000)) * [[0.005], [0.1]]
+    y = lfilter([0, 1], [1, -0.9 + 0.3 * 1.5, -0.3 * 0.4], 0.3 * dither + e)
+    with pytest.raises(gb.DataError, match="feedthrough=True"):
+        gb.fit(dither - lfilter([1.5, -0.4], [1], y), y, 4, 4)
+
+
+@pytest.mark.parametrize("kind", ["filtered", "waves"])
+def test_a_weak_feedthrough_against_the_later_effect_is_kept(kind):
+    for seed in range(15):
+        u = open_loop_input("waves", rng := np.random.default_rng(seed)) / 3.5
+        if kind == "filtered":
+            u = lfilter(*butter(2, 0.25), 2 * rng.standard_normal(600))
+        y = lfilter([0, 0.3], [1, -0.8], u) - 0.2 * u + 0.2 * rng.standard_normal(600)
+        assert gb.fit(u, y, 6, 4).M_u[0, 0] != 0
 
 
 def test_the_papers_estimate_takes_a_faint_dither():

@@ -83,6 +83,17 @@ def test_overlapping_windows_widen_the_interval_of_a_held_input():
     assert np.mean(inside) > 0.8  # Lemma 1 alone holds about 0.73 at this last step
 
 
+def test_the_fits_variance_is_the_scatter_of_fits_for_a_past_far_from_the_mean():
+    means, variances = [], []
+    for u, e in np.random.default_rng(0).standard_normal((100, 2, 400)):
+        predictor = gb.fit(u, lfilter([0, 1], [1, -0.9], 0.2 * u + e), 1, 8, causal=False)
+        found = predictor.predict([0], [8], np.zeros(8))
+        means.append(found.mean[-1, 0])
+        half = (found.interval(0.1)[1] - found.mean)[-1, 0] / predictor.law.student_quantile(0.05)
+        variances.append(half**2 - found.std[-1, 0] ** 2)
+    assert np.mean(variances) == pytest.approx(np.var(means), rel=0.3)  # Lemma 1 gives a fifth
+
+
 def test_the_overlap_is_that_of_the_mean_of_a_moving_sum():
     # The error j steps ahead is Σ 0.9^i e, and its mean over many windows has the sum's variance.
     u, y = first_order(20_000)

@@ -30,7 +30,7 @@ _EXACT = 0.05  # of an input's spread; the cycle of a thermostat has more news t
 # multiplied by the growth of an unstable one.
 _SMOOTH, _FILTERED = 8, 1000
 _ORDER = 3  # lags of the short past, after the dead time
-_AGREE = 0.1  # a difference between two responses, over the larger one
+_AGREE = 0.1  # a difference between two responses, over the largest effect on their output
 
 
 def check_hindsight(case: Case, state: OneStep, closed_loop: bool) -> Iterator[Finding]:
@@ -76,13 +76,15 @@ def _leads(log: Log, past: int) -> Array | None:
     ahead = min(_AHEAD, terms // m)
     if min(past, ahead) <= _REACTION:
         return None
-    rows = thinned(log.one_step(past + ahead).starts()[0] + past + ahead)
-    windows = lagged(np.hstack([log.u, log.v, log.y]), rows, past + ahead)
+    depth = past + ahead
+    rows = thinned(log.one_step(depth).starts()[0] + depth)
+    windows = lagged(np.hstack([log.u, log.v, log.y]), rows, depth)
     windows = (windows - windows.mean(axis=0)).swapaxes(1, 2)[:, ::-1]  # oldest first
-    parts = windows[:, :past], windows[:, past, m:-p], windows[:, past:, :m], windows[:, past, -p:]
+    now = windows[:, past]
+    parts = windows[:, :past], now[:, m:-p], windows[:, past:, :m], now[:, -p:]
     R = echelon(np.hstack([part.reshape(len(rows), -1) for part in parts]))
     explained = R[-p - m * (ahead + 1) :, -p:]
-    left = np.cumsum(explained[:0:-1] ** 2, axis=0)[::-1][: m * (ahead + 1)]
+    left = np.cumsum(explained[:0:-1] ** 2, axis=0)[p - 1 :][::-1]
     errors = np.sqrt(left / (len(rows) - len(R))) + ROUND_OFF * np.linalg.norm(R[:, -p:], axis=0)
     leads = (explained[:-p] / (errors + TINY)).reshape(-1, m, p).swapaxes(1, 2)
     if past_limit(log):  # In an input that repeats exactly, later is earlier too.

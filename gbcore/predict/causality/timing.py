@@ -19,7 +19,8 @@ from .switching import Switching
 _LEVEL = 1e-3  # of each F test, so that a log with many channels still has few false alarms
 _CLEAR = 3.3  # standard errors, for that level
 _INDEPENDENT = 4.0  # the same for a difference of entropies, whose standard error is only rough
-_DECISIVE = 2.0  # terms by which one account of the log has to be shorter; chance gives one
+_DECISIVE = 2.0  # terms by which feedthrough has to shorten the log's account; chance gives one
+_SIMPLER = 2.75  # the same for a controller; a weak feedthrough against the later effect gives two
 _TIGHT = 0.3  # the share of the news that a link with next to no noise leaves
 _GROWS = 0.1  # of its first value: a step response that changes by less is flat
 _SMOOTH = 0.5  # the correlation of a smooth test signal with its last value
@@ -141,7 +142,7 @@ class _Link:
         if self._like_a_controller():
             bare = self.tight and not (self.opposes or self.reacts or moves.limited)
             return replace(timing, against=True, only_a_link=bool(bare))
-        return replace(timing, feedthrough=self.odds > 0)
+        return replace(timing, feedthrough=self.odds > 0 or self.foretold)
 
     def _robust(self) -> bool:
         """Tell whether the log differs from that of a controller whose reading was rounded later.
@@ -189,12 +190,15 @@ class _Link:
             return False
         rough = self.memory < -_CLEAR / moments.n**0.5 and not self.reacts
         allowed = _SUSPECT if self.tight or rough else _FAIR
-        simpler = self.odds < -_DECISIVE and not self.moves.held
-        if not simpler and self.odds + self.pid_excess > allowed:
-            return False
-        # Outputs also seem to steer a sum of waves, but its own long past leaves nothing to steer.
+        simpler = self.odds < -_SIMPLER and not self.moves.held
+        return bool(simpler or self.odds + self.pid_excess < allowed) and not self.foretold
+
+    @cached_property
+    def foretold(self) -> bool:
+        """Whether the input's own long past leaves a controller nothing to set, as with waves."""
+        moments = self.moments
         news = unforeseen(moments.log, moments.sample, moments.values[moments.u[:, 0]])
-        return bool(news[self.j].var() > _FORETOLD * moments.given_past[self.j])
+        return bool(news[self.j].var() < _FORETOLD * moments.given_past[self.j])
 
     @cached_property
     def pid_excess(self) -> float:
@@ -204,14 +208,15 @@ class _Link:
         """
         moments = self.moments
         u = moments.values[moments.u[self.j, 0]]
-        v, y, last = (moments.values[terms].T for terms in (moments.v, *moments.y.T[:2]))
+        v = moments.values[moments.v].T
+        y, last = moments.values[moments.y.T[:2]].mT
         time = np.linspace(0, 1, len(u))  # It stands in for the summed set point.
         lengths = []
         for terms in [y], [y, last], [y, y.cumsum(axis=0), time]:
             coefficients, rest = regress(u, v, *terms)
             misfit = np.log((rest.var() + ROUND_OFF) / moments.given_row[self.j])
             lengths.append(misfit * moments.n / np.log(moments.n) + len(coefficients) - 1)
-        return float(max(min(lengths) - self.without_its_row[self.j], 0))
+        return max(min(lengths) - self.without_its_row[self.j], 0)
 
     @cached_property
     def without_its_row(self) -> Array:
@@ -249,7 +254,7 @@ class _Link:
         if self.growth > _GROWS:
             odds += -1 if self.opposes else 1
         if not self.moves.limited:  # The rests at a limit look like the holds of a test signal.
-            odds += 2 * np.clip(self.independence / _INDEPENDENT, 0, 1)
+            odds += np.clip(2 * self.independence / _INDEPENDENT, -1, 2)
         return float(odds)
 
 
