@@ -392,10 +392,10 @@ class Loop(Summary):
         controller, options = loopfile.read_arguments(path, controller)
         loop = cls(controller, 0.0, 0.0, 0.0 if controller.predictor.n_v else None, **options)
         state = loop._state
-        loopfile.restore(path, controller, loop.options, state, loop._record)
-        if state.learner is not None and state.steps > 1:
+        in_use = loopfile.restore(path, controller, loop.options, state, loop._record)
+        if in_use is not None and state.steps > 1:
             with suppress(DataError):  # the next step says "not learnt"
-                loop._adopt(state, state.learner, loop.bounds)
+                loop._adopt(state, in_use, loop.bounds)
         return loop
 
     @property

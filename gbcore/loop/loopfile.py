@@ -47,7 +47,9 @@ def write(
     fields |= {name: getattr(state, name) for name in _PLAIN}
     fields |= zip(_RIVALS, state.rivals, strict=False)
     fields |= {"rows": rows, "status": np.array(statuses, bytes), "y_ref": state.set_point.table}
-    fields["sensors"] = np.array([*map(values_of, state.disturbances + state.outputs)], float)
+    fields["sensors"] = _table(state.disturbances + state.outputs)
+    fields["unseen_known"] = [known for known, _ in state.unseen]
+    fields["unseen_sensors"] = [_table(outputs) for _, outputs in state.unseen]
     fields["swings"] = np.array(state.swings, float)
     groups = {
         "option": options._asdict(),
@@ -59,10 +61,11 @@ def write(
     if (arguments := controller.planner.arguments) is not None:
         fields["controller"] = type(controller).__name__
         groups["argument"] = arguments
-    if (learner := state.learner) is not None:
-        if any(sensor.agreeing for sensor in state.outputs):  # without the doubt that is on trial
-            learner = learning.continued(state.posed.predictor.estimator, options.feedthrough)
-        groups["predictor"] = storage.fields_of(learner)
+    if state.learner is not None:
+        groups["predictor"] = storage.fields_of(state.learner)
+        for i, earlier in enumerate([state.posed.predictor.estimator, *state.settled]):
+            if earlier is not state.learner:
+                groups[f"earlier{i}"] = storage.fields_of(earlier)
     for group, values in groups.items():
         fields |= {f"{group}_{name}": value for name, value in values.items()}
     storage.write_fields({name: x for name, x in fields.items() if x is not None}, path)
@@ -81,19 +84,22 @@ def read_arguments(path: Path, given: Controller | None) -> tuple[Controller, di
 
 def restore(
     path: Path, controller: Controller, options: Options, state: State, record: Record
-) -> None:
-    """Fill the state and the record of a loop that was made from `read_arguments`."""
+) -> Estimator | None:
+    """Fill the state and the record of a loop that was made from `read_arguments`.
 
-    def parse(fields: Fields) -> None:
+    Return the estimator that a learning loop had in use.
+    """
+
+    def parse(fields: Fields) -> Estimator | None:
         _restore_record(fields, options.memory, state, record)
         _restore_state(fields, state)
-        _restore_learning(fields, controller.predictor, options, state)
         saved = _group(fields, "limits")
         own = _group(fields, "own")
         step = state.steps if options.slide else 0
         state.limits = limitsfile.resumed(saved, own, state.limits, step)
+        return _restore_learning(fields, controller.predictor, options, state)
 
-    storage.read_fields(path, FORMAT, VERSION, parse)
+    return storage.read_fields(path, FORMAT, VERSION, parse)
 
 
 def _misfit(fields: Fields, controller: Controller | None) -> str:
@@ -163,36 +169,58 @@ def _restore_state(fields: Fields, state: State) -> None:
         lost = fields.get("lost", np.full(p, status.IMPLAUSIBLE in state.status))
         state.outputs = [Sensor(unused=float(steps)) for steps in lost.reshape(p)]
     else:
-        table = fields["sensors"].reshape(n_v + p, _SENSOR_FIELDS[int(fields["version"])])
-        sensors = [Sensor(*row) for row in table.tolist()]
-        is_negative = any(min(sensor.square, sensor.repeats) < 0 for sensor in sensors)
-        if is_negative or np.isnan(table[:, 1:]).any():
-            raise DataError("sensors holds values that no loop can reach")
+        width = _SENSOR_FIELDS[int(fields["version"])]
+        sensors = _sensors(fields["sensors"].reshape(n_v + p, width))
         state.disturbances = sensors[:n_v]
         state.outputs = sensors[n_v:]
+        knowns = checks.numbers("unseen_known", fields.get("unseen_known", []))
+        for known, table in zip(knowns, fields.get("unseen_sensors", []), strict=True):
+            state.unseen += ((known.reshape(state.known.shape), _sensors(table.reshape(p, width))),)
     swings = checks.numbers("swings", fields.get("swings", state.swings))[:, :3].reshape(p, 3)
     state.swings = [Swings(*row) for row in swings.tolist()]
     state.spell = Spell(**_values(fields, "spell")) if "spell_load" in fields else None
     state.outcome = watch.outcome(state)
 
 
-def _restore_learning(fields: Fields, new: Predictor, options: Options, state: State) -> None:
-    """Keep what was learnt if the fit is the same. Let a refit take over without a bump."""
+def _table(sensors: list[Sensor]) -> Array:
+    return np.array([values_of(sensor) for sensor in sensors], float)
+
+
+def _sensors(table: Array) -> list[Sensor]:
+    """Return the sensors of a `_table`."""
+    sensors = [Sensor(*row) for row in table.tolist()]
+    is_negative = any(min(sensor.square, sensor.repeats) < 0 for sensor in sensors)
+    if is_negative or np.isnan(table[:, 1:]).any():
+        raise DataError("sensors holds values that no loop can reach")
+    return sensors
+
+
+def _restore_learning(
+    fields: Fields, new: Predictor, options: Options, state: State
+) -> Estimator | None:
+    """Keep what was learnt if the fit is the same, and return the estimator that was in use.
+
+    A refit goes on after a pause, and takes over without a bump.
+    """
     fit = _estimator(fields, "fit")
     learner = _estimator(fields, "predictor")
     if fit is None:  # gbcore 0.1 saved only what it had learnt
         is_refit = learner is not None and not _same(_first_log(learner), _first_log(new.estimator))
     else:
         is_refit = not _same(fit.estimate().M, new.law.M)
-    if learner is not None:  # a refit goes on after a pause
-        after_pause = learning.continued(new.estimator, options.feedthrough)
-        learning.begin(state, after_pause if is_refit else learner)
-    if (old := learner or fit) and is_refit and state.steps and options.offset_free:
+    in_use, *state.settled = (
+        _estimator(fields, f"earlier{i}") or learner for i in range(1 + new.p)
+    )
+    state.learner = learner
+    if learner is not None and is_refit:
+        learning.begin(state, learning.continued(new.estimator, options.feedthrough))
+    if (old := in_use or fit) and is_refit and state.steps and options.offset_free:
         law, known = state.observer.law, state.known  # make the bias explain the same steady state
         change = law.imbalance - Corrected(old.estimate().held, law.layout, False, False).imbalance
         move = change @ np.r_[1.0, known[law.layout.parts["mean"]]]
         known[law.layout.parts["bias"]] += move
         known[law.layout.parts["smoothed"]][: len(move)] += move
+    return state.learner if is_refit else in_use
 
 
 def _first_log(estimator: Estimator) -> Array:
@@ -207,7 +235,8 @@ def _same(a: Any, b: Any) -> bool:
     return np.allclose(a, b, _SAME, _SAME**2 * np.abs(a).max())
 
 
-def _estimator(fields: Fields, group: str) -> Estimator | None:
+def _estimator(fields: Fields, group: str) -> Any:
+    """Return the estimator in a group of fields, or None if there is no such group."""
     found = _group(fields, group)
     return storage.estimator_from(found) if found else None
 
