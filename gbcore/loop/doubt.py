@@ -5,8 +5,8 @@ the reading agrees with                             so it is
 ==================================================  ============================================
 the loop's own prediction                           sound
 that prediction, moved by the last miss or further  a real jump or a load, once it has lasted
-the last reading exactly, while a prediction that   frozen, unless it is at the end of its scale
-is blind to the repeats moves away
+the last reading exactly, while a prediction that   frozen, unless the end of its scale can hide
+is blind to the repeats moves away                  that much
 the prediction that has trusted a frozen sensor     sound, since the plant itself stood still
 none of these                                       doubted
 ==================================================  ============================================
@@ -57,6 +57,10 @@ FROZEN = 5  # and the equal readings before it are not believed either
 REFUSED = 6  # outside the range of its sensor
 MISSING = 7  # NaN, or an overload code
 
+# How a reading has come to a value that may be the end of its scale.
+RAN = 1  # as a load or a stuck valve can take it there, and hold the output beyond for any time
+KICKED = 2  # in one larger step. A sensor that fails does that too, so pushing back has to work
+
 Bank = tuple[float, ...]
 """An output as the loop predicts it, and then as any trusting and blind hypothesis do."""
 
@@ -83,7 +87,7 @@ class Sensor:
     distance: float = 0.0  # of the last reading from its prediction
     lowest: float = inf  # of all readings that were believed
     highest: float = -inf
-    at_end: float = False  # whether the present value may be the end of the sensor's scale
+    at_end: float = 0  # `RAN` or `KICKED`, if the present value may be the end of the scale
 
     def believe(self, before: "Sensor", cap: float) -> None:
         """Take the present reading into the statistics. ``before`` is the memory a step ago.
@@ -185,7 +189,7 @@ class OutlierGate:
             new.repeats = 0
             is_furthest = old.highest <= reading > goal or old.lowest >= reading <= goal
             before = last if isnan(old.reading) else old.reading
-            new.at_end = is_furthest and self._ran(old, before - goal, reading - goal, std)
+            new.at_end = is_furthest and self._arrival(old, before - goal, reading - goal)
             if old.frozen and abs(reading - bank[1]) < min(tolerance, abs(new.distance)):
                 new.distance = reading - bank[1]
                 finding = CONFIRMED
@@ -229,22 +233,27 @@ class OutlierGate:
         is_plausible = abs(distance) <= near or not spread
         return SOUND if is_plausible and old.unused >= 2 * self._patience else doubted
 
-    def _ran(self, sensor: Sensor, before: float, now: float, std: float) -> bool:
-        """Tell whether the plant can have run to this miss of its set point, from that ``before``.
+    def _arrival(self, sensor: Sensor, before: float, now: float) -> int:
+        """Tell how the plant can have come to this miss of its set point, from that ``before``.
 
         It must come from a clear miss, or end at a large one. A larger step than a load or a kick
-        can make is a jump to a code.
+        can make is a jump to a code. The result is 0 then.
         """
         _, spread, effect = self.sizes(sensor)
+        std, tolerance = self.tolerance(sensor, 0.0)
+        step = abs(now - before)
         is_away = copysign(1, now) * before > CLEAR * std or abs(now) > spread / 2
-        reach = max(JUMP * spread, SURPRISE * effect) + 2 * sensor.change
-        return is_away and abs(now - before) <= reach
+        if not is_away or step > max(JUMP * spread, SURPRISE * effect) + 2 * sensor.change:
+            return 0
+        return RAN if sensor.unused or step <= SURPRISE * effect + tolerance else KICKED
 
     def _stands_still(self, sensor: Sensor, blind: float, std: float) -> bool:
         """Tell whether the output should have moved by more than a believed sensor can hide."""
         moved = abs(blind - sensor.origin)
-        if sensor.agreeing or sensor.at_end or moved <= CLEAR * std:
+        if sensor.agreeing or sensor.at_end == RAN or moved <= CLEAR * std:
             return False
+        if sensor.at_end:  # the scale hides at most a whole kick, which fades on a stable plant
+            return moved > JUMP * self.sizes(sensor)[1] * min(self._law.growth, 1) ** sensor.repeats
         noise, drift = (np.interp(sensor.repeats + 1, _HORIZONS, row) for row in self._growths)
         # Rounding hides a movement, and also a load that the bias has not learnt yet. But on a
         # sensor whose steps are smaller than its noise, it cannot explain a long run of repeats.

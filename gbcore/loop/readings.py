@@ -23,6 +23,7 @@ from .state import CHECKED, CONTRADICTED, UNCHECKED, State
 
 _CODE = 1000  # in spreads of the output; no plant has moved so far while its loop was off
 _OWN, _TRUSTING, _BLIND = range(3)
+_ON_TRIAL = -1  # a kick to the end of the scale is confirmed, but the sensor may yet prove frozen
 
 # What a finding means for its output in the three hypotheses: from which one each goes on, and
 # whether it takes the reading in. Then comes the status.
@@ -30,6 +31,7 @@ _EFFECTS = {
     doubt.SOUND: ((_OWN, _OWN, _OWN), (True, True, True), ""),
     doubt.REPEATED: ((_OWN, _OWN, _BLIND), (True, True, False), ""),
     doubt.CONFIRMED: ((_TRUSTING, _TRUSTING, _TRUSTING), (True, True, True), ""),
+    _ON_TRIAL: ((_TRUSTING, _TRUSTING, _BLIND), (True, True, False), ""),
     doubt.SUSPECT: ((_OWN, _OWN, _OWN), (False, True, False), status.IMPLAUSIBLE),
     doubt.DOUBTED: ((_OWN, _TRUSTING, _OWN), (False, True, False), status.IMPLAUSIBLE),
     doubt.FROZEN: ((_BLIND, _TRUSTING, _BLIND), (False, True, False), status.FROZEN),
@@ -99,6 +101,9 @@ class Readings:
             now.known, now.averaged = observer.corrected(now.known, averaged, asked)
             now.rivals = ()
             return
+        for i, sensor in enumerate(now.outputs):
+            if sensor.finding == doubt.CONFIRMED and sensor.at_end == doubt.KICKED:
+                findings[i] = _ON_TRIAL
         picks, masks, notes = _effects(self._layout, tuple(findings))
         rivals = now.rivals or [now.known] * 2
         bank = np.concatenate([now.known, *rivals])[picks]
@@ -146,4 +151,4 @@ class Readings:
             asked.notes.append(status.RESTARTED)
         now.known, now.rivals = rested, ()
         for i in far:
-            now.outputs[i] = Sensor(y[i], origin=y[i])
+            now.outputs[i] = Sensor(y[i], origin=y[i], at_end=min(now.outputs[i].at_end, doubt.RAN))

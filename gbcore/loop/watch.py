@@ -108,7 +108,7 @@ class Watch:
             goals.append(now.set_point.goals[i] if self._target.weighted[i] else inside)
             miss.append((y - goals[i]) / unit)
             noise.append(max(law.std.item(i), rounding, LIMIT_TOLERANCE * spread) / unit)
-            is_off |= abs(miss[i]) > CLEAR * noise[i]
+            is_off |= abs(miss[i]) > noise[i]
             limited |= not low[m + i] <= goals[i] <= high[m + i]
         return _Look(goals, miss, noise, is_off and limited)
 
@@ -116,7 +116,7 @@ class Watch:
         """Return the spell after one more look, or None if there is none."""
         (goals, miss, noise, held), law = look, self._law
         spell = now.spell or Spell(np.zeros(len(miss)), miss, held=False)
-        has_passed = sum(map(mul, miss, spell.miss)) < 0
+        has_passed = sum(map(mul, miss, spell.miss)) < -sum(map(mul, noise, noise))  # clearly
         in_control = asked.manual is None and OUTAGE not in asked.notes
         if has_passed or not in_control or not (held or spell.held):
             return None
