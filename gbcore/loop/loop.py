@@ -320,16 +320,24 @@ class Loop(Summary):
         The two share the controller, which no loop changes. ``doubt`` turns that option on or off
         in the copy.
         """
-        twin = Loop.__new__(type(self))
-        twin.__dict__ = self.__dict__.copy()
-        twin._state = self._state.copy()
-        twin._record = self._record.copy()
+        twin = self.branch()
         if doubt is not None:
             twin.options = self.options._replace(doubt=checks.flag("doubt", doubt))
         twin._set_up()
         return twin
 
     __copy__ = copy
+
+    def branch(self) -> Loop:
+        """Return a copy that shares the solvers too. So the two must not step at the same time.
+
+        :meta private:
+        """
+        twin = Loop.__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        twin._state = self._state.copy()
+        twin._record = self._record.copy()
+        return twin
 
     def unguarded(self) -> Loop:
         """Return a copy that is linear and does not change with time.
@@ -339,8 +347,8 @@ class Loop(Summary):
 
         :meta private:
         """
-        twin = self.copy(doubt=False)
-        twin.options = twin.options._replace(u_safe=None)
+        twin = self.branch()
+        twin.options = twin.options._replace(doubt=False, u_safe=None)
         state = twin._state
         twin._set_up()
         state.limits = StandingLimits(Limits(), self._layout)

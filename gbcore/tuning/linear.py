@@ -23,6 +23,7 @@ _INPUT_WEIGHT = 1e-6  # beside that of the outputs in a steady state, as in the 
 # a transform. What wraps around from beyond the last step is then e to the minus 12, or 6e-6.
 _GROWTH = np.exp(12 * np.arange(STEPS) / STEPS)
 _OUTER = _GROWTH[1] * np.exp(2j * np.pi * np.fft.rfftfreq(STEPS))
+_FEW = _OUTER[[0, *2 ** np.arange(12)]]  # one in each octave
 
 
 class Regulator:
@@ -67,8 +68,11 @@ class Regulator:
         self._reached = from_wanted[m:, m:, None]  # the outputs of each set point's target
 
         self.z = circle(lags)
-        from_law, self._held = self._closed(self.z)
+        # To (u, y): from a term added to the law, and from the one-step error with the bias held.
+        inverse = np.linalg.inv(transform(np.hstack([self.law, fit]), self.z))
+        from_law, self._held = np.dsplit(inverse, [m])
         self._learnt = from_law @ self.on_bias
+        self._few = self._to_outputs(_FEW)
 
     def response(self, gain: float) -> Complex:
         """Return T of `margins` at the points `z`, for a bias of this speed."""
@@ -76,34 +80,38 @@ class Regulator:
 
     def after_load(self, gain: float) -> Array:
         """Return the outputs after a unit load at each input, (p, m, `STEPS`)."""
-        held, learnt, _ = self._to_outputs()
+        held, learnt, _ = self._transforms()
         return np.fft.irfft(held + learnt * self._bias_filter(_OUTER, gain)) * _GROWTH
+
+    def least_load_error(self, gain: float) -> float:
+        """Return a quick lower bound on the sum of ``|after_load|``.
+
+        No value of a response's transform is larger than its absolute sum.
+        """
+        held, learnt, _ = self._few
+        return np.abs(held + learnt * self._bias_filter(_FEW, gain)).max(axis=-1).sum()
 
     def after_set_point(self) -> Array:
         """Return the outputs less their target after a unit set point for each, (p, p, `STEPS`)."""
-        return np.fft.irfft(self._to_outputs()[2]) * _GROWTH - self._reached
-
-    def _closed(self, z: Complex) -> list[Complex]:
-        """Return two transfer functions to (u, y) on the fit, at the points z.
-
-        The first is from a term that is added to the law, and the second from the one-step error
-        while the bias is held.
-        """
-        inverse = np.linalg.inv(transform(np.hstack([self.law, self.fit]), z))
-        return np.dsplit(inverse, [self.m])
+        return np.fft.irfft(self._transforms()[2]) * _GROWTH - self._reached
 
     def _bias_filter(self, z: Complex, gain: float) -> Complex:
         """Return the transfer function from the one-step error to the bias."""
         return gain * (1 if self.feedthrough else z) / (z - (1 - gain))
 
-    @lru_cache(maxsize=1)  # noqa: B019 (all gains for one rho are scored in a row)
-    def _to_outputs(self) -> list[Complex]:
+    @lru_cache(maxsize=1)  # noqa: B019 (a table scores all gains for one rho in a row)
+    def _transforms(self) -> list[Complex]:
+        return self._to_outputs(_OUTER)
+
+    def _to_outputs(self, z: Complex) -> list[Complex]:
         """Return the transforms of three step responses, each of shape (p, sources, points).
 
         They are those to a load with the bias held, to that load through an unfiltered bias, and
         to the reference, which leaves the bias at zero. A load is an error ``B(z)`` of the fit.
         """
-        from_law, from_error = (each[:, self.m :] for each in self._closed(_OUTER))
-        load = transform(-self.fit[..., : self.m], _OUTER)
-        found = from_error @ load, from_law @ self.on_bias @ load, from_law @ self.on_reference
-        return [each.transpose(1, 2, 0).copy() * (_OUTER / (_OUTER - 1)) for each in found]
+        B, minus_A = np.dsplit(transform(-self.fit, z), [self.m])
+        on_u, on_y = np.dsplit(transform(self.law, z), [self.m])
+        plant = -np.linalg.solve(minus_A, B)
+        from_law = plant @ np.linalg.inv(on_u + on_y @ plant)
+        found = from_law @ on_u, from_law @ self.on_bias @ B, from_law @ self.on_reference
+        return [each.transpose(1, 2, 0).copy() * (z / (z - 1)) for each in found]

@@ -33,7 +33,7 @@ def circle(lags: int) -> Complex:
 def transform(coefficients: Array, z: Complex) -> Complex:
     """Return ``Σ_k coefficients[..., k, :, :] z⁻ᵏ``, with z in the place of k."""
     *leading, lags, rows, columns = coefficients.shape
-    powers: Complex = np.exp(-np.log(z)[:, None] * np.arange(lags))
+    powers: Complex = np.vander(1 / z, lags, increasing=True)
     values = powers @ coefficients.reshape(*leading, lags, rows * columns)
     return values.reshape(*leading, len(z), rows, columns)
 
@@ -45,11 +45,12 @@ def is_stable(delta: Complex) -> NDArray[np.bool_]:
     return (np.abs(turn) < np.pi / 2) & values.all(axis=-1)
 
 
-def peaks_on(plants: Complex, response: Complex) -> Array:
+def peaks_on(plants: Complex, response: Complex, floor: float = 0.0) -> Array:
     """Return each plant's peak sensitivity, or infinity if the loop is unstable on it.
 
     With several channels this is the largest singular value. It is taken where the loop has the
     fewest channels: at the outputs, at the inputs, or at both if their numbers are equal.
+    A peak below ``floor`` counts as that, which spares most of the work.
     """
     delta = plants @ response
     stable = is_stable(delta)
@@ -57,12 +58,17 @@ def peaks_on(plants: Complex, response: Complex) -> Array:
     p = plants.shape[-2]
     m = plants.shape[-1] - p
     plants = plants[stable]
-    own = response @ np.linalg.inv(delta[stable])
+    errors = np.linalg.inv(delta[stable]) @ plants
     sensitivities = []
     if p <= m:
-        sensitivities.append(own[..., m:, :] @ plants[..., m:])
+        sensitivities.append(response[:, m:] @ errors[..., m:])
     if m <= p and p > 1:
-        sensitivities.append(np.eye(m) - own[..., :m, :] @ plants[..., :m])
+        sensitivities.append(np.eye(m) - response[:, :m] @ errors[..., :m])
     S = np.hstack(sensitivities)
-    peaks[stable] = np.sqrt(np.linalg.eigvalsh(S.conj().mT @ S).max(axis=(1, 2)))
+    gram = S.conj().mT @ S
+    # The norm of a power bounds the largest eigenvalue closely, and takes much less time.
+    above = np.linalg.matrix_norm(np.linalg.matrix_power(gram, 4)) > floor**8
+    squares = np.zeros(above.shape)
+    squares[above] = np.linalg.eigvalsh(gram[above])[:, -1]
+    peaks[stable] = np.sqrt(squares.max(axis=1, initial=floor**2))
     return peaks

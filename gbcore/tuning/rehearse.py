@@ -119,6 +119,7 @@ def rehearse(
         noise[:, 1:] += (1 - HELD_POLE) * noise[:, :-1].cumsum(axis=1)
     errors = plants.constant[:, None] + noise
 
+    loop = loop.copy()  # so that the runs share no solver with the user's loop
     with one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the result tells what the copies reported
         calm = run(loop, plants.terms[0], errors[0] - noise[0], script)

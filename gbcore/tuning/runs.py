@@ -38,13 +38,13 @@ class Run(NamedTuple):
 
 
 def run(loop: Loop, terms: Array, errors: Array, script: Script) -> Run:
-    """Run a copy of the loop on the one-step equation with these terms.
+    """Run a branch of the loop on the one-step equation with these terms.
 
     `errors`, (steps + 1, p), hold the equation's constant plus its error, for each reading that the
     loop takes. The simulator's output at step t is the reading of step t + 1: that is ``y[t + 1]``,
     or with feedthrough ``y[t]``.
     """
-    loop = loop.copy()
+    loop = loop.branch()
     layout = loop.predictor.law.layout
     m, _, p = layout.widths
     steps = len(errors) - 1

@@ -1,6 +1,7 @@
 """The search for the candidate with the best load response among those that keep their margin."""
 
 from functools import cached_property
+from heapq import heappop, heappush
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..errors import DataError
 from ..predict.law import Law
 from .draws import Plants, polynomials
 from .linear import Regulator
-from .margins import circle, peaks_on, transform
+from .margins import peaks_on, transform
 
 DRAWS = 200
 """The plants on which a candidate is judged. Their 90 % quantile then errs by about 2 % of them."""
@@ -35,10 +36,10 @@ GAINS = np.geomspace(0.001, 1, 25)
 _FINER_RHOS = 10.0 ** (np.arange(-2, 3) / 6)  # factors that fill the gaps around the best so far
 _FINER_GAINS = (GAINS[1] / GAINS[0]) ** (np.arange(-9, 10) / 6)
 
-_BATCH = 25  # draws at a time: a few more than may miss the bound
+_BATCH = 25  # draws at a time, over the outputs: with one, a few more than may miss the bound
 
-ROUNDS = len(RHOS) + len(_FINER_RHOS) + 2 * DRAWS // _BATCH
-"""The parts of a usual search, in which the best of each of the two grids is tried on all draws."""
+WORK = _BATCH * (len(RHOS) + len(_FINER_RHOS)) + 2 * DRAWS
+"""That of a usual search, in draws. The best of each of the two grids is tried on all of them."""
 
 
 class Candidate:
@@ -50,13 +51,17 @@ class Candidate:
         The standard deviations of the inputs and of their moves, in the `unit` of the inputs.
         `errors` is the root of the one-step error's covariance.
     peaks : ndarray, shape (DRAWS,)
-        The peak sensitivity on each draw, or 0 if it has not been tried there.
+        The peak sensitivity on each draw, or 0 if it has not been tried there. One that is too
+        small to decide `likely_peak` may be overstated.
+    least_error : float
+        A lower bound on `load_error`.
     """
 
     def __init__(self, regulator: Regulator, gain: float, errors: Array, unit: Array) -> None:
         self.regulator = regulator
         self.gain = gain
         self.peaks = np.zeros(DRAWS)
+        self.least_error = regulator.least_load_error(gain)
         z = regulator.z
         power = (np.abs(regulator.response(gain)[:, : regulator.m] @ errors).T ** 2).sum(axis=0)
         spectra = [power, power * np.abs(z - 1) ** 2]
@@ -88,8 +93,8 @@ class Candidate:
 class Search:
     """The candidates for one fit.
 
-    `ranges` are those of the inputs, and `rates` their largest moves. `bar` is updated after each
-    of about `ROUNDS` parts of the work.
+    `ranges` are those of the inputs, and `rates` their largest moves. `bar` counts up to about
+    `WORK`.
     """
 
     def __init__(self, law: Law, plants: Plants, ranges: Array, rates: Array, bar: Any) -> None:
@@ -99,9 +104,7 @@ class Search:
         self._bar = bar
         self._errors = plants.noise[0] / law.y_unit[:, None]
         self.candidates: list[Candidate] = []
-        coefficients = polynomials(plants.terms, law)
-        self._fit = coefficients[0]
-        self._draws = transform(coefficients[1:], circle(law.layout.t_ini))
+        self._plants = polynomials(plants.terms, law)  # the fit, and then the draws
         self._latest_peaks = np.zeros(DRAWS)  # of whichever candidate was last tried on each draw
 
     def run(self, bound: float, noises: list[float]) -> None:
@@ -138,9 +141,9 @@ class Search:
 
     def _add(self, rhos: Array, gains: Array) -> None:
         for rho in rhos:
-            self._bar.update()
+            self._bar.update(_BATCH)
             try:
-                regulator = Regulator(self._fit, bool(self.law.feedthrough), rho)
+                regulator = Regulator(self._plants[0], bool(self.law.feedthrough), rho)
             except ValueError:  # also a LinAlgError
                 continue
             self.candidates += [
@@ -153,10 +156,16 @@ class Search:
         return [c for c in self.candidates if (c.noise <= most).all() and (c.moves <= moves).all()]
 
     def _best(self, bound: float, noises: list[float]) -> tuple[Candidate | None, float]:
+        """Try the candidates in the order of their errors, which a lower bound mostly settles."""
         for noise in noises:
-            for candidate in sorted(self._quiet(noise), key=lambda c: c.load_error):
-                if self._keeps(candidate, bound):
-                    return candidate, noise
+            quiet = self._quiet(noise)
+            queue = sorted((c.least_error, i, False) for i, c in enumerate(quiet))
+            while queue:
+                _, i, is_exact = heappop(queue)
+                if is_exact and self._keeps(quiet[i], bound):
+                    return quiet[i], noise
+                if not is_exact and quiet[i].peak <= bound:
+                    heappush(queue, (quiet[i].load_error, i, True))
         return None, noises[-1]
 
     def _safest(self, candidates: list[Candidate], bound: float) -> Candidate | None:
@@ -171,10 +180,13 @@ class Search:
 
         It begins with the draws that others did worst on, so that a failure shows soon.
         """
+        size = max(1, _BATCH // len(self._errors))
+        response = candidate.regulator.response(candidate.gain)
         while candidate.likely_peak <= bound and not candidate.peaks.all():
-            self._bar.update()
+            self._bar.update(size)
             (untried,) = np.nonzero(candidate.peaks == 0)
-            batch = untried[np.argsort(-self._latest_peaks[untried])[:_BATCH]]
-            peaks = peaks_on(self._draws[batch], candidate.regulator.response(candidate.gain))
+            batch = untried[np.argsort(-self._latest_peaks[untried])[:size]]
+            draws = transform(self._plants[1 + batch], candidate.regulator.z)
+            peaks = peaks_on(draws, response, candidate.likely_peak)
             candidate.peaks[batch] = self._latest_peaks[batch] = peaks
         return candidate.likely_peak <= bound

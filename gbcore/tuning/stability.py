@@ -45,12 +45,13 @@ def _law_of(calm: Run, script: Script, law: Law) -> Array:
     unit = np.r_[law.u_unit, law.y_unit]
     options = calm.loop.options
     steps = calm.loop.predictor.t_ini + options.stages + 2
-    late = int(calm.loop.feedthrough)
+    late = int(options.feedthrough)
     v = script.v[-1] if script.v.size else None
+    linear = calm.loop.unguarded()
     wanted: list = [script.y_ref[-1], script.u_ref[-1]]
 
     def inputs(nudge: Array) -> Array:
-        loop = calm.loop.unguarded()
+        loop = linear.branch()
         told = np.tile(np.r_[calm.u[-1], calm.y[-1]], (steps, 1))
         told[0] += nudge
         return np.array([loop.step(row[m:], *wanted, v=v, applied=row[:m]) for row in told])

@@ -14,7 +14,7 @@ from ..predict.predictor import Predictor, require_predictor
 from ..threads import one_thread
 from .draws import drawn, one_step_fit
 from .result import Tuning
-from .search import DRAWS, ROUNDS, Search
+from .search import DRAWS, WORK, Search
 
 LOGGED_RANGE = 4.0
 """An input that lacks a limit counts as ranging over this many standard deviations of the log."""
@@ -88,7 +88,7 @@ def tune(
     quiet = not checks.flag("progress", progress)
     ranges, rates = _ranges(predictor, limits)
 
-    with one_thread(), progress_bar(total=ROUNDS, desc="tuning", leave=False, disable=quiet) as bar:
+    with one_thread(), progress_bar(total=WORK, desc="tuning", leave=False, disable=quiet) as bar:
         search = Search(law, drawn(equation, DRAWS, rng), ranges, rates, bar)
         search.run(peak, noises)
         return Tuning(predictor, limits, peak, search)
