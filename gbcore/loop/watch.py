@@ -141,7 +141,7 @@ class Watch:
                 verdict = NOT_RESPONDING
         if law.unstable and (verdict or spell.verdict or gained < 0):
             y = now.known[self._layout.sample[2]]
-            holdable, _ = self._steady(now.known, load, y.tolist(), asked.bounds)
+            holdable = self._steady(now.known, load, y.tolist(), asked.bounds)[0]
             way_back = (holdable - y) / law.y_unit
             away = way_back.dot([*map(sub, spell.miss, miss)])
             if not away <= least * (hypot(*way_back) + least):  # also if there is no way back
@@ -160,21 +160,21 @@ class Watch:
         if (np.abs(self._to_inputs.dot(load)) > _LARGE * span).any():
             failure, load = NOT_RESPONDING, load * (1 + _SPARE)
         allowed = _SLACK * hypot(*(known[self._layout.sample[2]] - goals) / law.y_unit)
-        short = np.subtract(*self._steady(known, load, goals, bounds))
-        if hypot(*short / law.y_unit) > allowed:
-            excess = self._unbiased.imbalance[:, -len(load) :].dot(short)
-            short = np.subtract(
-                *self._steady(known, load - margin * np.sign(excess), goals, bounds)
-            )
-        return "" if hypot(*short / law.y_unit) <= allowed else failure
+        for _ in range(2):  # the second time without as much of the excess as noise can explain
+            nearest, best, excess = self._steady(known, load, goals, bounds)
+            if hypot(*(nearest - best) / law.y_unit) <= allowed:
+                return ""
+            load = load - excess.clip(-margin, margin)
+        return failure
 
     def _steady(
         self, known: Array, load: Array, goals: list[float], bounds: Bounds
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Array, Array]:
         """Return the steady outputs nearest to the goals within the limits, and the best ones.
 
         With too few inputs, the best ones miss the goals too. The first result is NaN if no input
-        within the limits carries the load, as on an exact integrator.
+        within the limits carries the load, as on an exact integrator. The third result is the part
+        of the load that keeps the inputs from reaching the best outputs.
         """
         if self._states is None or self._states.form != bounds.form:
             self._states = SteadyStates(self._unbiased, self._target.weight, bounds)
@@ -187,4 +187,6 @@ class Watch:
         if (np.abs(z - inside)[:m] > LIMIT_TOLERANCE * self._law.u_unit).any():
             z[:] = np.nan
         free = self._states.free[m:size].dot(given)
-        return z[m:], np.where(self._target.weighted, free, inside[m:])
+        best = np.where(self._target.weighted, free, inside[m:])
+        carried = self._unbiased.imbalance.dot(np.concatenate([[1.0], inside[:m], v, best]))
+        return z[m:], best, load - carried
