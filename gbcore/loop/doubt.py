@@ -47,6 +47,12 @@ FINEST = 0.05
 of half a spread is no surprise, however exact the fit. Its square is a share that is next to none.
 """
 
+LASTING = 45
+"""Steps of swinging that make a poor fit. What a kick or a new load leaves fades within 35."""
+
+_LARGEST_SWING = 3  # times the fit's error: noise seldom goes further, and more counts as this
+_SWINGING = 1.5  # the least mean square on each side, over the fit's. Noise gives each side a half
+
 # What a loop makes of a reading. The first three are believed.
 SOUND = 0
 REPEATED = 1  # it equals the last one exactly
@@ -88,6 +94,9 @@ class Sensor:
     lowest: float = inf  # of all readings that were believed
     highest: float = -inf
     at_end: float = 0  # `RAN` or `KICKED`, if the present value may be the end of the scale
+    above: float = 0.0  # the mean square of the errors above their `mean`, over that of the fit
+    below: float = 0.0
+    swinging: float = 0  # the steps for which both have been too large
 
     def believe(self, before: "Sensor", cap: float) -> None:
         """Take the present reading into the statistics. ``before`` is the memory a step ago.
@@ -114,6 +123,24 @@ class Sensor:
         if not self.lowest <= reading <= self.highest:
             self.lowest = min(self.lowest, reading)
             self.highest = max(self.highest, reading)
+
+    def rounding(self, spread: float) -> float:
+        """Return the error that the `resolution` causes, as a standard deviation."""
+        return min(self.resolution, spread / CLEAR) / 3
+
+    def swing(self, sizes: tuple[float, float, float]) -> None:
+        """Take the present step into the swings, for an output of these `OutlierGate.sizes`.
+
+        A load moves the one-step error to one side, and only for a while. If it keeps swinging to
+        both sides, the fit is poor.
+        """
+        std = max(sizes[0], self.rounding(sizes[1]))
+        error = 0.0 if self.unused or not std else (self.distance - self.mean) / std
+        square = min(error * error, _LARGEST_SWING**2)
+        self.above += ((error > 0) * square - self.above) / MEMORY
+        self.below += ((error < 0) * square - self.below) / MEMORY
+        least = _SWINGING if self.swinging < LASTING else _SWINGING / 2  # against flicker
+        self.swinging = self.swinging + 1 if self.above > least < self.below else 0
 
 
 values_of = attrgetter(*(field.name for field in fields(Sensor)))
@@ -273,13 +300,11 @@ class OutlierGate:
     def _growths(self) -> Array:
         """By how much noise, and a constant one-step error, have grown at the `_HORIZONS`."""
         law, p = self._law, len(self._law.y_unit)
-        window = law.held.M[:p, law.layout.parts["y_ini"]]
-        on_past = np.pad(window, ((0, 0), (p, 0)))  # one more lag, since the window may be empty
-        power = np.vstack([np.eye(on_past.shape[1])[p:], on_past])  # of the companion matrix
+        power = np.pad(law.state_space.A, (0, p))  # one more lag, since the window may be empty
         std = np.maximum(law.std[0], FINEST**2 * law.y_unit)
-        drift = np.eye(len(power))[:, -p:] * std / std[self._channel]
+        drift = np.eye(len(power), p) * std / std[self._channel]
         covariance = drift @ drift.T
-        row, table = self._channel - p, []
+        row, table = self._channel, []
         with np.errstate(all="ignore"):  # an unstable plant overflows, and that is its growth
             for _ in _HORIZONS:
                 noise = np.sqrt(covariance[row, row])

@@ -38,7 +38,7 @@ def learn(learner: Estimator, before: State, now: State, asked: Request, options
     u, v, _ = (before.known[place] for place in law.layout.sample)
     y = [_lesson(sensor) for sensor in (now if options.feedthrough else before).outputs]
     row = np.concatenate([u if asked.applied is None else asked.applied, v, y])
-    if NOT_RESPONDING in before.outcome or any(sensor.unused for sensor in before.disturbances):
+    if before.verdict == NOT_RESPONDING or any(sensor.unused for sensor in before.disturbances):
         row[:] = np.nan
     log = _log(learner, row[None], before.known[law.layout.parts["v_f"]])
     noise = np.linalg.norm(law.noise, axis=1) / 2 + _ROUND_OFF * law.y_unit

@@ -34,7 +34,6 @@ from .record import Record
 from .request import Request
 from .standing import SetPoint, StandingLimits, shortest
 from .state import CHECKED, UNCHECKED, State
-from .swings import Swings
 from .target import Target
 from .watch import Watch
 
@@ -129,9 +128,8 @@ class Loop(Summary):
         limits = StandingLimits(controller.limits, layout)
         of_y = [Sensor()] * len(y)
         of_v = [Sensor()] * len(v)
-        swings = [Swings()] * len(y)
         held = np.tile(u, layout.t_f)
-        self._state = State(posed, observer, aim, limits, known, of_y, of_v, swings, held, y)
+        self._state = State(posed, observer, aim, limits, known, of_y, of_v, held, y, 0 * known)
         self._set_up()
         if forgetting is None:  # so that the first infeasible step need not set up a solver
             for bounds in (self.bounds.softened, self.bounds):
@@ -305,13 +303,11 @@ class Loop(Summary):
         p = self.predictor.p
         now.known = now.known.copy()
         now.outputs = [Sensor()] * p
-        now.swings = [Swings()] * p
         now.known[parts["bias"]] = now.known[parts["smoothed"]][:p] = 0.0
         now.rivals = ()
         now.past = UNCHECKED
         now.spell = None
-        now.outcome = ()
-        now.unseen = ()
+        now.swinging = 0
         self._state = now
 
     def copy(self, doubt: bool | None = None) -> Loop:
@@ -414,7 +410,7 @@ class Loop(Summary):
     @property
     def _is_stopped(self) -> bool:
         """Whether the safe input holds until `resume`."""
-        return self.options.u_safe is not None and status.NOT_RESPONDING in self._state.outcome
+        return self.options.u_safe is not None and self._state.verdict == status.NOT_RESPONDING
 
     def _set_up(self) -> None:
         """Make the parts that keep solvers, which no two loops may share."""

@@ -14,14 +14,13 @@ from ..predict import storage
 from ..predict.law import Estimator
 from ..predict.predictor import Predictor
 from ..predict.storage import Fields
-from . import learning, limitsfile, status, watch
+from . import learning, limitsfile, status
 from .correction import Corrected
 from .doubt import Sensor, values_of
 from .options import Options, require_controller
 from .record import Record
 from .standing import SetPoint, StandingLimits
 from .state import UNCHECKED, Spell, State
-from .swings import Swings
 
 FORMAT = "gbcore.loop"
 VERSION = 3
@@ -29,7 +28,8 @@ VERSION = 3
 Path = str | PathLike[str]
 
 _SHAPE = ("t_ini", "t_f", "inputs", "outputs", "disturbances")
-_PLAIN = ("known", "planned", "lagging", "averaged", "past", "relaxed_for")  # fields of `State`
+# Fields of `State` that are saved as they are.
+_PLAIN = ("known", "planned", "lagging", "recent", "averaged", "past", "swinging", "relaxed_for")
 _RIVALS = ("known_trusting", "known_blind")
 _KINDS = {kind.__name__: kind for kind in (SPC, MSM, Optimistic, DeePC, Robust, ChanceConstrained)}
 _SENSOR_FIELDS = {2: 14, 3: 17}  # how many of them each version holds
@@ -47,10 +47,8 @@ def write(
     fields |= {name: getattr(state, name) for name in _PLAIN}
     fields |= zip(_RIVALS, state.rivals, strict=False)
     fields |= {"rows": rows, "status": np.array(statuses, bytes), "y_ref": state.set_point.table}
-    fields["sensors"] = _table(state.disturbances + state.outputs)
-    fields["unseen_known"] = [known for known, _ in state.unseen]
-    fields["unseen_sensors"] = [_table(outputs) for _, outputs in state.unseen]
-    fields["swings"] = np.array(state.swings, float)
+    table = np.array([*map(values_of, state.disturbances + state.outputs)], float)
+    fields |= {"sensors": table[:, :-3], "swings": table[-len(state.outputs) :, -3:]}
     groups = {
         "option": options._asdict(),
         "limits": limitsfile.fields_of(state.limits, state.steps if options.slide else 0),
@@ -169,30 +167,17 @@ def _restore_state(fields: Fields, state: State) -> None:
         lost = fields.get("lost", np.full(p, status.IMPLAUSIBLE in state.status))
         state.outputs = [Sensor(unused=float(steps)) for steps in lost.reshape(p)]
     else:
-        width = _SENSOR_FIELDS[int(fields["version"])]
-        sensors = _sensors(fields["sensors"].reshape(n_v + p, width))
+        table = fields["sensors"].reshape(n_v + p, _SENSOR_FIELDS[int(fields["version"])])
+        sensors = [Sensor(*row) for row in table.tolist()]
+        is_negative = any(min(sensor.square, sensor.repeats) < 0 for sensor in sensors)
+        if is_negative or np.isnan(table[:, 1:]).any():
+            raise DataError("sensors holds values that no loop can reach")
         state.disturbances = sensors[:n_v]
         state.outputs = sensors[n_v:]
-        knowns = checks.numbers("unseen_known", fields.get("unseen_known", []))
-        for known, table in zip(knowns, fields.get("unseen_sensors", []), strict=True):
-            state.unseen += ((known.reshape(state.known.shape), _sensors(table.reshape(p, width))),)
-    swings = checks.numbers("swings", fields.get("swings", state.swings))[:, :3].reshape(p, 3)
-    state.swings = [Swings(*row) for row in swings.tolist()]
+    swings = checks.numbers("swings", fields.get("swings", np.zeros((p, 3))))
+    for sensor, row in zip(state.outputs, swings[:, :3].tolist(), strict=True):
+        sensor.above, sensor.below, sensor.swinging = row
     state.spell = Spell(**_values(fields, "spell")) if "spell_load" in fields else None
-    state.outcome = watch.outcome(state)
-
-
-def _table(sensors: list[Sensor]) -> Array:
-    return np.array([values_of(sensor) for sensor in sensors], float)
-
-
-def _sensors(table: Array) -> list[Sensor]:
-    """Return the sensors of a `_table`."""
-    sensors = [Sensor(*row) for row in table.tolist()]
-    is_negative = any(min(sensor.square, sensor.repeats) < 0 for sensor in sensors)
-    if is_negative or np.isnan(table[:, 1:]).any():
-        raise DataError("sensors holds values that no loop can reach")
-    return sensors
 
 
 def _restore_learning(

@@ -88,6 +88,7 @@ class Readings:
         for i, bank in enumerate(zip(*predicted, strict=True)):
             old = before.outputs[i]
             new = self.gates[i].judge(old, readings[i], bank, last[i], goals[i], shared)
+            new.swing(self.gates[i].sizes(new))
             now.outputs.append(new)
             asked.raw.append(nan if new.finding == doubt.MISSING else readings[i])
         if now.past:

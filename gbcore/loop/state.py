@@ -11,7 +11,6 @@ from ..predict.law import Estimator
 from .doubt import Sensor
 from .observer import Observer
 from .standing import SetPoint, StandingLimits
-from .swings import Swings
 
 # Whether a given or saved past window, which may be out of date, has met a reading yet.
 CHECKED, UNCHECKED, CONTRADICTED = range(3)
@@ -42,9 +41,9 @@ class State:
     known: Array  # the known part of the loop's w
     outputs: list[Sensor]
     disturbances: list[Sensor]
-    swings: list[Swings]
     planned: Array  # the inputs that the last step chose, stacked over the horizon
     lagging: Array  # a copy of the set point that follows it slowly, if the loop learns
+    recent: Array  # the sum of `known` since the watch last looked; its first entry counts them
     steps: int = 0
     status: str = "ok"
     # Of the readings.
@@ -56,11 +55,15 @@ class State:
     settled: Sequence[Estimator] = ()  # for each output, the learner from before those readings
     # Of the watch.
     spell: Spell | None = None
-    outcome: Sequence[str] = ()  # what it adds to the status
-    unseen: tuple[tuple[Array, list[Sensor]], ...] = ()  # `known` and `outputs` since the last look
+    swinging: float = 0  # the most of any output at the last look
     # Of the last decision.
     relaxed_for: int = 0  # the steps in a row at which the output limits were relaxed
     solved: tuple[Any, ...] = ()  # any arguments of its `Plan`, and the set point that was given
+
+    @property
+    def verdict(self) -> str:
+        """What the watch has found in the present spell, if anything."""
+        return self.spell.verdict if self.spell else ""
 
     def copy(self) -> "State":
         """Return a state with the same fields, much sooner than `copy.copy`."""

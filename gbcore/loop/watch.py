@@ -16,12 +16,11 @@ from ..checks import Array
 from ..control.posing.bounds import LIMIT_TOLERANCE, Bounds
 from ..predict.law import Law
 from .correction import Corrected, LoopLayout
-from .doubt import CLEAR, OutlierGate
+from .doubt import CLEAR, LASTING, OutlierGate
 from .request import Request
 from .standing import present_limits
 from .state import Spell, State
 from .status import NOT_RESPONDING, OUT_OF_REACH, OUTAGE, POOR_FIT
-from .swings import LASTING, Swings
 from .target import LOG_RANGE, SteadyStates, Target
 
 EVERY = 5
@@ -41,12 +40,6 @@ class _Look(NamedTuple):
     miss: list[float]  # from those goals, in natural units
     noise: list[float]  # in the same units
     held: bool  # whether an output is off its goal while a limit holds the loop back
-
-
-def outcome(state: State) -> list[str]:
-    """Return what the watch adds to the status."""
-    notes = [state.spell.verdict] if state.spell and state.spell.verdict else []
-    return [*notes, POOR_FIT] if max([each.steps for each in state.swings]) >= LASTING else notes
 
 
 class Watch:
@@ -75,17 +68,18 @@ class Watch:
 
     def look(self, now: State, asked: Request, is_stopped: bool) -> None:
         """Look at every fifth step, and add to the status. A stopped loop keeps its verdict."""
-        now.unseen += ((now.known, now.outputs),)
-        if now.steps % EVERY == EVERY - 1:
-            if is_stopped:
-                now.swings = [Swings()] * len(now.swings)
-            else:
-                now.spell = self._longer(now, asked, self._measured(now, asked))
-            now.unseen, now.outcome = (), outcome(now)
-        asked.notes += now.outcome
+        phase = now.steps % EVERY
+        now.recent = now.recent + now.known if phase else now.known
+        if phase == EVERY - 1 and not is_stopped:
+            now.swinging = max([sensor.swinging for sensor in now.outputs])
+            now.spell = self._longer(now, asked, self._measured(now, asked))
+        if now.spell and now.spell.verdict:
+            asked.notes.append(now.spell.verdict)
+        if now.swinging >= LASTING and not is_stopped:
+            asked.notes.append(POOR_FIT)
 
     def _measured(self, now: State, asked: Request) -> _Look:
-        """Bring the swings up to date with the steps since the last look, and look again."""
+        """Return where the outputs stand."""
         law = self._law
         m = self._m
         limited = asked.is_limited
@@ -93,17 +87,14 @@ class Watch:
         sample = now.known[self._layout.parts["sample"]].tolist()
         for i, unit in enumerate(law.u_unit.tolist()):
             limited |= min(sample[i] - low[i], high[i] - sample[i]) < LIMIT_TOLERANCE * unit
-        now.swings = now.swings.copy()
         goals = []
         miss = []
         noise = []
         is_off = False
         for i, unit in enumerate(law.y_unit.tolist()):
             y = sample[i - len(law.y_unit)]
-            sensors = [outputs[i] for _, outputs in now.unseen]
-            least, spread, _ = self._gates[i].sizes(sensors[-1])
-            rounding = min(sensors[-1].resolution, spread / CLEAR) / 3  # as a standard deviation
-            now.swings[i] = now.swings[i].after(sensors, max(least, rounding) or inf)
+            spread = self._gates[i].sizes(now.outputs[i])[1]
+            rounding = now.outputs[i].rounding(spread)
             inside = min(max(y, low[m + i]), high[m + i])
             goals.append(now.set_point.goals[i] if self._target.weighted[i] else inside)
             miss.append((y - goals[i]) / unit)
@@ -120,11 +111,10 @@ class Watch:
         in_control = asked.manual is None and OUTAGE not in asked.notes
         if has_passed or not in_control or not (held or spell.held):
             return None
-        mean = np.add.reduce([known for known, _ in now.unseen]) / len(now.unseen)
         gain = 3 / (min(spell.looks, _LONGEST) + 3)  # it gives the first looks little weight
-        load = spell.load + gain * (self._error.dot(mean) - spell.load)
+        load = spell.load + gain * (self._error.dot(now.recent) / now.recent[0] - spell.load)
         # In an oscillation, each half looks like a plant that runs away from its input.
-        swinging = min(max([each.steps for each in now.swings]), LASTING)
+        swinging = min(now.swinging, LASTING)
         is_due = held and spell.looks > 1 and (spell.looks + 2) * EVERY >= swinging
         if not (is_due or spell.verdict):
             return Spell(load, miss, spell.looks + 1, held)
