@@ -49,6 +49,12 @@ class LoopLayout(Layout):
         return tuple(map(slice, ends, ends[1:]))
 
     @cached_property
+    def biases(self) -> Index:
+        """The places of the bias and of its first filter stage, shape (2, p)."""
+        starts = self.parts["bias"].start, self.parts["smoothed"].start
+        return np.add.outer(starts, range(len(self.outputs)))
+
+    @cached_property
     def advance(self) -> Index:
         """``w[advance]`` is the known part of w after the sample has joined the past window."""
         places = np.arange(self.known)
@@ -63,9 +69,9 @@ class LoopLayout(Layout):
         p, parts = len(self.outputs), self.parts
         owner = np.full(self.known, p)
         owner[parts["y_ini"]] = np.tile(np.arange(p), self.t_ini)
-        for name in ("sample", "bias", "mean", "smoothed"):
-            owner[parts[name]][-p:] = np.arange(p)
-        owner[parts["smoothed"]][:p] = np.arange(p)
+        for name in ("sample", "mean", "smoothed"):
+            owner[parts[name]][-p:] = range(p)
+        owner[self.biases] = range(p)
         return owner
 
     def past(self, known: Array) -> list[Array]:
@@ -172,10 +178,8 @@ class Corrected(Law):
     def _widened(self, matrix: Array) -> Array:
         """Return a matrix on the predictor's w as one on the loop's."""
         known = self._law.layout.known
-        wide = np.zeros((len(matrix), self.layout.free))
-        wide[:, :known] = matrix[:, :known]
-        wide[:, self.layout.known :] = matrix[:, known:]
-        return wide
+        added = np.zeros((len(matrix), self.layout.known - known))
+        return np.concatenate([matrix[:, :known], added, matrix[:, known:]], axis=1)
 
 
 def _first_error(law: Law) -> Array:

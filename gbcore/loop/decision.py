@@ -21,6 +21,8 @@ from .status import MANUAL, NO_PLAN, NOT_RESPONDING, OUTAGE, OUTPUTS, RATES, SAF
 
 _ROUND_OFF = 1e-9  # relative; a box that the rate limits miss by less than this is within reach
 
+Notes = tuple[str, ...]
+
 
 class Decider(NamedTuple):
     """Chooses the inputs of a loop."""
@@ -76,23 +78,20 @@ class Decider(NamedTuple):
         return None
 
 
-def _relaxations(bounds: Bounds, last: Array) -> Iterator[tuple[Bounds, tuple[str, ...]]]:
-    """Yield the bounds to try in turn, each with what it relaxes; ``last`` is the last input.
+def _relaxations(bounds: Bounds, last: Array, said: Notes = ()) -> Iterator[tuple[Bounds, Notes]]:
+    """Yield the bounds to try in turn, each with what it relaxes.
 
+    ``last`` is the last input, and ``said`` is what the given bounds have relaxed already.
     The output limits become soft first. The rate limits give way only if they conflict with the
     other limits on the inputs, and then by as little as possible.
     """
-    said: tuple[str, ...] = ()
     if bounds.has_rates and (wider := _wide_enough(bounds, last)) is not None:
         bounds, said = wider, (RATES,)
     yield bounds, said
     if bounds.softened is not bounds:
         yield bounds.softened, (OUTPUTS, *said)
     if bounds.has_rates:
-        bounds = _with(bounds, bounds.rates, np.inf)
-        yield bounds, (RATES,)
-        if bounds.softened is not bounds:
-            yield bounds.softened, (OUTPUTS, RATES)
+        yield from _relaxations(_with(bounds, bounds.rates, np.inf), last, (RATES,))
 
 
 def _nearest_inputs(

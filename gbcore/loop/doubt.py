@@ -53,7 +53,8 @@ LASTING = 45
 _LARGEST_SWING = 3  # times the fit's error: noise seldom goes further, and more counts as this
 _SWINGING = 1.5  # the least mean square on each side, over the fit's. Noise gives each side a half
 
-# What a loop makes of a reading. The first three are believed.
+# What a loop makes of a reading. Those up to `CONFIRMED` are believed.
+PEGGED = -1  # confirmed as a kick to the end of the scale, but the sensor may yet prove frozen
 SOUND = 0
 REPEATED = 1  # it equals the last one exactly
 CONFIRMED = 2  # and so are the unused readings before it
@@ -62,6 +63,7 @@ DOUBTED = 4  # it agrees with the doubted one before it, but that has not lasted
 FROZEN = 5  # and the equal readings before it are not believed either
 REFUSED = 6  # outside the range of its sensor
 MISSING = 7  # NaN, or an overload code
+AGREED = PEGGED, CONFIRMED, DOUBTED  # these agree with the doubted reading before them
 
 # How a reading has come to a value that may be the end of its scale.
 RAN = 1  # as a load or a stuck valve can take it there, and hold the output beyond for any time
@@ -140,7 +142,7 @@ class Sensor:
         self.above += ((error > 0) * square - self.above) / MEMORY
         self.below += ((error < 0) * square - self.below) / MEMORY
         least = _SWINGING if self.swinging < LASTING else _SWINGING / 2  # against flicker
-        self.swinging = self.swinging + 1 if self.above > least < self.below else 0
+        self.swinging = self.swinging + 1 if min(self.above, self.below) > least else 0
 
 
 values_of = attrgetter(*(field.name for field in fields(Sensor)))
@@ -255,7 +257,7 @@ class OutlierGate:
         if abs(distance) <= tolerance:
             return CONFIRMED if new.repeats or agree(distance, before) else SOUND
         if has_lasted:
-            return CONFIRMED
+            return PEGGED if new.at_end == KICKED else CONFIRMED
         # After an outage, or in an oscillation, a plausible size has to be enough.
         is_plausible = abs(distance) <= near or not spread
         return SOUND if is_plausible and old.unused >= 2 * self._patience else doubted

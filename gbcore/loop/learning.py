@@ -9,7 +9,7 @@ import numpy as np
 from ..checks import Array
 from ..predict.law import Estimator
 from ..predict.windows import Log
-from .doubt import CONFIRMED, DOUBTED, FINEST, PATIENCE, Sensor
+from .doubt import AGREED, FINEST, PATIENCE, Sensor
 from .options import Options
 from .request import Request
 from .state import State
@@ -30,7 +30,7 @@ def learn(learner: Estimator, before: State, now: State, asked: Request, options
     law, goals = now.observer.law, now.set_point.goals
     now.lagging = now.lagging + _FOLLOW * (goals - now.lagging)
     for old, new in zip(before.outputs, now.outputs, strict=True):
-        if new.frozen > old.frozen or (old.agreeing and new.finding not in (CONFIRMED, DOUBTED)):
+        if new.frozen > old.frozen or (old.agreeing and new.finding not in AGREED):
             oldest = min(now.settled, key=lambda each: each.n_windows)
             begin(now, continued(oldest, options.feedthrough))
             return
@@ -53,8 +53,7 @@ def continued(data: Estimator, feedthrough: bool, *rows: Array) -> Estimator:
 
     A loop makes closed-loop data, on which least squares is biased. So the summary is causal.
     """
-    layout = data.tail.layout
-    pause = np.full(len(layout.inputs + layout.disturbances + layout.outputs), np.nan)
+    pause = np.full(sum(data.tail.layout.widths), np.nan)
     log = _log(data, np.array([pause, *rows]), np.nan)
     return data.as_causal(feedthrough).updated(log, 1.0)
 
@@ -73,7 +72,7 @@ def _log(data: Estimator, rows: Array, forecast: Array | float) -> Log:
     """Return rows (u, v, y) as a log that continues these data."""
     layout = data.tail.layout
     forecasts = data.tail.forecasts
-    m, p = len(layout.inputs), len(layout.outputs)
+    m, _, p = layout.widths
     if forecasts is not None:
         forecasts = np.full((len(rows), forecasts.shape[1]), forecast)
     u = rows[:, :m]

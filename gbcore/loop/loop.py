@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import blas
 
 from .. import checks
 from ..checks import Array
@@ -124,6 +125,7 @@ class Loop(Summary):
         u, v, y = (known[place] for place in layout.sample)
         observer = Observer(predictor.law, layout, options)
         posed = controller.planner.pose(predictor, observer.law)
+        self._usable = float(posed.largest.min())  # a theta with a smaller sum needs no check
         aim = SetPoint.of(y, layout)
         limits = StandingLimits(controller.limits, layout)
         of_y = [Sensor()] * len(y)
@@ -299,11 +301,9 @@ class Loop(Summary):
         if not self._is_stopped:
             return
         now = self._state.copy()
-        parts = self._layout.parts
-        p = self.predictor.p
         now.known = now.known.copy()
-        now.outputs = [Sensor()] * p
-        now.known[parts["bias"]] = now.known[parts["smoothed"]][:p] = 0.0
+        now.outputs = [Sensor()] * self.predictor.p
+        now.known[self._layout.biases] = 0.0
         now.rivals = ()
         now.past = UNCHECKED
         now.spell = None
@@ -338,8 +338,8 @@ class Loop(Summary):
     def unguarded(self) -> Loop:
         """Return a copy that is linear and does not change with time.
 
-        It has no limits, doubt, learning, quick start or safe input. The copy of a new loop has
-        made one step without a reading, because a first step differs from the others.
+        It has no limits, doubt, learning or safe input. The loop must have made a step, because a
+        first step differs from the others.
 
         :meta private:
         """
@@ -348,12 +348,8 @@ class Loop(Summary):
         state = twin._state
         twin._set_up()
         state.limits = StandingLimits(Limits(), self._layout)
-        state.averaged = 0
         state.past = CHECKED
         state.learner = None
-        if not twin.steps:
-            u, v, y = (state.known[place] for place in self._layout.sample)
-            twin.step(y * np.nan, v=v if len(v) else None, manual=u)
         return twin
 
     def window(self) -> list[Array]:
@@ -463,7 +459,8 @@ class Loop(Summary):
         theta[slots.y_ref] = now.set_point.stacked
         theta[slots.u_ref] = asked.u_ref
         theta[slots.price] = asked.price
-        now.posed.require_usable(theta)
+        if not blas.dasum(theta) < self._usable:
+            now.posed.require_usable(theta)
         if self.options.offset_free:
             self._target.aim(now, theta, asked)
         return theta

@@ -29,7 +29,7 @@ Path = str | PathLike[str]
 
 _SHAPE = ("t_ini", "t_f", "inputs", "outputs", "disturbances")
 # Fields of `State` that are saved as they are.
-_PLAIN = ("known", "planned", "lagging", "recent", "averaged", "past", "swinging", "relaxed_for")
+_PLAIN = ("known", "planned", "lagging", "recent", "past", "swinging", "relaxed_for")
 _RIVALS = ("known_trusting", "known_blind")
 _KINDS = {kind.__name__: kind for kind in (SPC, MSM, Optimistic, DeePC, Robust, ChanceConstrained)}
 _SENSOR_FIELDS = {2: 14, 3: 17}  # how many of them each version holds
@@ -193,18 +193,15 @@ def _restore_learning(
         is_refit = learner is not None and not _same(_first_log(learner), _first_log(new.estimator))
     else:
         is_refit = not _same(fit.estimate().M, new.law.M)
-    in_use, *state.settled = (
-        _estimator(fields, f"earlier{i}") or learner for i in range(1 + new.p)
-    )
+    earlier = [_estimator(fields, f"earlier{i}") or learner for i in range(1 + new.p)]
+    in_use, *state.settled = earlier
     state.learner = learner
     if learner is not None and is_refit:
         learning.begin(state, learning.continued(new.estimator, options.feedthrough))
     if (old := in_use or fit) and is_refit and state.steps and options.offset_free:
         law, known = state.observer.law, state.known  # make the bias explain the same steady state
         change = law.imbalance - Corrected(old.estimate().held, law.layout, False, False).imbalance
-        move = change @ np.r_[1.0, known[law.layout.parts["mean"]]]
-        known[law.layout.parts["bias"]] += move
-        known[law.layout.parts["smoothed"]][: len(move)] += move
+        known[law.layout.biases] += change @ np.r_[1.0, known[law.layout.parts["mean"]]]
     return state.learner if is_refit else in_use
 
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..checks import Array, Index
+from ..checks import Array
 from ..control.posing.bounds import Mask
 from ..control.posing.posed import LARGEST
 from ..predict.law import Law
@@ -12,7 +12,6 @@ from .correction import Corrected, LoopLayout
 from .options import Options
 from .request import Request
 
-_QUICK_START = 4  # after a start under load, the gain is stages / 5, stages / 6, … down to `gain`
 _AT_REST = 4  # standard deviations of the noise, within which a window counts as constant
 _ROUND_OFF = 1e-6  # in natural units, what a fit of noise-free data can still resolve
 _SAME_INPUT = 1e-9  # in natural units, the change below which an input was held
@@ -45,11 +44,10 @@ class Observer:
             fitted = fitted.held
         self.law = law = Corrected(fitted, layout, self._measured, options.offset_free)
         self._gain = gain = options.gain if options.offset_free else 0.0
-        self._stages = stages = options.stages
+        stages = options.stages
         self._u, self._v, self._y = layout.sample
         self._filtered = slice(layout.parts["bias"].start, layout.parts["smoothed"].stop)
-        errors, self._of_bias = _filter_errors(layout, stages)
-        self._moves = gain * errors
+        self._moves = gain * _filter_errors(layout, stages)
         on_error = self._moves.reshape(2, -1, layout.known)[stages - 1 :, : len(law.noise)]
         on_error -= gain * law.expected
 
@@ -61,11 +59,7 @@ class Observer:
             known[self._u] = applied
             if asked.first and layout.t_ini:
                 known[layout.parts["u_ini"]][-len(applied) :] = applied
-        known = known[layout.advance] if self._measured and not asked.first else known.copy()
-        if self._measured and asked.v is not None:
-            known[self._v] = asked.v
-            known[layout.parts["v_f"]] = asked.v_f
-        return known
+        return self._shifted(known, asked) if self._measured else known.copy()
 
     def predicted(self, known: Array, asked: Request) -> Array:
         """Return the output that is expected after `advanced`."""
@@ -73,10 +67,8 @@ class Observer:
             return known[self._y].copy()
         return self.law.expected.dot(known)
 
-    def corrected(
-        self, known: Array, averaged: float, asked: Request, used: Mask | None = None
-    ) -> tuple[Array, float]:
-        """Return the known signals and the counter of a quick start, after y is measured.
+    def corrected(self, known: Array, asked: Request, used: Mask | None = None) -> Array:
+        """Return the known signals after y is measured.
 
         ``known`` is from `advanced`, and gets this instant's output. ``used`` marks the entries of
         y to take in, unless that is all of them.
@@ -88,24 +80,16 @@ class Observer:
         if first and not self._measured and layout.t_ini:
             known[layout.parts["y_ini"]][-len(y) :] = known[self._y]
         if first and self._gain:
-            averaged = self._start(known, used is None)
+            self._start(known, used is None)
             filters = known[self._filtered].reshape(2, -1)
             filters[1] = filters[0]
         if self._measured or not first:
             moves = self._moves.dot(known)
-            filters = known[self._filtered]
             if used is not None:
-                moves[self._of_bias] *= used
-            if averaged:
-                averaged = averaged + 1 if averaged * self._gain < self._stages else 0
-                moves *= max(1.0, self._stages / averaged / self._gain) if averaged else 1.0
+                moves[layout.biases - self._filtered.start] *= used
+            filters = known[self._filtered]
             filters += moves
-        if not self._measured:
-            known = known if first else known[layout.advance]
-            if asked.v is not None:
-                known[self._v] = asked.v
-                known[layout.parts["v_f"]] = asked.v_f
-        return known, averaged
+        return known if self._measured else self._shifted(known, asked)
 
     def at_rest(self, known: Array, y: Array, v: Array | None) -> Array:
         """Return the known signals of a plant that rested at y, under the bias that is known.
@@ -130,6 +114,14 @@ class Observer:
         known[parts["smoothed"]][len(y) :] = level
         return known
 
+    def _shifted(self, known: Array, asked: Request) -> Array:
+        """Return the known signals with the last sample in the past, and the new disturbance."""
+        known = known.copy() if asked.first else known[self._layout.advance]
+        if asked.v is not None:
+            known[self._v] = asked.v
+            known[self._layout.parts["v_f"]] = asked.v_f
+        return known
+
     def _filled(self, known: Array, asked: Request, present: Mask) -> Array:
         """Return y with each missing entry predicted from the past and the other entries."""
         y, unit = asked.y, self.law.y_unit
@@ -141,17 +133,14 @@ class Observer:
         far = _FAR_PREDICTION * unit
         return np.where(present, y, np.minimum(np.maximum(guess, -far), far))
 
-    def _start(self, known: Array, complete: bool) -> float:
-        """If the plant has been at rest, begin with the bias that explains it: there is no bump.
-
-        Return the counter of a quick start, which follows if that bias shows a load.
-        """
+    def _start(self, known: Array, complete: bool) -> None:
+        """If the plant has been at rest, begin with the bias that explains it: there is no bump."""
         layout = self._layout
         mean = known[layout.parts["mean"]]
         mean[:] = known[layout.parts["sample"]]
         if not (layout.t_ini and complete):
-            return 0
-        u, y = (known[layout.parts[name]].reshape(layout.t_ini, -1) for name in ("u_ini", "y_ini"))
+            return
+        u, _, y = layout.past(known)
         y = np.vstack([y, known[self._y]])
         std = np.linalg.norm(self.law.noise, axis=1)
         mean[-len(std) :] = y.mean(axis=0)
@@ -161,24 +150,20 @@ class Observer:
         is_calm = (np.abs(y - y.mean(axis=0)) < noise).all()
         is_explained = (np.abs(error) < noise).all()
         is_held = (np.ptp(u, axis=0) <= _SAME_INPUT * self.law.u_unit).all()
-        if not (is_calm and is_explained and is_held):
-            return 0
-        known[layout.parts["bias"]] = bias
-        return _QUICK_START if (np.abs(bias) > noise / 2).any() else 0
+        if is_calm and is_explained and is_held:
+            known[layout.parts["bias"]] = bias
 
 
 @lru_cache(maxsize=8)
-def _filter_errors(layout: LoopLayout, stages: int) -> tuple[Array, Index]:
+def _filter_errors(layout: LoopLayout, stages: int) -> Array:
     """Return how far each filter stage is from its input, as rows on the known signals.
 
-    The second stage comes first. The bias has a row for each output in both; their places are the
-    second result. The rows that read the one-step error still lack the prediction. With one
-    stage, both read it, and so they stay equal.
+    The second stage comes first. The rows that read the one-step error still lack the prediction.
+    With one stage, both read it, and so they stay equal.
     """
     rows, parts = np.eye(layout.known), layout.parts
     first = rows[parts["smoothed"]]
     second = rows[parts["bias"].start : parts["mean"].stop]
     error = rows[layout.sample[2]] + rows[parts["bias"]]
     raw = np.concatenate([error, rows[parts["sample"]]])
-    places = np.array([0, len(first)])[:, None] + np.arange(len(layout.outputs))
-    return np.concatenate([(first if stages == 2 else raw) - second, raw - first]), places
+    return np.concatenate([(first if stages == 2 else raw) - second, raw - first])

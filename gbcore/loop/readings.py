@@ -23,15 +23,14 @@ from .state import CHECKED, CONTRADICTED, UNCHECKED, State
 
 _CODE = 1000  # in spreads of the output; no plant has moved so far while its loop was off
 _OWN, _TRUSTING, _BLIND = range(3)
-_ON_TRIAL = -1  # a kick to the end of the scale is confirmed, but the sensor may yet prove frozen
 
 # What a finding means for its output in the three hypotheses: from which one each goes on, and
 # whether it takes the reading in. Then comes the status.
 _EFFECTS = {
     doubt.SOUND: ((_OWN, _OWN, _OWN), (True, True, True), ""),
     doubt.REPEATED: ((_OWN, _OWN, _BLIND), (True, True, False), ""),
+    doubt.PEGGED: ((_TRUSTING, _TRUSTING, _BLIND), (True, True, False), ""),
     doubt.CONFIRMED: ((_TRUSTING, _TRUSTING, _TRUSTING), (True, True, True), ""),
-    _ON_TRIAL: ((_TRUSTING, _TRUSTING, _BLIND), (True, True, False), ""),
     doubt.SUSPECT: ((_OWN, _OWN, _OWN), (False, True, False), status.IMPLAUSIBLE),
     doubt.DOUBTED: ((_OWN, _TRUSTING, _OWN), (False, True, False), status.IMPLAUSIBLE),
     doubt.FROZEN: ((_BLIND, _TRUSTING, _BLIND), (False, True, False), status.FROZEN),
@@ -96,21 +95,16 @@ class Readings:
 
     def take_in(self, now: State, asked: Request) -> None:
         """Update each hypothesis with the readings that it believes, and report the others."""
-        observer, averaged = now.observer, now.averaged
+        observer = now.observer
         findings = [sensor.finding for sensor in now.outputs]
         if not any(findings):
-            now.known, now.averaged = observer.corrected(now.known, averaged, asked)
+            now.known = observer.corrected(now.known, asked)
             now.rivals = ()
             return
-        for i, sensor in enumerate(now.outputs):
-            if sensor.finding == doubt.CONFIRMED and sensor.at_end == doubt.KICKED:
-                findings[i] = _ON_TRIAL
         picks, masks, notes = _effects(self._layout, tuple(findings))
         rivals = now.rivals or [now.known] * 2
         bank = np.concatenate([now.known, *rivals])[picks]
-        updated = [observer.corrected(bank[i], averaged, asked, masks[i]) for i in range(3)]
-        now.known, now.averaged = updated[_OWN]
-        now.rivals = [known for known, _ in updated[1:]]
+        now.known, *now.rivals = (observer.corrected(bank[i], asked, masks[i]) for i in range(3))
         if max(sensor.unused for sensor in now.outputs) >= self._options.outage:
             asked.notes.append(status.OUTAGE)
         elif doubt.MISSING in findings:
@@ -134,7 +128,7 @@ class Readings:
             is_code = new.repeats and abs(new.distance) > _CODE * observer.law.y_unit[i]
             if abs(new.distance) > tolerance and not is_code:
                 far.append(i)
-        agreed = any(now.outputs[i].finding in (doubt.CONFIRMED, doubt.DOUBTED) for i in far)
+        agreed = any(now.outputs[i].finding in doubt.AGREED for i in far)
         now.past = CHECKED if read else before.past
         if not far or (agreed and before.past == UNCHECKED):  # that doubt began before the save
             return
@@ -152,4 +146,4 @@ class Readings:
             asked.notes.append(status.RESTARTED)
         now.known, now.rivals = rested, ()
         for i in far:
-            now.outputs[i] = Sensor(y[i], origin=y[i], at_end=min(now.outputs[i].at_end, doubt.RAN))
+            now.outputs[i] = Sensor(y[i], origin=y[i], at_end=now.outputs[i].at_end)

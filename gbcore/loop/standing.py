@@ -138,13 +138,10 @@ class StandingLimits:
 @lru_cache(maxsize=8)
 def present_limits(bounds: Bounds) -> tuple[list[float], list[float]]:
     """Return the lowest and the highest (u, y) that the first step of a horizon allows."""
-    m = len(bounds.layout.inputs)
-    p = len(bounds.layout.outputs)
+    m, _, p = bounds.layout.widths
     u_min, u_max = bounds.u_box
     y_min, y_max = bounds.box("y")
-    lowest = u_min[:m].tolist() + y_min[:p].tolist()
-    highest = u_max[:m].tolist() + y_max[:p].tolist()
-    return lowest, highest
+    return u_min[:m].tolist() + y_min[:p].tolist(), u_max[:m].tolist() + y_max[:p].tolist()
 
 
 def side_by_side(*tables: Array) -> list[Array]:

@@ -48,7 +48,6 @@ class State:
     status: str = "ok"
     # Of the readings.
     rivals: Sequence[Array] = ()  # the same as `known` for the trusting and the blind hypothesis
-    averaged: float = 0  # counts the steps of a quick start, and is 0 outside one
     past: int = UNCHECKED
     # Of the learning.
     learner: Estimator | None = None  # it may hold readings that are on trial

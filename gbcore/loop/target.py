@@ -84,16 +84,16 @@ class Target:
         law, bounds = now.observer.law, asked.bounds
         if states is None or states.law is not law or states.form != bounds.form:
             states = self._states = SteadyStates(law, self.weight, bounds)
-        ends = _ends(bounds)
+        _, upper, lower = bounds.steady
         is_constant = len(now.set_point.table) == 1 and type(asked.u_ref) is float
-        if is_constant and len(ends) == 1 and asked.v is None:
-            given = np.concatenate((theta[self._first], ends[0]))
+        if is_constant and len(upper) == 1 and asked.v is None:
+            given = np.concatenate((theta[self._first], upper[0], lower[0]))
             z, aimed, asked.is_limited = self._one(states, given, theta)
             theta[slots.u_ref] = z[self._inputs]
             if aimed is not None:
                 theta[slots.y_ref] = aimed[self._outputs]
         else:
-            z, asked.is_limited = self._each(states, theta, ends)
+            z, asked.is_limited = self._each(states, theta, np.concatenate((upper, lower), 1))
         if self._layout.disturbances:
             last_v = theta[self._layout.parts["v_f"]][-len(self._layout.disturbances) :]
             z = np.concatenate([z[:m], last_v, z[m:]])
@@ -144,17 +144,20 @@ class Target:
         return z, y_s, limited
 
 
-@lru_cache(maxsize=8)
-def _ends(bounds: Bounds) -> Array:
-    """Return the upper and then the lower ends of `Bounds.steady`, side by side."""
-    return np.concatenate(bounds.steady[1:], axis=1)
-
-
 def _summed(root: Array, unit: Array) -> Array:
     """Return a weight in natural units, summed over the horizon, with 1 as its largest entry."""
     flat = root.reshape(-1, len(unit)) * unit
     weight = flat.T @ flat
     return weight / (weight.max() or 1.0)
+
+
+@lru_cache(maxsize=8)  # a loop that learns asks for the same ones at each step
+def _slacks(bounds: Bounds, size: int) -> tuple[Array, Array]:
+    """Return the matrices from z, and from the ends of `Bounds.steady`, to z and all slacks."""
+    lines = np.eye(size) if bounds.steady[0] is None else bounds.steady[0]
+    outcome = np.vstack([np.eye(size), -lines, lines])
+    signs = np.repeat([1.0, -1.0], len(lines))  # of the upper and the lower ends
+    return outcome, np.eye(len(outcome))[:, size:] * signs
 
 
 class SteadyStates:
@@ -177,18 +180,14 @@ class SteadyStates:
         self._size = m + p
         unit = np.concatenate([law.u_unit, law.y_unit])
         balance = law.imbalance / law.y_unit[:, None]
-        on_z = np.hstack([balance[:, 1 : 1 + m], balance[:, -p:]]) * unit
+        on_z = np.concatenate([balance[:, 1 : 1 + m], balance[:, -p:]], 1) * unit
         on_bias, on_wanted, N = steady_state(on_z, weight)
-        constant = balance[:, :1]
-        on_v = balance[:, 1 + m : -p]
-        bias = np.hstack([-constant, np.diag(1 / law.y_unit), -on_v])
-        z = unit[:, None] * np.hstack([on_bias @ bias, on_wanted / unit])
+        on_level = -on_bias.dot(balance)
+        parts = on_level[:, :1], on_bias / law.y_unit, on_level[:, 1 + m : -p], on_wanted / unit
+        z = unit[:, None] * np.concatenate(parts, 1)
 
-        lines = np.eye(m + p) if bounds.steady[0] is None else bounds.steady[0]
-        outcome = np.vstack([np.eye(m + p), -lines, lines])  # from z to z and the slacks
-        signs = np.repeat([1.0, -1.0], len(lines))  # of the upper and the lower ends in the slacks
-        ends = np.eye(len(outcome))[:, m + p :] * signs
-        self.free = np.hstack([outcome @ z, ends])
+        outcome, ends = _slacks(bounds, m + p)
+        self.free = np.concatenate([outcome.dot(z), ends], 1)
         self._pieces, self._solved = self.free, 0  # one above the other
         self._H = N.T @ weight @ N
         self._moves = outcome @ (unit[:, None] * N)

@@ -73,8 +73,8 @@ class Watch:
         if phase == EVERY - 1 and not is_stopped:
             now.swinging = max([sensor.swinging for sensor in now.outputs])
             now.spell = self._longer(now, asked, self._measured(now, asked))
-        if now.spell and now.spell.verdict:
-            asked.notes.append(now.spell.verdict)
+        if now.verdict:
+            asked.notes.append(now.verdict)
         if now.swinging >= LASTING and not is_stopped:
             asked.notes.append(POOR_FIT)
 

@@ -222,9 +222,9 @@ class Rehearsal(Summary):
 
 def _range(values: Array) -> tuple[float, float]:
     """Return two of the values that leave out at most `TAIL` of them at each end."""
-    ordered = np.sort(values)
+    ordered = np.sort(values).tolist()
     left_out = int(TAIL * (len(values) - 1))
-    return float(ordered[left_out]), float(ordered[-1 - left_out])
+    return ordered[left_out], ordered[-1 - left_out]
 
 
 def _between(values: Array) -> str:

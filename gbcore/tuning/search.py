@@ -1,7 +1,7 @@
 """The search for the candidate with the best load response among those that keep their margin."""
 
 from functools import cached_property
-from heapq import heappop, heappush
+from heapq import heapify, heappop, heappush
 from typing import Any
 
 import numpy as np
@@ -53,15 +53,12 @@ class Candidate:
     peaks : ndarray, shape (DRAWS,)
         The peak sensitivity on each draw, or 0 if it has not been tried there. One that is too
         small to decide `likely_peak` may be overstated.
-    least_error : float
-        A lower bound on `load_error`.
     """
 
     def __init__(self, regulator: Regulator, gain: float, errors: Array, unit: Array) -> None:
         self.regulator = regulator
         self.gain = gain
         self.peaks = np.zeros(DRAWS)
-        self.least_error = regulator.least_load_error(gain)
         z = regulator.z
         power = (np.abs(regulator.response(gain)[:, : regulator.m] @ errors).T ** 2).sum(axis=0)
         spectra = [power, power * np.abs(z - 1) ** 2]
@@ -159,7 +156,8 @@ class Search:
         """Try the candidates in the order of their errors, which a lower bound mostly settles."""
         for noise in noises:
             quiet = self._quiet(noise)
-            queue = sorted((c.least_error, i, False) for i, c in enumerate(quiet))
+            queue = [(c.regulator.least_load_error(c.gain), i, False) for i, c in enumerate(quiet)]
+            heapify(queue)
             while queue:
                 _, i, is_exact = heappop(queue)
                 if is_exact and self._keeps(quiet[i], bound):
