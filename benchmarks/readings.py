@@ -153,14 +153,14 @@ def upsets():
         yield Row(kind, _spread(values), result=above)
 
 
-def outcome():
+def outcome(draw=faults.any_plant):
     """False alarms of sound loops, and the steps from a fault to its status."""
-    loops = [faults.sound_run(seed) for seed in SEEDS]
+    loops = [faults.sound_run(seed, draw=draw) for seed in SEEDS]
     alarms, steps = sum(_alarms(x, OUTCOME) for x in loops), sum(x.steps for x in loops)
     yield Row("sound loops", f"{alarms} in {steps:,} steps")
     delays = {}
     for seed in SEEDS:
-        for name, (word, loop) in faults.failures(seed).items():
+        for name, (word, loop) in faults.failures(seed, draw=draw).items():
             if word == "poor fit" and np.ptp(loop.record.iloc[-50:, 0]) < 1:
                 continue  # this loop is still stable
             said = loop.record["status"].str.contains(word).to_numpy()[faults.FAILS :]
@@ -170,6 +170,11 @@ def outcome():
         yield Row(
             name, _spread(found, 0), result=f"still said at the end in {len(found)} of {len(steps)}"
         )
+
+
+def noisy():
+    """The same on plants whose noise is 15 % to 60 % of their spread."""
+    return outcome(faults.noisy)
 
 
 def pendulum():
@@ -248,7 +253,7 @@ def _measured_logs():
 
 PARTS = {
     part.__name__: part
-    for part in (heater, random_faults, alarms, logs, loads, upsets, pendulum, outcome)
+    for part in (heater, random_faults, alarms, logs, loads, upsets, outcome, noisy, pendulum)
 }
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Plants, sensors and faults for the tests and benchmarks of a loop's checks on its readings."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache, wraps
 
 import numpy as np
 
@@ -74,6 +75,13 @@ class Rig:
         return np.array(inputs), np.array(outputs)
 
 
+def _fitted_once(make):
+    """Keep each rig that is made, and hand out copies whose fields a test may replace."""
+    kept = cache(make)
+    return wraps(make)(lambda *arguments, **options: replace(kept(*arguments, **options)))
+
+
+@_fitted_once
 def heater(fit="one-step", noise=0.1, resolution=None, seed=0):
     """y = 20 + x, x⁺ = 0.9 x + 0.5 u, with u from 0 to 10, a soft limit of 47 and 45 to hold."""
     rig = Rig(*np.array([0.9, 0.5, 1.0, 0.0]).reshape(4, 1, 1), *np.array([[20], [5.0], [noise]]))
@@ -85,6 +93,7 @@ def heater(fit="one-step", noise=0.1, resolution=None, seed=0):
     return rig
 
 
+@_fitted_once
 def drawn(seed, sensor=None):
     """Draw a stable plant with 1 to 3 channels, its noises, its sensor, its fit and its loop."""
     rng = np.random.default_rng([seed, 22])
@@ -124,6 +133,7 @@ def drawn(seed, sensor=None):
     return rig
 
 
+@_fitted_once
 def without_rest(seed, pole):
     """Draw a plant whose slowest pole is 1 or above, behind a lag, with a log under feedback."""
     rng = np.random.default_rng([seed, 23])
@@ -142,14 +152,36 @@ def without_rest(seed, pole):
     return rig
 
 
+@_fitted_once
+def slow(pole):
+    """y⁺ = pole y + 0.02 u. One step of an input does little beside the spread of the log."""
+    rig = Rig(*np.array([pole, 0.02, 1.0, 0.0]).reshape(4, 1, 1), *np.array([[0], [0], [0.01]]))
+    rng = np.random.default_rng(0)
+    u = np.tile([1.0, -1, -1, 1], 2).repeat(100)[:, None] + 0.3 * rng.standard_normal((800, 1))
+    predictor = gb.fit(*rig.log(u, rng), 8, 12, one_step=True)
+    rig.controller = gb.SPC(predictor, 1, 0.05, gb.Limits(u_min=-10, u_max=10), terminal=True)
+    return rig
+
+
+def noisy(seed):
+    """Draw a stable plant whose sensors' noise is 15 % to 60 % of the outputs' spread."""
+    rig, rng = drawn(seed), np.random.default_rng([seed, 27])
+    unit = rig.controller.predictor.law.y_unit
+    rig.noise, rig.resolution, rig.options = unit * rng.uniform(0.15, 0.6), None, {}
+    log = rig.log(rng.standard_normal((600, len(unit))), rng)
+    predictor = gb.fit(*log, 6, 8, causal=True, feedthrough=bool(rig.D.any()))
+    rig.controller = gb.SPC(predictor, 1 / unit**2, 0.1, rig.controller.limits)
+    return rig
+
+
 def any_plant(seed):
     """Draw a stable plant, or in one case of five an integrator."""
     return drawn(seed) if seed % 5 else without_rest(seed, 1.0)
 
 
-def sound_run(seed, steps=600):
+def sound_run(seed, steps=600, draw=any_plant):
     """Return a loop after a cold start, far set points and a load, all within its limits of ±5."""
-    rig, rng = any_plant(seed), np.random.default_rng([seed, 25])
+    rig, rng = draw(seed), np.random.default_rng([seed, 25])
     m, rest = len(rig.u0), np.eye(len(rig.A)) - rig.A
     if np.linalg.matrix_rank(rest) == len(rest):  # goals that need up to half of each input
         gain = rig.C @ np.linalg.solve(rest, rig.B) + rig.D
@@ -162,9 +194,9 @@ def sound_run(seed, steps=600):
     return loop
 
 
-def failures(seed, steps=250):
+def failures(seed, steps=250, draw=any_plant):
     """Return loops on one plant, each after a failure at step `FAILS` and with its due status."""
-    rig, rng = any_plant(seed), np.random.default_rng([seed, 26])
+    rig, rng = draw(seed), np.random.default_rng([seed, 26])
     unit, side = rig.controller.predictor.law.y_unit, rng.choice([-1, 1])
     first, sent = np.eye(len(unit))[0], []
 
@@ -188,7 +220,7 @@ def failures(seed, steps=250):
         "a sensor falls out": ("not responding", {"fault": fallen}),
         "three times the gain, and six steps late": ("poor fit", {"valve": late}),
     }
-    if seed % 5:  # an integrator reaches any set point
+    if np.abs(np.linalg.eigvals(rig.A)).max() < 1:  # an integrator reaches any set point
         cases["the set point needs 1.4 times a limit"] = "out of reach", {"y_ref": beyond}
     loops = {name: (word, rig.loop()) for name, (word, _) in cases.items()}
     for name, (_, events) in cases.items():

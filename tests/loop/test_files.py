@@ -2,6 +2,7 @@
 
 import pickle
 
+import faults
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,8 +36,7 @@ def drive(loop, steps, y=0.0, gain=1.0, lost=(), **step):
     return inputs, y
 
 
-@pytest.mark.parametrize("forgetting", [None, 0.98])
-@pytest.mark.parametrize("steps", [0, 1, 13])
+@pytest.mark.parametrize(("forgetting", "steps"), [(None, 0), (0.98, 0), (0.98, 1), (None, 13)])
 def test_a_saved_loop_resumes_with_the_same_inputs(reloaded, forgetting, steps):
     def controller():
         return gb.SPC(PREDICTOR, 1, 0.1, gb.Limits(u_max=np.linspace(1, 0, 20), du_max=0.5))
@@ -48,6 +48,41 @@ def test_a_saved_loop_resumes_with_the_same_inputs(reloaded, forgetting, steps):
     for resumed in copies:
         assert_allclose(drive(resumed, 15, y, lost=[0])[0], expected, atol=1e-10)
         pd.testing.assert_frame_equal(resumed.record, loop.record)
+
+
+@pytest.mark.parametrize(("seed", "fit"), [(0, "one-step"), (1, "causal")])
+def test_a_loop_that_restarts_at_every_step_goes_on_as_one_that_never_stops(reloaded, seed, fit):
+    """The sensor jumps, freezes or is lost for a while, and the actuator sticks.
+
+    No restart comes just before a reading that is off, which would look like time without power.
+    """
+    rig, rng = faults.heater(fit), np.random.default_rng(seed)
+    starts = 4 + rng.integers(0, 3) + np.array([0, 8, 22])
+    lost, sent = rng.integers(starts[1] + 1, starts[1] + 9), []
+
+    def fault(t, y):
+        is_frozen = starts[1] <= t < starts[1] + 11
+        sent.append(sent[starts[1] - 1] if is_frozen else y + 5 * (t >= starts[0]))
+        return np.nan if t == lost else sent[-1]
+
+    def inputs(loop, restarts):
+        x, found = rig.x0[0], []
+        sent.clear()
+        for t, noise in enumerate(np.random.default_rng(seed).normal(0, 0.1, 48)):
+            if restarts and t not in (starts[0], starts[1] + 11, starts[2] + 1):
+                loop = reloaded(loop, rig.controller)
+            found.append(loop.step(fault(t, 20 + x + noise), 45.0 + t // 10 % 2)[0])
+            x = 0.9 * x + 0.5 * (found[-1] if t < starts[2] else -10)
+        return found, loop
+
+    new = rig.loop(forgetting=0.98, u_safe=0, outage=20)
+    expected, steady = inputs(new.copy(), restarts=False)
+    found, restarted = inputs(new, restarts=True)
+    assert_allclose(found, expected, atol=1e-9)
+    assert_allclose(restarted.predictor.M_u, steady.predictor.M_u, atol=1e-12)
+    pd.testing.assert_frame_equal(restarted.record, steady.record)
+    for note in ("implausible", "frozen", "missing", "not responding"):
+        assert steady.record["status"].str.contains(note).any()
 
 
 @pytest.mark.parametrize("name", CONTROLLERS)

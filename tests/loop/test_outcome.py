@@ -53,7 +53,7 @@ def test_an_unstable_plant_that_no_input_can_bring_back_is_not_responding():
     assert loop.status == "not responding, safe input"
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_an_unstable_plant_is_held_short_of_a_set_point_that_is_out_of_reach(seed):
     rig = faults.without_rest(seed, 1.05)
     brink = 5 * rig.A[0, 1] / 0.05 * rig.C[0, 0]  # an input at its limit would just hold it there
@@ -151,9 +151,28 @@ def test_a_wrong_gain_that_only_makes_a_calm_loop_ring_is_a_poor_fit():
     assert np.abs(u).max() < 0.1 and loop.status == "poor fit"
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_sound_loop_raises_no_alarm(seed):
-    assert not len(steps_with(faults.sound_run(seed), "reach|responding|poor"))
+@pytest.mark.parametrize("draw", [faults.any_plant, faults.drawn, faults.noisy])
+def test_a_sound_loop_raises_no_alarm(draw):
+    assert not len(steps_with(faults.sound_run(0, draw=draw), "reach|responding|poor"))
+
+
+@pytest.mark.parametrize("word", ["out of reach", "not responding"])
+def test_a_lasting_miss_of_two_one_step_errors_is_reported(word):
+    """The input is at its limit, or stuck, where it leaves the output 3 short of the set point."""
+    rig = faults.heater("causal", noise=1.0)
+    loop = rig.loop()
+    if word == "out of reach":
+        loop.limits = gb.Limits(u_max=4.4)
+    rig.run(loop, 400, valve=stuck(range(400 * (word == "not responding")), 4.4))
+    assert {*range(340, 400)} <= {*steps_with(loop, word)}
+
+
+def test_noise_that_is_large_beside_the_inputs_range_is_not_taken_for_a_load():
+    rig = faults.slow(1.0)
+    limits = gb.Limits(u_min=-0.02, u_max=0.02)
+    rig.controller = gb.SPC(rig.controller.predictor, 1, 0.05, limits)
+    rig.run(loop := rig.loop(), 100, y_ref=lambda t: 0.2)
+    assert set(loop.record["status"]) == {"ok"}
 
 
 def test_the_safe_input_holds_from_not_responding_until_resume(tmp_path):

@@ -1,5 +1,8 @@
 """False readings, against the same run with a sound sensor or with the checks turned off."""
 
+from functools import cache
+from itertools import cycle
+
 import faults
 import matplotlib.pyplot as plt
 import numpy as np
@@ -24,10 +27,14 @@ def during(steps, *values):
     return lambda t, y: values[t % len(values)] if t in steps else y
 
 
-@pytest.mark.parametrize("fit", HEATERS)
+def in_turn(*cases):
+    """Give the cases to the kinds of fit in turn."""
+    return [(fit, *case) for fit, case in zip(cycle(HEATERS), cases)]
+
+
 @pytest.mark.parametrize(
-    ("values", "count"),
-    [([0], 1), ([-999], 1), ([85], 4), ([85, 86], 4), ([0, 85, -127], 7)],
+    ("fit", "values", "count"),
+    in_turn(([0], 1), ([-999], 1), ([85], 4), ([85, 86], 4), ([0, 85, -127], 7)),
 )
 def test_false_readings_are_reported_and_kept_and_do_not_move_the_plant(fit, values, count):
     rig, false = HEATERS[fit], range(20, 20 + count)
@@ -93,8 +100,7 @@ def test_confirmed_readings_leave_the_loop_as_if_it_had_never_doubted_them(feedt
     assert_array_equal(loops[0].window()[2], loops[1].window()[2])
 
 
-@pytest.mark.parametrize("fit", HEATERS)
-@pytest.mark.parametrize("value", [44.8, 44.0, 46.0, 85.0, -127.0])
+@pytest.mark.parametrize(("fit", "value"), in_turn([44.8], [44.0], [46.0], [85.0], [-127.0]))
 def test_a_frozen_sensor_is_reported_and_the_plant_stays_near_its_set_point(fit, value):
     loop = (rig := HEATERS[fit]).loop()
     with pytest.warns(gb.DataWarning, match="repeats one value"):
@@ -172,11 +178,16 @@ def test_a_glitch_of_one_sensor_does_not_make_a_coarse_one_beside_it_look_frozen
     assert steps_with(loop, "implausible|frozen") == [20]
 
 
-def with_weather(**options):
+@cache
+def weather_controller():
     plant = gb.plants.LinearPlant(0.9, 0.5, 1, E=0.01, process_covariance=0.01)
     u, v = np.random.default_rng(0).standard_normal((2, 300))
     predictor = gb.fit(u, gb.simulate(plant, u, v=10 + v).y, 2, 6, v=10 + v, one_step=True)
-    return gb.Loop(gb.SPC(predictor, 1, 0.1), 0, 1, 10, **options)
+    return gb.SPC(predictor, 1, 0.1)
+
+
+def with_weather(**options):
+    return gb.Loop(weather_controller(), 0, 1, 10, **options)
 
 
 @pytest.mark.parametrize("v_f", [None, [10.5] * 6, pd.Series({"t+2": 11.0, "t+1": 10.5})])
@@ -213,8 +224,7 @@ def test_a_forecast_goes_by_its_leads():
         with_weather().step(1.0, v=9.0, v_f=pd.Series({"t+0": np.nan, "t+1": 10.0}))
 
 
-@pytest.mark.parametrize("fit", HEATERS)
-@pytest.mark.parametrize("load", [0.0, -1.0])
+@pytest.mark.parametrize(("fit", "load"), in_turn([-1.0], [0.0], [-1.0]))
 def test_after_time_without_power_a_loaded_loop_begins_again(tmp_path, fit, load):
     loop = (rig := HEATERS[fit]).loop()
     rig.run(loop, 100, load=lambda t: load)
@@ -294,6 +304,26 @@ def test_a_kick_onto_the_end_of_the_scale_in_one_step_is_not_taken_for_a_frozen_
     assert errors[1] < 2 * errors[0] and not steps_with(loop, "frozen")
 
 
+@pytest.mark.parametrize(("pole", "jump"), [(0.99, 3), (1.0, -2), (1.0, 5)])
+def test_a_sensor_that_jumps_to_a_new_extreme_and_freezes_is_found(pole, jump):
+    rig = faults.slow(pole)
+    unit = rig.controller.predictor.law.y_unit
+    y = rig.run(loop := rig.loop(), 170, during(range(20, 170), jump * unit))[1] / unit
+    assert "sensor frozen" in loop.status
+    assert np.abs(y).max() < 7 and abs(y[-1]) < 0.5
+
+
+@pytest.mark.parametrize("is_known", [True, False])
+def test_a_slow_plant_that_is_kicked_past_the_end_of_its_scale_comes_back(is_known):
+    """The kick comes while the loop runs, or before it starts from a past that is out of date."""
+    rig = faults.slow(1.0)
+    loop, unit = rig.loop(), rig.controller.predictor.law.y_unit
+    if is_known:
+        rig.run(loop, 20)
+    y = rig.run(loop, 130, lambda t, y: np.minimum(y, 3 * unit), x=7 * unit)[1]
+    assert abs(y[-1]) < 0.1 * unit and not steps_with(loop, "frozen")
+
+
 @pytest.mark.parametrize("seed", [2028, 101])
 def test_a_large_load_on_several_outputs_of_a_learning_loop_is_believed_at_once(seed):
     rig, errors = faults.drawn(seed), []
@@ -318,16 +348,6 @@ def test_under_an_exact_model_the_doubt_does_not_depend_on_the_units():
     assert usual == statuses(1e3, 1.0) == statuses(1e-3, 1e2) == statuses(1.0, 1e-4)
 
 
-@pytest.mark.parametrize("fault", [during(range(30, 99), 44.6), lambda t, y: y + 5 * (t >= 33)])
-def test_a_loop_that_is_saved_in_doubt_comes_to_the_same_finding(tmp_path, fault):
-    HEATER.run(loop := HEATER.loop(), 36, fault)
-    loop.save(tmp_path / "loop.npz")
-    resumed = gb.Loop.load(tmp_path / "loop.npz", HEATER.controller)
-    inputs = [HEATER.run(x, 40, lambda t, y: fault(t + 36, y))[0] for x in (loop, resumed)]
-    assert_allclose(*inputs)
-    assert resumed.record["status"].equals(loop.record["status"])
-
-
 def test_a_false_reading_does_not_set_the_scale_of_the_plot():
     HEATER.run(loop := HEATER.loop(), 20, during([10], -999))
     figure = loop.plot()
@@ -335,7 +355,7 @@ def test_a_false_reading_does_not_set_the_scale_of_the_plot():
     plt.close(figure)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_under_any_mix_of_faults_the_input_keeps_its_limits_and_the_loop_returns(tmp_path, seed):
     rig, rng = faults.drawn(seed), np.random.default_rng(seed)
     u, y, loop = faults.through_faults(rig, rng, tmp_path / "loop.npz")

@@ -66,6 +66,7 @@ def test_the_sensitivity_on_a_draw_is_that_of_the_real_loop(name):
 def test_the_step_responses_are_those_of_the_real_loop(name):
     (regulator, make), predictor = candidate(name, 0.5, 0.2), fitted(name)
     law = predictor.law
+    assert 0 < regulator.least_load_error(0.2) <= np.abs(regulator.after_load(0.2)).sum()
     plant = as_plant(predictor.estimator.equation.terms, predictor.m)
     for source, unit, expected in (
         ("load", law.u_unit, regulator.after_load(0.2)),
@@ -96,4 +97,6 @@ def test_the_winding_number_agrees_with_the_eigenvalues(name):
         companion = np.vstack([top, np.eye(top.shape[1])[: -len(top)]])
         stable.append(np.abs(np.linalg.eigvals(companion)).max() < 1)
     assert 5 < sum(stable) < 95
+    floor = np.median(peaks[stable])
+    assert peaks_on(plants, regulator.response(0.5), floor) == pytest.approx(peaks.clip(floor))
     np.testing.assert_array_equal(np.isfinite(peaks), stable)

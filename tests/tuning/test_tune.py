@@ -74,7 +74,7 @@ def test_units_and_operating_points_change_nothing():
     np.testing.assert_allclose(tuning.R * u_scale**2, usual.R, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["square", "disturbance"])
+@pytest.mark.parametrize("name", ["wide", "disturbance"])
 def test_the_code_makes_the_same_loop(name):
     names = dict(zip(("u_ini", "y_ini", "v_ini"), at_rest(fitted(name)), strict=False))
     names |= {"gb": gb, "predictor": fitted(name), "limits": LIMITS}
