@@ -12,6 +12,9 @@ none of these                                       doubted
 ==================================================  ============================================
 
 `readings` runs these predictions, and takes a decision back when a finding turns.
+
+A sensor that freezes while an upset takes it to a new extreme sends the same readings as one at the
+end of its scale behind a stuck valve. Only pushing back can save that plant, so the loop does.
 """
 
 from dataclasses import dataclass, fields

@@ -369,7 +369,7 @@ class Loop(Summary):
 
     @classmethod
     def load(cls, path: str | PathLike[str], controller: Controller | None = None) -> Loop:
-        """Resume a saved loop. A reading that fits the saved past gives the same input as before.
+        """Resume a saved loop. If the next reading fits its past, it goes on as if never stopped.
 
         If a reading does not fit that past, time may have passed, and the loop acts on the reading
         alone. If the next one agrees, it begins again from a plant at rest, keeps what it has
