@@ -5,13 +5,16 @@ the reading agrees with                             so it is
 ==================================================  ============================================
 the loop's own prediction                           sound
 that prediction, moved by the last miss or further  a real jump or a load, once it has lasted
-the last reading exactly, while a prediction that   frozen, unless it is at the end of its scale
-is blind to the repeats moves away
+the last reading exactly, while a prediction that   frozen, unless the end of its scale can hide
+is blind to the repeats moves away                  that much
 the prediction that has trusted a frozen sensor     sound, since the plant itself stood still
 none of these                                       doubted
 ==================================================  ============================================
 
 `readings` runs these predictions, and takes a decision back when a finding turns.
+
+A sensor that freezes while an upset takes it to a new extreme sends the same readings as one at the
+end of its scale behind a stuck valve. Only pushing back can save that plant, so the loop does.
 """
 
 from dataclasses import dataclass, fields
@@ -47,7 +50,14 @@ FINEST = 0.05
 of half a spread is no surprise, however exact the fit. Its square is a share that is next to none.
 """
 
-# What a loop makes of a reading. The first three are believed.
+LASTING = 45
+"""Steps of swinging that make a poor fit. What a kick or a new load leaves fades within 35."""
+
+_LARGEST_SWING = 3  # times the fit's error: noise seldom goes further, and more counts as this
+_SWINGING = 1.5  # the least mean square on each side, over the fit's. Noise gives each side a half
+
+# What a loop makes of a reading. Those up to `CONFIRMED` are believed.
+PEGGED = -1  # confirmed as a kick to the end of the scale, but the sensor may yet prove frozen
 SOUND = 0
 REPEATED = 1  # it equals the last one exactly
 CONFIRMED = 2  # and so are the unused readings before it
@@ -56,6 +66,11 @@ DOUBTED = 4  # it agrees with the doubted one before it, but that has not lasted
 FROZEN = 5  # and the equal readings before it are not believed either
 REFUSED = 6  # outside the range of its sensor
 MISSING = 7  # NaN, or an overload code
+AGREED = PEGGED, CONFIRMED, DOUBTED  # these agree with the doubted reading before them
+
+# How a reading has come to a value that may be the end of its scale.
+RAN = 1  # as a load or a stuck valve can take it there, and hold the output beyond for any time
+KICKED = 2  # in one larger step. A sensor that fails does that too, so pushing back has to work
 
 Bank = tuple[float, ...]
 """An output as the loop predicts it, and then as any trusting and blind hypothesis do."""
@@ -83,7 +98,10 @@ class Sensor:
     distance: float = 0.0  # of the last reading from its prediction
     lowest: float = inf  # of all readings that were believed
     highest: float = -inf
-    at_end: float = False  # whether the present value may be the end of the sensor's scale
+    at_end: float = 0  # `RAN` or `KICKED`, if the present value may be the end of the scale
+    above: float = 0.0  # the mean square of the errors above their `mean`, over that of the fit
+    below: float = 0.0
+    swinging: float = 0  # the steps for which both have been too large
 
     def believe(self, before: "Sensor", cap: float) -> None:
         """Take the present reading into the statistics. ``before`` is the memory a step ago.
@@ -110,6 +128,24 @@ class Sensor:
         if not self.lowest <= reading <= self.highest:
             self.lowest = min(self.lowest, reading)
             self.highest = max(self.highest, reading)
+
+    def rounding(self, spread: float) -> float:
+        """Return the error that the `resolution` causes, as a standard deviation."""
+        return min(self.resolution, spread / CLEAR) / 3
+
+    def swing(self, sizes: tuple[float, float, float]) -> None:
+        """Take the present step into the swings, for an output of these `OutlierGate.sizes`.
+
+        A load moves the one-step error to one side, and only for a while. If it keeps swinging to
+        both sides, the fit is poor.
+        """
+        std = max(sizes[0], self.rounding(sizes[1]))
+        error = 0.0 if self.unused or not std else (self.distance - self.mean) / std
+        square = min(error * error, _LARGEST_SWING**2)
+        self.above += ((error > 0) * square - self.above) / MEMORY
+        self.below += ((error < 0) * square - self.below) / MEMORY
+        least = _SWINGING if self.swinging < LASTING else _SWINGING / 2  # against flicker
+        self.swinging = self.swinging + 1 if min(self.above, self.below) > least else 0
 
 
 values_of = attrgetter(*(field.name for field in fields(Sensor)))
@@ -185,7 +221,7 @@ class OutlierGate:
             new.repeats = 0
             is_furthest = old.highest <= reading > goal or old.lowest >= reading <= goal
             before = last if isnan(old.reading) else old.reading
-            new.at_end = is_furthest and self._ran(old, before - goal, reading - goal, std)
+            new.at_end = is_furthest and self._arrival(old, before - goal, reading - goal)
             if old.frozen and abs(reading - bank[1]) < min(tolerance, abs(new.distance)):
                 new.distance = reading - bank[1]
                 finding = CONFIRMED
@@ -224,27 +260,32 @@ class OutlierGate:
         if abs(distance) <= tolerance:
             return CONFIRMED if new.repeats or agree(distance, before) else SOUND
         if has_lasted:
-            return CONFIRMED
+            return PEGGED if new.at_end == KICKED else CONFIRMED
         # After an outage, or in an oscillation, a plausible size has to be enough.
         is_plausible = abs(distance) <= near or not spread
         return SOUND if is_plausible and old.unused >= 2 * self._patience else doubted
 
-    def _ran(self, sensor: Sensor, before: float, now: float, std: float) -> bool:
-        """Tell whether the plant can have run to this miss of its set point, from that ``before``.
+    def _arrival(self, sensor: Sensor, before: float, now: float) -> int:
+        """Tell how the plant can have come to this miss of its set point, from that ``before``.
 
         It must come from a clear miss, or end at a large one. A larger step than a load or a kick
-        can make is a jump to a code.
+        can make is a jump to a code. The result is 0 then.
         """
         _, spread, effect = self.sizes(sensor)
+        std, tolerance = self.tolerance(sensor, 0.0)
+        step = abs(now - before)
         is_away = copysign(1, now) * before > CLEAR * std or abs(now) > spread / 2
-        reach = max(JUMP * spread, SURPRISE * effect) + 2 * sensor.change
-        return is_away and abs(now - before) <= reach
+        if not is_away or step > max(JUMP * spread, SURPRISE * effect) + 2 * sensor.change:
+            return 0
+        return RAN if sensor.unused or step <= SURPRISE * effect + tolerance else KICKED
 
     def _stands_still(self, sensor: Sensor, blind: float, std: float) -> bool:
         """Tell whether the output should have moved by more than a believed sensor can hide."""
         moved = abs(blind - sensor.origin)
-        if sensor.agreeing or sensor.at_end or moved <= CLEAR * std:
+        if sensor.agreeing or sensor.at_end == RAN or moved <= CLEAR * std:
             return False
+        if sensor.at_end:  # the scale hides at most a whole kick, which fades on a stable plant
+            return moved > JUMP * self.sizes(sensor)[1] * min(self._law.growth, 1) ** sensor.repeats
         noise, drift = (np.interp(sensor.repeats + 1, _HORIZONS, row) for row in self._growths)
         # Rounding hides a movement, and also a load that the bias has not learnt yet. But on a
         # sensor whose steps are smaller than its noise, it cannot explain a long run of repeats.
@@ -264,13 +305,11 @@ class OutlierGate:
     def _growths(self) -> Array:
         """By how much noise, and a constant one-step error, have grown at the `_HORIZONS`."""
         law, p = self._law, len(self._law.y_unit)
-        window = law.held.M[:p, law.layout.parts["y_ini"]]
-        on_past = np.pad(window, ((0, 0), (p, 0)))  # one more lag, since the window may be empty
-        power = np.vstack([np.eye(on_past.shape[1])[p:], on_past])  # of the companion matrix
+        power = np.pad(law.state_space.A, (0, p))  # one more lag, since the window may be empty
         std = np.maximum(law.std[0], FINEST**2 * law.y_unit)
-        drift = np.eye(len(power))[:, -p:] * std / std[self._channel]
+        drift = np.eye(len(power), p) * std / std[self._channel]
         covariance = drift @ drift.T
-        row, table = self._channel - p, []
+        row, table = self._channel, []
         with np.errstate(all="ignore"):  # an unstable plant overflows, and that is its growth
             for _ in _HORIZONS:
                 noise = np.sqrt(covariance[row, row])

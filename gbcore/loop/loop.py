@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import blas
 
 from .. import checks
 from ..checks import Array
@@ -34,7 +35,6 @@ from .record import Record
 from .request import Request
 from .standing import SetPoint, StandingLimits, shortest
 from .state import CHECKED, UNCHECKED, State
-from .swings import Swings
 from .target import Target
 from .watch import Watch
 
@@ -125,13 +125,13 @@ class Loop(Summary):
         u, v, y = (known[place] for place in layout.sample)
         observer = Observer(predictor.law, layout, options)
         posed = controller.planner.pose(predictor, observer.law)
+        self._usable = float(posed.largest.min())  # a theta with a smaller sum needs no check
         aim = SetPoint.of(y, layout)
         limits = StandingLimits(controller.limits, layout)
         of_y = [Sensor()] * len(y)
         of_v = [Sensor()] * len(v)
-        swings = [Swings()] * len(y)
         held = np.tile(u, layout.t_f)
-        self._state = State(posed, observer, aim, limits, known, of_y, of_v, swings, held, y)
+        self._state = State(posed, observer, aim, limits, known, of_y, of_v, held, y, 0 * known)
         self._set_up()
         if forgetting is None:  # so that the first infeasible step need not set up a solver
             for bounds in (self.bounds.softened, self.bounds):
@@ -301,17 +301,13 @@ class Loop(Summary):
         if not self._is_stopped:
             return
         now = self._state.copy()
-        parts = self._layout.parts
-        p = self.predictor.p
         now.known = now.known.copy()
-        now.outputs = [Sensor()] * p
-        now.swings = [Swings()] * p
-        now.known[parts["bias"]] = now.known[parts["smoothed"]][:p] = 0.0
+        now.outputs = [Sensor()] * self.predictor.p
+        now.known[self._layout.biases] = 0.0
         now.rivals = ()
         now.past = UNCHECKED
         now.spell = None
-        now.outcome = ()
-        now.unseen = ()
+        now.swinging = 0
         self._state = now
 
     def copy(self, doubt: bool | None = None) -> Loop:
@@ -320,10 +316,7 @@ class Loop(Summary):
         The two share the controller, which no loop changes. ``doubt`` turns that option on or off
         in the copy.
         """
-        twin = Loop.__new__(type(self))
-        twin.__dict__ = self.__dict__.copy()
-        twin._state = self._state.copy()
-        twin._record = self._record.copy()
+        twin = self.branch()
         if doubt is not None:
             twin.options = self.options._replace(doubt=checks.flag("doubt", doubt))
         twin._set_up()
@@ -331,25 +324,32 @@ class Loop(Summary):
 
     __copy__ = copy
 
-    def unguarded(self) -> Loop:
-        """Return a copy that is linear and does not change with time.
-
-        It has no limits, doubt, learning, quick start or safe input. The copy of a new loop has
-        made one step without a reading, because a first step differs from the others.
+    def branch(self) -> Loop:
+        """Return a copy that shares the solvers too. So the two must not step at the same time.
 
         :meta private:
         """
-        twin = self.copy(doubt=False)
-        twin.options = twin.options._replace(u_safe=None)
+        twin = Loop.__new__(type(self))
+        twin.__dict__ = self.__dict__.copy()
+        twin._state = self._state.copy()
+        twin._record = self._record.copy()
+        return twin
+
+    def unguarded(self) -> Loop:
+        """Return a copy that is linear and does not change with time.
+
+        It has no limits, doubt, learning or safe input. The loop must have made a step, because a
+        first step differs from the others.
+
+        :meta private:
+        """
+        twin = self.branch()
+        twin.options = twin.options._replace(doubt=False, u_safe=None)
         state = twin._state
         twin._set_up()
         state.limits = StandingLimits(Limits(), self._layout)
-        state.averaged = 0
         state.past = CHECKED
         state.learner = None
-        if not twin.steps:
-            u, v, y = (state.known[place] for place in self._layout.sample)
-            twin.step(y * np.nan, v=v if len(v) else None, manual=u)
         return twin
 
     def window(self) -> list[Array]:
@@ -369,7 +369,7 @@ class Loop(Summary):
 
     @classmethod
     def load(cls, path: str | PathLike[str], controller: Controller | None = None) -> Loop:
-        """Resume a saved loop. A reading that fits the saved past gives the same input as before.
+        """Resume a saved loop. If the next reading fits its past, it goes on as if never stopped.
 
         If a reading does not fit that past, time may have passed, and the loop acts on the reading
         alone. If the next one agrees, it begins again from a plant at rest, keeps what it has
@@ -392,10 +392,10 @@ class Loop(Summary):
         controller, options = loopfile.read_arguments(path, controller)
         loop = cls(controller, 0.0, 0.0, 0.0 if controller.predictor.n_v else None, **options)
         state = loop._state
-        loopfile.restore(path, controller, loop.options, state, loop._record)
-        if state.learner is not None and state.steps > 1:
+        in_use = loopfile.restore(path, controller, loop.options, state, loop._record)
+        if in_use is not None and state.steps > 1:
             with suppress(DataError):  # the next step says "not learnt"
-                loop._adopt(state, state.learner, loop.bounds)
+                loop._adopt(state, in_use, loop.bounds)
         return loop
 
     @property
@@ -406,7 +406,7 @@ class Loop(Summary):
     @property
     def _is_stopped(self) -> bool:
         """Whether the safe input holds until `resume`."""
-        return self.options.u_safe is not None and status.NOT_RESPONDING in self._state.outcome
+        return self.options.u_safe is not None and self._state.verdict == status.NOT_RESPONDING
 
     def _set_up(self) -> None:
         """Make the parts that keep solvers, which no two loops may share."""
@@ -459,7 +459,8 @@ class Loop(Summary):
         theta[slots.y_ref] = now.set_point.stacked
         theta[slots.u_ref] = asked.u_ref
         theta[slots.price] = asked.price
-        now.posed.require_usable(theta)
+        if not blas.dasum(theta) < self._usable:
+            now.posed.require_usable(theta)
         if self.options.offset_free:
             self._target.aim(now, theta, asked)
         return theta

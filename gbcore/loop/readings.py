@@ -29,6 +29,7 @@ _OWN, _TRUSTING, _BLIND = range(3)
 _EFFECTS = {
     doubt.SOUND: ((_OWN, _OWN, _OWN), (True, True, True), ""),
     doubt.REPEATED: ((_OWN, _OWN, _BLIND), (True, True, False), ""),
+    doubt.PEGGED: ((_TRUSTING, _TRUSTING, _BLIND), (True, True, False), ""),
     doubt.CONFIRMED: ((_TRUSTING, _TRUSTING, _TRUSTING), (True, True, True), ""),
     doubt.SUSPECT: ((_OWN, _OWN, _OWN), (False, True, False), status.IMPLAUSIBLE),
     doubt.DOUBTED: ((_OWN, _TRUSTING, _OWN), (False, True, False), status.IMPLAUSIBLE),
@@ -86,6 +87,7 @@ class Readings:
         for i, bank in enumerate(zip(*predicted, strict=True)):
             old = before.outputs[i]
             new = self.gates[i].judge(old, readings[i], bank, last[i], goals[i], shared)
+            new.swing(self.gates[i].sizes(new))
             now.outputs.append(new)
             asked.raw.append(nan if new.finding == doubt.MISSING else readings[i])
         if now.past:
@@ -93,18 +95,16 @@ class Readings:
 
     def take_in(self, now: State, asked: Request) -> None:
         """Update each hypothesis with the readings that it believes, and report the others."""
-        observer, averaged = now.observer, now.averaged
+        observer = now.observer
         findings = [sensor.finding for sensor in now.outputs]
         if not any(findings):
-            now.known, now.averaged = observer.corrected(now.known, averaged, asked)
+            now.known = observer.corrected(now.known, asked)
             now.rivals = ()
             return
         picks, masks, notes = _effects(self._layout, tuple(findings))
         rivals = now.rivals or [now.known] * 2
         bank = np.concatenate([now.known, *rivals])[picks]
-        updated = [observer.corrected(bank[i], averaged, asked, masks[i]) for i in range(3)]
-        now.known, now.averaged = updated[_OWN]
-        now.rivals = [known for known, _ in updated[1:]]
+        now.known, *now.rivals = (observer.corrected(bank[i], asked, masks[i]) for i in range(3))
         if max(sensor.unused for sensor in now.outputs) >= self._options.outage:
             asked.notes.append(status.OUTAGE)
         elif doubt.MISSING in findings:
@@ -128,7 +128,7 @@ class Readings:
             is_code = new.repeats and abs(new.distance) > _CODE * observer.law.y_unit[i]
             if abs(new.distance) > tolerance and not is_code:
                 far.append(i)
-        agreed = any(now.outputs[i].finding in (doubt.CONFIRMED, doubt.DOUBTED) for i in far)
+        agreed = any(now.outputs[i].finding in doubt.AGREED for i in far)
         now.past = CHECKED if read else before.past
         if not far or (agreed and before.past == UNCHECKED):  # that doubt began before the save
             return
@@ -146,4 +146,4 @@ class Readings:
             asked.notes.append(status.RESTARTED)
         now.known, now.rivals = rested, ()
         for i in far:
-            now.outputs[i] = Sensor(y[i], origin=y[i])
+            now.outputs[i] = Sensor(y[i], origin=y[i], at_end=now.outputs[i].at_end)
