@@ -71,9 +71,8 @@ def fit(
         display says which it is, and why.
     feedthrough : bool, optional
         Whether an output can depend on the input of the same instant, in a causal or one-step fit.
-        By default it cannot, with two exceptions. Where the test for feedback makes the fit causal,
-        the log decides on this too. It also does where an input and an output of one row nearly
-        determine each other.
+        By default it cannot, unless the log shows that it does. Where the test for feedback makes
+        the fit causal, it takes the timing that the log favours.
     stride : int
         Steps between windows: 1 gives a Hankel matrix, ``t_ini + t_f`` a Page matrix.
     one_step : bool
@@ -109,7 +108,7 @@ def fit(
         moments = Moments(log)
         timing = timing_of(moments, feedthrough)
         refuse_a_law(moments, timing, feedthrough, faint=causal is not False)
-        at_once = timing.robust and timing.tight if feedthrough is None else feedthrough
+        at_once = bool(timing.shown) if feedthrough is None else feedthrough
         if one_step:
             state = OneStep.fit(log, offset, at_once, auto)
             if late := state.late():

@@ -115,6 +115,21 @@ def test_feedthrough_with_little_noise_is_found(kind, options):
     assert_allclose(predictor.M_u[:, 0], 0.9 * 0.7 ** np.arange(3), atol=0.02)
 
 
+@pytest.mark.parametrize("options", FITS[2:])
+@pytest.mark.parametrize(("kind", "later"), [("held", 0.5), ("white", 0.5), ("white", -0.5)])
+def test_feedthrough_under_noise_is_found(kind, later, options):
+    u = open_loop_input(kind, rng := np.random.default_rng(0))
+    y = 0.3 * u + lfilter([0, later], [1, -0.7], u) + 0.15 * rng.standard_normal(600)
+    predictor = gb.fit(u, y, 6, 3, **options)
+    assert_allclose(predictor.M_u[:, 0], [0.3, later, 0.7 * later], atol=0.06)
+
+
+def test_steps_without_noise_on_two_equal_sensors_are_no_feedback():
+    u = np.resize([0, 1, 0, -1.0], 9).repeat(50)
+    y = lfilter([0, 0, 1 - 0.8], [1, -0.8], u).round(1)
+    assert gb.check_closed_loop(u, np.transpose([y, y])) > 0.01
+
+
 def test_a_thermostat_with_two_stages_keeps_its_fit():
     y, rows = 0.0, []
     for e in 0.1 * np.random.default_rng(0).standard_normal(1500):

@@ -7,7 +7,7 @@ import numpy as np
 from ...checks import Array
 from ..windows import Log
 from .moments import ROUND_OFF, Moments
-from .regressions import unforeseen
+from .regressions import RIDGE, unforeseen
 from .timing import Timing, timing_of
 
 _LEVEL = 0.01  # a p-value below this counts as feedback
@@ -95,7 +95,7 @@ def _score_tests(inputs: Array, tested: Array, allowance: float = 0.0) -> Array:
 
     totals = inputs @ tested.T
     spreads = np.array([(tested * u**2) @ tested.T for u in inputs])
-    spreads += ROUND_OFF**2 * np.eye(len(tested))
+    spreads += (RIDGE * spreads + ROUND_OFF**2) * np.eye(len(tested))
     weights = np.linalg.solve(spreads, totals[..., None])
     statistics = np.vecdot(totals, weights[..., 0]) - allowance
     return chdtrc(len(tested), np.maximum(statistics, 0))

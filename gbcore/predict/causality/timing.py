@@ -18,6 +18,7 @@ from .switching import Switching
 
 _LEVEL = 1e-3  # of each F test, so that a log with many channels still has few false alarms
 _CLEAR = 3.3  # standard errors, for that level
+_HINT = 2.0  # standard errors that prove nothing, but keep a doubt alive
 _INDEPENDENT = 4.0  # the same for a difference of entropies, whose standard error is only rough
 _DECISIVE = 2.0  # terms by which feedthrough has to shorten the log's account; chance gives one
 _SIMPLER = 2.75  # the same for a controller; a weak feedthrough against the later effect gives two
@@ -164,8 +165,10 @@ class _Link:
         is_test = moves.held and not (self.opposes and self.reacts)
         if is_test or (moves.on_off and self.agrees > 0):
             return True, f"keeps its value while {output} moves"
-        follows = self.tight and self.plain and not moves.limited
-        if follows and (not self.fades or self.pid_excess > _NO_PID):
+        follows = self.tight and self.plain and (not self.fades or self.pid_excess > _NO_PID)
+        # A controller passes on to its input what can be foreseen of the output: that is not white.
+        is_noise = self.white and (self.agrees > -_HINT or not self.fades)
+        if not moves.limited and (follows or (is_noise and self.pid_excess > _SUSPECT)):
             return True, f"is plain noise, and {output} follows from it as from a plant"
         if self.agrees < 0 and not self.white and self.independence < -_INDEPENDENT:
             return False, f"also makes large changes, which leave {output} alone in their row"
