@@ -222,9 +222,11 @@ def _repeats(log: Log, signals: Array) -> Found:
             continue
         sound = signals.copy()
         sound[np.concatenate(rails + spells), column] = np.nan
-        fit = _short_fit(log, sound, column) or _short_fit(log, signals, column)
-        if not fit:
+        if not (fit := _short_fit(log, signals, column)):
             continue
+        # A quiet plant rests at its ends too. Its other rows may be too few to tell where it does.
+        if fit[2] > _resolution(y):
+            fit = _short_fit(log, sound, column) or fit
         rounding = _COUNTS * _resolution(y)
         audible = _AUDIBLE * np.nanstd(y)
         for kind, found in (("rail", rails), ("stuck", spells)):

@@ -8,12 +8,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..checks import Array, Index
-from ..display import progress_bar
+from ..display import PATIENCE, progress_bar
 from ..predict.law import Law
 from ..predict.windows import Log
 
 _LARGE = 100_000  # values in all windows of a log; with fewer, a call takes a second or two
-_PATIENCE = 1.0  # seconds before a bar appears
 
 
 class Scores:
@@ -68,4 +67,4 @@ def score(law: Law, log: Log, starts: Index) -> Iterator[Scores]:
 def progress(log: Log, label: str, total: int) -> Any:
     """Return a bar of ``total`` steps, which appears only for long work on a large log."""
     small = len(log.u) * log.layout.size <= _LARGE
-    return progress_bar(total=total, desc=label, leave=False, delay=_PATIENCE, disable=small)
+    return progress_bar(total=total, desc=label, leave=False, delay=PATIENCE, disable=small)

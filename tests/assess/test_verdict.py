@@ -178,6 +178,14 @@ def judged(u, y, **options):
     return judge(pd.DataFrame({"u": u, "y": y}), "u", "y", **options)
 
 
+@pytest.mark.parametrize(("pole", "hold", "rest"), [(0.3, 10, 0), (0.6, 10, 450), (0.9, 10, 450)])
+def test_a_quiet_rounded_reading_at_rest_is_no_rail_and_no_other_plant(pole, hold, rest):
+    u = np.r_[np.random.default_rng(0).choice([0.0, 1.0], 450 // hold).repeat(hold), np.ones(rest)]
+    verdict = judged(u, lfilter([0, 1 - pole], [1, -pole], u).round(3))
+    assert verdict.plan is not None, verdict
+    assert verdict.gains["gain"].item() == pytest.approx(1, abs=0.02)
+
+
 @pytest.mark.parametrize("levels", [(0, 1), (0, 1, 2)])
 def test_a_noise_free_plant_under_an_input_with_few_values_is_usable(levels):
     u = np.random.default_rng(0).choice(levels, 120).repeat(5).astype(float)
@@ -249,7 +257,7 @@ def test_a_drift_beside_the_plant_leaves_a_plan_and_the_true_gain():
 
 
 def test_long_work_on_a_large_log_shows_its_progress(log, monkeypatch, capsys):
-    monkeypatch.setattr("gbcore.assess.scoring._PATIENCE", 0.0)
+    monkeypatch.setattr("gbcore.assess.scoring.PATIENCE", 0.0)
     verdict_on(log)
     assert not capsys.readouterr().err
     verdict_on(room(steps, 0, n=4000), t_ini=2)

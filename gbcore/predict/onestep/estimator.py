@@ -90,9 +90,14 @@ class OneStep(Fitted):
         return state
 
     def on_windows(self, windows: Array, wider: float = 1.0) -> "OneStep":
-        """Return the fit of these windows of `Log.one_step` alone, with a prior so much wider."""
+        """Return the fit of these windows of `Log.one_step` alone, with a prior so much wider.
+
+        That prior is centred on this fit. So what the windows leave open, as they do while an input
+        rests, is no difference from it.
+        """
         factor = absorb(np.zeros_like(self.factor), [windows.copy()])
-        part = replace(self, factor=factor, weight=len(windows), spread=wider * self.spread)
+        part = replace(self, factor=factor, weight=len(windows), centre=self._own.mean)
+        part.spread = wider * self.spread
         # Gains of opposite sign cancel in the whole log, whose prior then allows no gain at all.
         unmoved = np.isinf(self.first_steps[0]).all(axis=1)
         if unmoved.any() and self.lags.units(factor).all():
