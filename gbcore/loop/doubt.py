@@ -139,7 +139,8 @@ class Sensor:
         A load moves the one-step error to one side, and only for a while. If it keeps swinging to
         both sides, the fit is poor.
         """
-        std = max(sizes[0], self.rounding(sizes[1]))
+        # At the edge between two values, a reading flips by a whole step: three times `rounding`.
+        std = max(sizes[0], 3 * self.rounding(sizes[1]))
         error = 0.0 if self.unused or not std else (self.distance - self.mean) / std
         square = min(error * error, _LARGEST_SWING**2)
         self.above += ((error > 0) * square - self.above) / MEMORY
