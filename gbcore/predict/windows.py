@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .. import checks
 from ..checks import Array, Index
+from ..display import with_progress
 from ..errors import DataError, DataWarning
 from .factor import absorb
 from .leads import by_lead
@@ -21,6 +22,7 @@ MAX_WINDOW = 4000
 _PLAIN = frozenset({np.ndarray, type(None), float, int, list})  # types that have no clock
 _BLOCK_VALUES = 60_000  # a block of windows with so many values stays in the processor's cache
 _BLOCK_ROWS = 512  # but fewer rows than this leave LAPACK too little work for each call
+_LARGE = 1e10  # windows times their size squared, from which a factor takes seconds
 _JITTER = 0.6  # of a step: a sample that is this early or late still follows the last one
 _SAME_UNIT = 2.0  # two clocks whose steps differ by this factor do not count the same thing
 
@@ -198,7 +200,9 @@ class Log:
 
     def factor(self, starts: Index) -> Array:
         """Return the triangular factor of the windows at ``starts``."""
-        return absorb(np.zeros((self.layout.size, self.layout.size)), self.blocks(starts))
+        size = self.layout.size
+        blocks = with_progress(self.blocks(starts), "fitting", len(starts) * size**2 > _LARGE)
+        return absorb(np.zeros((size, size)), blocks)
 
     def tail(self) -> "Log":
         """Return a copy of the last samples, those that the next window will still need."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...checks import Array, Index
+from ...display import with_progress
 from ..factor import ROUND_OFF, echelon
 from .evidence import MarginalLikelihood
 from .lags import Lags
@@ -15,6 +16,7 @@ _STARTS = ((0.5, 0.3, 0.0), (0.06, 0.95, -2.0), (0.05, 0.0, 0.0))
 _RISE = 0.7  # before a dead time ends, the spread falls by this exponent with each step back
 _DEEPEST = 4.0  # and by this exponent at most, so that a wrong dead time can still be overruled
 _QUIETEST = 1e-6  # the least noise that the scales are centred on, as a share of the output
+_LARGE = 1e6  # outputs times coefficients squared, from which the search takes seconds
 # The normal prior of the prior's own parameters, as (mean, standard deviation).
 _LOG_RATE = np.log(0.2), 2.0  # the coefficients fade within about five lags
 _ARTANH_RHO = 0.5, 2.0  # neighbouring lags are somewhat alike
@@ -47,7 +49,7 @@ def choose_prior(factor: Array, count: float, lags: Lags) -> tuple[Array, Array]
 
     spread = np.zeros((lags.p, lags.free))
     rho = np.zeros(lags.p)
-    for i in range(lags.p):
+    for i in with_progress(range(lags.p), "fitting", lags.p * d**2 > _LARGE):
         if shows_noise and errors[i] <= ROUND_OFF * sizes[i]:
             # This prior is so wide that it only picks one of the exact solutions.
             spread[i, used] = 1 / (ROUND_OFF * np.sqrt(count) * scale[:d])
