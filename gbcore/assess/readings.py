@@ -225,10 +225,10 @@ def _repeats(log: Log, signals: Array) -> Found:
         if not (fit := _short_fit(log, signals, column)):
             continue
         # A quiet plant rests at its ends too. Its other rows may be too few to tell where it does.
-        if fit[2] > _resolution(y):
+        audible = _AUDIBLE * np.nanstd(y)
+        if fit[2] > min(_resolution(y), audible):
             fit = _short_fit(log, sound, column) or fit
         rounding = _COUNTS * _resolution(y)
-        audible = _AUDIBLE * np.nanstd(y)
         for kind, found in (("rail", rails), ("stuck", spells)):
             if false := [rows for rows in found if _is_frozen(rows, fit, rounding, audible)]:
                 yield column, kind, np.sort(np.concatenate(false))
