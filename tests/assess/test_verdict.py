@@ -38,7 +38,7 @@ def test_an_ordinary_log_is_usable_and_its_gain_is_right(make, truth):
     assert verdict.plan is not None and verdict.experiment is None
 
 
-@each(rooms.MEANS)
+@each(rooms.MEANS, "means, thermostat")  # The one on a slow plant is harder.
 def test_an_input_that_acts_within_its_row_gets_its_true_gain(make, truth):
     verdict = verdict_on(make(0))
     assert verdict.predictor.law.feedthrough and verdict.plan is not None, verdict

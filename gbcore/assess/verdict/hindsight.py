@@ -39,8 +39,7 @@ def check_hindsight(case: Case, state: OneStep, closed_loop: bool) -> Iterator[F
     if leads is None:
         return
     own = Responses.of(state, _AFTER)
-    foretold = np.mean(leads[1:] ** 2, axis=0) > 2  # Chance gives 1.
-    smoothed = _smoothed(case, state, own, foretold | closed_loop)
+    smoothed = _smoothed(case, state, own.mean[-1], closed_loop)
     early = _early(leads, own, case.log.u)
     for i, name in enumerate(case.outputs):
         raw = f"Export the raw readings of {name}, without any filter."
@@ -108,29 +107,34 @@ def _early(leads: Array, own: Responses, u: Array) -> NDArray[np.bool_]:
     counts = np.arange(1, len(leads))[:, None, None]
     summed = along[1:].cumsum(axis=0) / np.sqrt(counts)
     later = np.abs(leads[_REACTION:])
-    clearer = later * (later > np.abs(own.mean[-1]) / own.error[-1])
+    clearer = later * (later > np.abs(own.mean / own.error)[-1])
     evidence = np.vstack([along[1:], summed, clearer]).max(axis=0)
     return evidence > np.maximum(_SURE, _ECHO * answer)
 
 
-def _smoothed(case: Case, state: OneStep, own: Responses, foretold: Array) -> NDArray[np.bool_]:
+def _smoothed(case: Case, state: OneStep, own: Array, closed_loop: bool) -> NDArray[np.bool_]:
     """Mark the outputs that their own past foretells too well, and whose fit the rivals dispute.
 
-    A clean plant can be as smooth as a filter. But without feedback it is not ``foretold`` by later
-    inputs, and a fit with a short past is right for it if its order is low.
+    A clean plant can be as smooth as a filter. But later inputs tell nothing about it, beyond a
+    controller's answer, and a fit with a short past is right for it if its order is low. A filter
+    also makes a log look like a ``closed_loop``. The leads get a short past here, because a long
+    one can foretell a filtered output down to round-off. ``own`` is the fit's response (p, m).
     """
     law = state.estimate()
     first = state.equation.noise + 1e-15 * np.diag(law.y_unit)  # A filter can leave only round-off.
     last = unrolled(state.equation, _AFTER).H[-len(first) :] @ np.kron(np.eye(_AFTER), first)
     growth = np.linalg.norm(last, axis=1) / np.linalg.norm(first, axis=1)
     filtered = growth[:, None] > _FILTERED * max(law.growth, 1) ** _AFTER
-    disputed = foretold & (growth[:, None] > _SMOOTH)
-    if disputed.any():
-        dead_time = state.first_steps[0].min(axis=1).max()
-        t_ini = _ORDER + int(min(dead_time, _AFTER))
-        short_fit = fit_log(case.fitted_log, state.feedthrough, t_ini)
-        short = Responses.of(short_fit, _AFTER).mean[-1]
-        # An input that hardly moves an output is judged against the one that moves it most.
-        gaps, sizes = np.abs([short - own.mean[-1], own.mean[-1]]) * law.u_unit
-        disputed &= filtered | (gaps > _AGREE * sizes.max(axis=1, keepdims=True))
-    return disputed.any(axis=1)
+    smooth = growth > _SMOOTH
+    if not smooth.any() or (leads := _leads(case.log, _PAST // 2)) is None:
+        return np.zeros_like(smooth)
+    disputed = closed_loop | (np.mean(leads[1:] ** 2, axis=0) > 2)  # Chance gives 1.
+    dead_time = state.first_steps[0].min(axis=1).max()
+    short_fit = fit_log(case.fitted_log, state.feedthrough, _ORDER + int(min(dead_time, _AFTER)))
+    short = Responses.of(short_fit, _AFTER).mean[-1]
+    # An input that hardly moves an output is judged against the one that moves it most.
+    gaps, sizes = np.abs([short - own, own]) * law.u_unit
+    disputed &= filtered | (gaps > _AGREE * sizes.max(axis=1, keepdims=True))
+    soon, later = np.split(np.abs(leads), [_REACTION])
+    disputed |= later.max(axis=0) > max(_SURE, soon.max())
+    return smooth & disputed.any(axis=1)

@@ -248,8 +248,8 @@ class _Link:
         """
         u, y = self.moments.u, self.moments.y
         length = partial(_length, self.moments)
-        odds = np.sum(length(u, y) - self.without_its_row)
-        odds += np.sum(length(y, u[:, 1:]) - length(y, u))
+        odds = sum(length(u, y) - self.without_its_row)
+        odds += sum(length(y, u[:, 1:]) - length(y, u))
         odds += np.clip(self.agrees / _CLEAR, -1, 2)
         if self.growth > _GROWS:
             odds += -1 if self.opposes else 1
