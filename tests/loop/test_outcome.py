@@ -154,7 +154,7 @@ def test_a_wrong_gain_that_only_makes_a_calm_loop_ring_is_a_poor_fit():
 def test_a_reading_that_flips_between_two_values_of_a_coarse_sensor_is_no_poor_fit():
     u = np.resize([0.0, 1.0, 0.0, -1.0], 9).repeat(60)
     y = gb.simulate(gb.plants.LinearPlant(0.6, 0.4, 1), u).y.round(1)
-    loop = gb.Loop(gb.SPC(gb.fit(u, y, 2, 8, one_step=True), 1, 0.1), 0.45, 0.45)
+    loop = gb.Loop(gb.SPC(gb.fit(u, y, 1, 8, one_step=True), 1, 0.1), 0.45, 0.45)
     for reading in np.resize([0.4, 0.5], 200):
         loop.step(reading, applied=0.45)
     assert not len(steps_with(loop, "poor fit"))
