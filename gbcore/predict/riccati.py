@@ -1,6 +1,7 @@
 """The discrete-time Riccati equation, and the gains that follow from it."""
 
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -9,7 +10,9 @@ from ..checks import Array
 
 _DOUBLINGS = 40  # a horizon of 1e12 steps; a loop that needs more is not stable in any useful sense
 _CONVERGED = 1e-13  # the share of the solution that one more doubling of the horizon may add
-_RESIDUAL = 1e-9  # of the equation's largest term. A sound answer leaves about 1e-14
+# What an answer may leave of the equation's largest term. Most leave 1e-14, but a plant with
+# several poles near 1 loses digits under either method. A false answer leaves about 1.
+_RESIDUALS = 1e-9, 1e-4
 
 
 def lqr(A: Array, B: Array, Q: Array, R: Array, S: Array | None = None) -> tuple[Array, Array]:
@@ -25,13 +28,13 @@ def lqr(A: Array, B: Array, Q: Array, R: Array, S: Array | None = None) -> tuple
         If there is no solution that stabilises the loop.
     """
     S = np.zeros(B.shape) if S is None else S
-    for solve in (by_doubling, _by_schur):
+    for residual, solve in product(_RESIDUALS, (by_doubling, _by_schur)):
         with suppress(ValueError), np.errstate(all="ignore"):  # a LinAlgError is one
             P = solve(A, B, Q, R, S)
             pull = B.T @ P @ A + S.T
             K = np.linalg.solve(R + B.T @ P @ B, pull)
             terms = np.array([Q, A.T @ P @ A, -pull.T @ K, -P])
-            holds = np.abs(terms.sum(axis=0)).max() <= _RESIDUAL * np.abs(terms).max()
+            holds = np.abs(terms.sum(axis=0)).max() <= residual * np.abs(terms).max()
             if holds and np.abs(np.linalg.eigvals(A - B @ K)).max() < 1 - 2.0**-_DOUBLINGS:
                 return K, P
     raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")

@@ -42,3 +42,14 @@ def test_a_terminal_cost_is_that_of_a_long_horizon_also_after_a_long_past(seed):
     past = u[-45:], y[-45:]
     expected = gb.SPC(long, 1, 20).plan(*past).u[:2]
     assert_allclose(gb.SPC(short, 1, 20, terminal=True).plan(*past).u, expected, atol=1e-6)
+
+
+def test_a_quickly_sampled_plant_whose_equation_loses_digits_has_its_solution():
+    A = np.column_stack([-np.poly([1.001, 0.999, 0.99])[1:], np.eye(3, 2)])
+    B, Q, R = 1e-6 * np.eye(3, 1), np.diag([1.0, 0, 0]), np.eye(1)
+    K, _ = riccati.lqr(A, B, Q, R)
+    # The best loop's poles are the stable roots of a(z) a(1/z) + b² / R.
+    z = np.linalg.eigvals(A - B @ K)
+    a = np.prod([(z - pole) * (1 / z - pole) for pole in (1.001, 0.999, 0.99)], axis=0)
+    assert_allclose(a, -1e-12, rtol=0.01)
+    assert np.abs(z).max() < 1
