@@ -17,7 +17,7 @@ peers.PEERS["simulators"] = (
     None,
     [
         ["tclab==1.0.0", "gymnasium==1.4.0", "casadi==3.8.2", "diffrax==0.7.2", "do-mpc==5.1.2"],
-        ["scipy", "matplotlib", "tqdm", "daqp", "threadpoolctl"],
+        ["scipy", "matplotlib", "tqdm", "daqp", "threadpoolctl", "lazy-loader"],
         ["--no-deps", "pcgym==0.1.8"],
     ],
 )
