@@ -200,9 +200,8 @@ def estimate(data):
     """Return the predictor, and the block of P for the four future inputs."""
     W_free = gb.data_matrix(*data, t_ini=1, t_f=2)[:-2]
     P = linalg.solve(W_free @ W_free.T, np.eye(7), assume_a="pos")
-    return gb.fit(*data, t_ini=1, t_f=2, offset=False, causal=False), P[
-        3:, 3:
-    ]  # from rest, w_ini is zero
+    predictor = gb.fit(*data, t_ini=1, t_f=2, offset=False, causal=False)
+    return predictor, P[3:, 3:]  # from rest, w_ini is zero
 
 
 data = experiments(windows)
