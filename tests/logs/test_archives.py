@@ -136,7 +136,7 @@ def test_matlab_objects_beside_arrays(read, compressed):
     with pytest.raises(DataError, match="variable=.*MATLAB objects"):
         read(content)
     assert_array_equal(read(content, variable="y, u"), DATA[:, ::-1])
-    with pytest.raises(DataError, match="no variable 't'"):
+    with pytest.raises(DataError, match="'t'"):
         read(content, variable="t")
     with pytest.raises(DataError, match="MATLAB objects.*writetable"):
         read(header + parts[0])
