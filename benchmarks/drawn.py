@@ -64,11 +64,11 @@ class Drawn:
     def past(self, step=0):
         return self.u[step : step + self.t_ini], self.y[step : step + self.t_ini]
 
-    def steps(self, kind, limits=None, **options):
+    def steps(self, kind, limits=None, y_ref=1.0, **options):
         """Return plans from several pasts of the log. The set-up has been done."""
         plan = kind(self.least_squares, 1.0, 0.1, limits or self.limits, **options).plan
-        plan(*self.past(STEPS), y_ref=1.0)
-        return [partial(plan, *self.past(step), y_ref=1.0) for step in range(STEPS)]
+        plan(*self.past(STEPS), y_ref=y_ref)
+        return [partial(plan, *self.past(step), y_ref=y_ref) for step in range(STEPS)]
 
     def loop(self):
         return gb.Loop(gb.SPC(self.one_step, 1.0, 0.1, self.limits), *self.past())

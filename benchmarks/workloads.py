@@ -107,6 +107,7 @@ WIDE = {
     "`judge`, 10 channels": lambda: [ten().judge()],
     "`tune`, 10 channels": lambda: [ten().tune()],
     "exact `Robust`, 10 channels": lambda: ten().steps(gb.Robust),
+    "with a far set point": lambda: ten().steps(gb.Robust, y_ref=10.0),
 }
 
 

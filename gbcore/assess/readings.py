@@ -300,7 +300,7 @@ def _short_fit(log: Log, sound: Array, column: int) -> tuple[Array, Array, float
     errors = np.full(len(signals), np.nan)
     filtered = np.sum([*map(np.convolve, signals.T, filters)], axis=0)
     errors[rows] = filtered[rows] - coefficients[0]
-    return errors, filters[column], rest.std()
+    return errors, filters[column], float(rest.std())
 
 
 def _with(log: Log, signals: Array) -> Log:

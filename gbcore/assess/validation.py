@@ -112,7 +112,7 @@ class Report(Summary):
         sums = []
         with one_thread():
             for block in score(law, self._log, self._log.starts()[0]):
-                inside = np.abs(block.errors) <= quantile * np.sqrt(block.variance)
+                inside: Any = np.abs(block.errors) <= quantile * np.sqrt(block.variance)
                 sums.append(np.sum([block.variance, block.errors, inside], axis=1))
         variance, bias, coverage = np.sum(sums, axis=0) / self.n_windows
         std = np.sqrt(variance * law.weight / law.dof())  # the fit divides by D, so is biased

@@ -71,7 +71,7 @@ class Plan(Summary):
         self.y_mean = mean.reshape(shape)
         self.y_ref = theta[posed.slots.y_ref].reshape(shape)
         self.gain = None
-        self.u_std = np.zeros(self.u.shape)
+        self.u_std: Array = np.zeros(self.u.shape)
         self.y_std = law.std
         if (G := solution.G) is not None:
             self.gain = posed.gain(G)

@@ -90,4 +90,4 @@ def _memory(case: Case) -> float:
     spectrum = np.fft.rfft((run - run.mean()).fillna(0.0).to_numpy(), 2 * len(run), axis=0)
     covariance = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)
     # From lag 1 on, since measurement noise adds to lag 0 alone.
-    return 1 + np.argmax(covariance[1:] <= covariance[1] / np.e, axis=0).max()
+    return 1 + int(np.argmax(covariance[1:] <= covariance[1] / np.e, axis=0).max())

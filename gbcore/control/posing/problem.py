@@ -223,7 +223,8 @@ class Problem:
             if free.any():
                 scale = np.repeat(self._posed.u_scale, len(self.L))
                 scatter = diags_array(scale, format="csc")[:, free.ravel()]
-                self._gain = (scatter @ cp.Variable(free.sum(), name="G")).reshape(free.shape, "C")
+                entries = cp.Variable(int(free.sum()), name="G")
+                self._gain = (scatter @ entries).reshape(free.shape, "C")
         return self._gain
 
     def noise_cost(self, u_noise: Any, y_noise: Any) -> Any:

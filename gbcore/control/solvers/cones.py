@@ -93,7 +93,7 @@ class Staircase:
     def __init__(self, free: Index, n: int) -> None:
         self.mask = (np.arange(n) < free[:, None]).astype(float)
         # Cut the pattern into rectangles and the small triangles left over.
-        self._rectangles = []
+        self._rectangles: list[tuple[int, slice]] = []
         left_over = self.mask.copy()
         low = 0
         for stop in reversed(range(_BLOCK, len(free) + _BLOCK, _BLOCK)):
@@ -113,7 +113,7 @@ class Staircase:
     def coupling(self, Y: Array, tail: Array) -> Array:
         """Sum ``outer(Y[r] * tail[j])`` over the free entries (j, r). Y is (n, N), tail (k, N)."""
         columns, rows = self._triangles
-        products = tail.take(columns, 0) * Y.take(rows, 0)
+        products: Any = tail.take(columns, 0) * Y.take(rows, 0)
         total = products.T.dot(products)
         # NumPy's symmetric product is the slower one on a few rows. A copy avoids it.
         Y_copy, tail_copy = Y.copy(), tail.copy()

@@ -118,9 +118,9 @@ class FeedbackSolver:
         margin, size = rows.margins(b, x, self._norms0)
         if np.isfinite(x).all() and (margin >= -_ROW_ROUNDING * size).all():
             return x, G
-        violation = -margin.min()
+        violation: Any = -margin.min()
         noise = _ZERO_COST * violation * (violation + 10 * size[margin.argmin()])
-        unit = max(np.abs(f[self._slacks :]).max(), self._H.max())
+        unit: Any = max(np.abs(f[self._slacks :]).max(), self._H.max())
         noise = min(noise, _ZERO_COST_CAP * unit)
         step = _Step(f, b, x, margin, violation, self._cost(f, x, G), noise)
 

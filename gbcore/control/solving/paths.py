@@ -146,7 +146,7 @@ class Policy:
             raise InfeasibleError("the interior-point method found no plan")
         x, scaled = result
         noise = self._on_u @ scaled + self._noise
-        solution = problem.solution(centre + x, theta, "structured", np.vdot(noise, noise))
+        solution = problem.solution(centre + x, theta, "structured", float(np.vdot(noise, noise)))
         G = formula._posed.u_scale[:, None] * scaled
         margin = formula.margin + self._c_y * formula.M_u @ G
         return solution._replace(y_margin=margin, u_margin=self._c_u * G, G=G)

@@ -110,7 +110,7 @@ def _akaike(factor: Array, count: int, lags: Lags) -> tuple[int, bool]:
     outputs = factor[:, lags.free :]
     R = echelon(np.hstack([factor[:, used], outputs]))
     floor = (ROUND_OFF * np.linalg.norm(outputs, axis=0)) ** 2 + 1e-300
-    scores = []
+    scores: list[float] = []
     for order in range(1, lags.t_ini + 1):
         terms = np.sum(lags.lag[used] <= order)
         rank = np.count_nonzero(R.diagonal()[:terms])

@@ -27,7 +27,7 @@ def measured(studies: list[BuildingStudy]) -> pd.DataFrame:
             plan, run = cold_day(study, feedback, runs=1000)
             spread, limited = run.y.std(axis=0)[:, 0], run.y[:, 1:]
             rows[name, study.seed] = {
-                "cooling": 100 * max(plan.u[:, 1].sum(), 0.0) / plan.u[:, 0].sum(),
+                "cooling": 100 * max(float(plan.u[:, 1].sum()), 0.0) / plan.u[:, 0].sum(),
                 "first spread": spread[0],
                 "last spread": spread[-1],
                 "margin": plan.y[-1, 0] - low,
