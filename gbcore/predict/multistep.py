@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..checks import Array, Index
@@ -193,10 +194,11 @@ class _MultiStepLaw(Law):
         layout = self.layout
         rows = self._state.regression.rows
         count = rows[:, : layout.parts["v_f"].start].any(axis=1).sum()
-        pasts = [np.append(0, layout.places[k : k + layout.t_ini]) for k in range(layout.t_f)]
-        weights = whitened[:, :count] @ self.P_root[:count, pasts[0]]
+        weights = whitened[:, :count] @ self.P_root[:count]
         products = whitened[:, :count] @ rows[:count]
-        return np.transpose([np.vecdot(weights, products[:, past]) for past in pasts])
+        pasts = sliding_window_view(products[:, layout.places[:-1]], layout.t_ini, axis=1)
+        of_signals = np.einsum("nkct,ntc->nk", pasts, weights[:, layout.places[: layout.t_ini]])
+        return of_signals + weights[:, :1] * products[:, :1]
 
     @cached_property
     def unaffected(self) -> NDArray[np.bool_]:  # type: ignore[override]
