@@ -1,7 +1,6 @@
 """The discrete-time Riccati equation, and the gains that follow from it."""
 
 from contextlib import suppress
-from itertools import product
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -12,7 +11,7 @@ _DOUBLINGS = 40  # a horizon of 1e12 steps; a loop that needs more is not stable
 _CONVERGED = 1e-13  # the share of the solution that one more doubling of the horizon may add
 # What an answer may leave of the equation's largest term. Most leave 1e-14, but a plant with
 # several poles near 1 loses digits under either method. A false answer leaves about 1.
-_RESIDUALS = 1e-9, 1e-4
+_EXACT, _USABLE = 1e-9, 1e-4
 
 
 def lqr(A: Array, B: Array, Q: Array, R: Array, S: Array | None = None) -> tuple[Array, Array]:
@@ -28,16 +27,22 @@ def lqr(A: Array, B: Array, Q: Array, R: Array, S: Array | None = None) -> tuple
         If there is no solution that stabilises the loop.
     """
     S = np.zeros(B.shape) if S is None else S
-    for residual, solve in product(_RESIDUALS, (by_doubling, _by_schur)):
+    usable = []
+    for solve in (by_doubling, _by_schur):
         with suppress(ValueError), np.errstate(all="ignore"):  # a LinAlgError is one
             P = solve(A, B, Q, R, S)
             pull = B.T @ P @ A + S.T
             K = np.linalg.solve(R + B.T @ P @ B, pull)
             terms = np.array([Q, A.T @ P @ A, -pull.T @ K, -P])
-            holds = np.abs(terms.sum(axis=0)).max() <= residual * np.abs(terms).max()
-            if holds and np.abs(np.linalg.eigvals(A - B @ K)).max() < 1 - 2.0**-_DOUBLINGS:
+            residual, size = np.abs(terms.sum(axis=0)).max(), np.abs(terms).max()
+            is_stable = np.abs(np.linalg.eigvals(A - B @ K)).max() < 1 - 2.0**-_DOUBLINGS
+            if is_stable and residual <= _EXACT * size:
                 return K, P
-    raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
+            if is_stable and residual <= _USABLE * size:
+                usable.append((K, P))
+    if not usable:
+        raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
+    return usable[0]
 
 
 def _by_schur(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array:
