@@ -220,15 +220,16 @@ def _repeats(log: Log, signals: Array) -> Found:
         spells = _stretches(np.flatnonzero(long[spell] & inside))
         if not (rails or spells):
             continue
-        sound = signals.copy()
-        sound[np.concatenate(rails + spells), column] = np.nan
         if not (fit := _short_fit(log, signals, column)):
             continue
         # A quiet plant rests at its ends too. Its other rows may be too few to tell where it does.
         audible = _AUDIBLE * np.nanstd(y)
-        if fit[2] > min(_resolution(y), audible):
+        resolution = _resolution(y)
+        if fit[2] > min(resolution, audible):
+            sound = signals.copy()
+            sound[np.concatenate(rails + spells), column] = np.nan
             fit = _short_fit(log, sound, column) or fit
-        rounding = _COUNTS * _resolution(y)
+        rounding = _COUNTS * resolution
         for kind, found in (("rail", rails), ("stuck", spells)):
             if false := [rows for rows in found if _is_frozen(rows, fit, rounding, audible)]:
                 yield column, kind, np.sort(np.concatenate(false))
