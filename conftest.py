@@ -4,7 +4,7 @@ import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Read when NumPy loads.
-gc.set_threshold(100_000)  # At its usual rate, the garbage collector takes a tenth of the time.
+gc.set_threshold(100_000)  # Each full collection walks all collected tests, so make them rare.
 
 
 def pytest_configure():
